@@ -1,0 +1,27 @@
+// Compiles the TypeScript, and each file of src/kernels/assembly to dist/kernels/<name>.wasm.
+import { spawnSync } from 'node:child_process';
+import { chmodSync, existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+const modified = (path) => (existsSync(path) ? statSync(path).mtimeMs : 0);
+
+function run(script, ...args) {
+  const { status } = spawnSync(process.execPath, [join('node_modules', script), ...args], { stdio: 'inherit' });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+const assembly = 'src/kernels/assembly';
+for (const file of existsSync(assembly) ? readdirSync(assembly) : []) {
+  const source = join(assembly, file);
+  const wasm = `dist/kernels/${basename(file, '.ts')}.wasm`;
+  if (modified(wasm) > modified(source)) continue;
+  // Each kernel states its own compiler flags, in a first line of the form `// asc --enable simd`.
+  const flags = /^\/\/ asc (.*)/.exec(readFileSync(source, 'utf8'))?.[1].split(' ') ?? [];
+  run('assemblyscript/bin/asc.js', source, '-o', wasm, '-O3', '--noAssert', '--runtime', 'stub', ...flags);
+}
+
+run('typescript/bin/tsc');
+if (existsSync('dist/cli/main.js')) chmodSync('dist/cli/main.js', 0o755);

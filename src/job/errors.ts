@@ -1,0 +1,39 @@
+export type JobErrorKind =
+  /** The job, the configuration or a credential is wrong. */
+  | 'BadInput'
+  /** The source holds something that cannot be read, or has changed under the job. */
+  | 'BadData'
+  /** More rows were rejected than `maxBadRows` allows. */
+  | 'BadRows'
+  /** A service said no, and would say so again. */
+  | 'Refused'
+  | 'VerificationFailed';
+
+/** A lasting fault, which stops the job. The message gives the cause and the remedy, and never a secret. */
+export class JobError extends Error {
+  override readonly name = 'JobError';
+
+  constructor(
+    readonly kind: JobErrorKind,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** A fault that time may mend. The step that met it is run again, until the job's `retryFor` is spent. */
+export class PassingFault extends Error {
+  override readonly name: string = 'PassingFault';
+
+  constructor(
+    message: string,
+    /** How long the service asked us to stay away. */
+    readonly retryAfterMs?: number,
+  ) {
+    super(message);
+  }
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

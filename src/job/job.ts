@@ -1,0 +1,56 @@
+import { z } from 'zod';
+import { JobError } from './errors';
+import { parseWith } from './parse';
+import { sinkSchema } from './sinks';
+import { sourceSchema } from './sources';
+import { transformSchema } from './transforms';
+import { count, duration, text } from './values';
+
+/** A job rides in the workflow's input at every continue-as-new, so it must stay far below Temporal's limit. */
+const MAX_JOB_BYTES = 256 * 1024;
+
+const sync = z.strictObject({
+  watermark: text.optional().describe('A column that grows whenever a row changes. Without it, rows are compared.'),
+  overlap: z
+    .union([duration, z.int().nonnegative()])
+    .optional()
+    .describe(
+      'How far behind the mark to read again, for late commits: a duration (default 5m), or a count for an integer column.',
+    ),
+  deletes: z.boolean().default(false).describe('Remove rows that this sync wrote and that have left the source.'),
+  maxDeleteShare: z.number().min(0).max(1).default(0.2).describe('Refuse to remove more than this share of the rows.'),
+});
+
+export const jobSchema = z.strictObject({
+  $schema: z.string().optional().describe('Lets an editor complete the file.'),
+  name: text.max(200).optional().describe('The default workflow id.'),
+  source: sourceSchema.describe('Where the rows come from.'),
+  transforms: z.array(transformSchema).default([]).describe('What happens to them, in order.'),
+  sink: sinkSchema.describe('Where they go.'),
+  chunkRows: count.optional().describe('Rows in a chunk. Default: about 64 MB of rows.'),
+  concurrency: count.max(500).default(8).describe('Chunks under way at once, over all workers.'),
+  rowsPerSecond: z.number().positive().optional().describe('A limit on the rate of the whole job.'),
+  maxBadRows: z.int().nonnegative().default(0).describe('How many rows may be rejected before the job fails.'),
+  verify: z.enum(['none', 'count', 'sample', 'full']).default('sample').describe('How the result is checked.'),
+  retryFor: duration.default('1h').describe('How long a passing fault is retried.'),
+  sync: sync.optional().describe('Move only what changed since the last success.'),
+});
+
+/** A job as its author writes it. */
+export type Job = z.input<typeof jobSchema>;
+/** A checked job, with its defaults filled in. */
+export type JobSpec = z.output<typeof jobSchema>;
+export type SyncSpec = z.output<typeof sync>;
+
+export function parseJob(input: unknown): JobSpec {
+  const job = parseWith(jobSchema, input, 'The job');
+  const bytes = new TextEncoder().encode(JSON.stringify(job)).length;
+  if (bytes > MAX_JOB_BYTES) {
+    throw new JobError(
+      'BadInput',
+      `The job is ${Math.ceil(bytes / 1024)} KB, over the limit of ${MAX_JOB_BYTES / 1024} KB. ` +
+        'Put its rows in a file and use a `files` source.',
+    );
+  }
+  return job;
+}

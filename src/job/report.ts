@@ -1,0 +1,71 @@
+export type Verification = 'none' | 'count' | 'sample' | 'full';
+export type Phase = 'waiting' | 'plan' | 'fit' | 'compare' | 'move' | 'index' | 'verify' | 'finish' | 'done';
+
+/** What became of the rows: `read = written + filtered + rejected + unchanged + superseded`. */
+export interface Counts {
+  read: number;
+  written: number;
+  /** Dropped on purpose, by a transform. */
+  filtered: number;
+  /** Bad rows, kept with their reasons for `rejects`. */
+  rejected: number;
+  /** Left alone by a sync. */
+  unchanged: number;
+  /** Overtaken by a later row with the same key. */
+  superseded: number;
+  /** Removed from the collection by a sync. */
+  deleted: number;
+}
+
+/** What one transform has to tell. */
+export interface TransformReport {
+  type: string;
+  /** `embed`: the texts that went to the model, and their tokens. */
+  texts?: number;
+  tokens?: number;
+  /** Word2Vec: the size of the vocabulary. */
+  words?: number;
+  dim?: number;
+  /** `pca`: the share of the variance kept, and recall@10 against the original vectors under `metric`. */
+  explainedVariance?: number;
+  recall?: number;
+  metric?: string;
+  /** `pca`: the same two figures at other dimensions. */
+  curve?: { dim: number; explainedVariance: number; recall: number }[];
+}
+
+export interface Report extends Counts {
+  /** The level that was really reached, which may be below the one asked for. */
+  verified: Verification;
+  via: 'upsert' | 'import' | 'files';
+  /** The collection that holds the rows; for a `files` sink, the folder. */
+  collection: string;
+  seconds: number;
+  secondsByPhase: Partial<Record<Phase, number>>;
+  warnings: string[];
+  transforms: TransformReport[];
+}
+
+export interface Progress extends Counts {
+  phase: Phase;
+  /** Chunks of the current phase. */
+  chunksDone: number;
+  chunks: number;
+  /** Rows that the current phase is through with, and an estimate of all that it has. */
+  rowsDone: number;
+  rows: number;
+  paused: boolean;
+  rowsPerSecond?: number;
+  /** Why a step is waiting or being retried. Only the client fills this in. */
+  retrying?: string;
+}
+
+/** A rejected row, as `rejects` prints it. */
+export interface Reject {
+  /** Null where the row has no key. */
+  key: string | null;
+  field: string;
+  reason: string;
+  /** The row's other values, with vectors and long texts cut short. */
+  row: Record<string, unknown>;
+}

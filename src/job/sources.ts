@@ -1,0 +1,72 @@
+import { z } from 'zod';
+import { connectionName as connection, text } from './values';
+
+const table = text.optional().describe('The table to read. Give this or `query`.');
+const query = text.optional().describe('A SELECT to read in place of a table.');
+const columns = z.array(text).min(1).optional().describe('The columns to read. Default: all.');
+const where = text.optional().describe('An SQL condition that rows must meet.');
+
+const tableOrQuery = z.refine<{ table?: string; query?: string }>(
+  (source) => (source.table === undefined) !== (source.query === undefined),
+  'needs either `table` or `query`, and not both',
+);
+
+const mysql = z
+  .strictObject({
+    type: z.literal('mysql'),
+    connection,
+    table,
+    query,
+    key: z
+      .union([text, z.array(text).min(1)])
+      .optional()
+      .describe('The column or columns by which rows are cut into ranges. Default: the primary key.'),
+    columns,
+    where,
+  })
+  .check(tableOrQuery);
+
+const milvus = z.strictObject({
+  type: z.literal('milvus'),
+  connection,
+  collection: text.describe('The collection or alias to read.'),
+  database: text.optional().describe("Default: the connection's."),
+  partition: text.optional().describe('Read this partition only.'),
+  fields: z.array(text).min(1).optional().describe('The fields to read. Default: all.'),
+  filter: text.optional().describe('A Milvus expression that rows must meet.'),
+  via: z
+    .enum(['auto', 'query', 'binlog'])
+    .default('auto')
+    .describe("`auto` queries a loaded collection, and otherwise reads the binlogs in Milvus's bucket."),
+});
+
+const files = z.strictObject({
+  type: z.literal('files'),
+  connection,
+  path: text.describe('A file, a folder or a glob inside the connection.'),
+  format: z.enum(['parquet', 'mjson', 'jsonl', 'csv', 'binlog']).optional().describe('Default: detected.'),
+  encoding: text.optional().describe('The code page of text files that are not Unicode, such as `windows-1252`.'),
+});
+
+const delta = z.strictObject({
+  type: z.literal('delta'),
+  connection,
+  path: text.describe("The table's folder inside the connection."),
+  version: z.int().nonnegative().optional().describe('Default: the newest.'),
+  columns,
+});
+
+const databricks = z
+  .strictObject({ type: z.literal('databricks'), connection, table, query, columns, where })
+  .check(tableOrQuery);
+
+const rows = z.strictObject({
+  type: z.literal('rows'),
+  rows: z
+    .array(z.record(z.string(), z.unknown()))
+    .describe('A few rows in the job itself. Write integers beyond 2^53 as strings.'),
+});
+
+export const sourceSchema = z.discriminatedUnion('type', [mysql, milvus, files, delta, databricks, rows]);
+
+export type SourceSpec<Type = string> = Extract<z.output<typeof sourceSchema>, { type: Type }>;

@@ -1,0 +1,111 @@
+import { z } from 'zod';
+import { sourceSchema } from './sources';
+import { connectionName as connection, count, dimension, text } from './values';
+
+const field = text.describe('The vector column.');
+
+const prefixes = {
+  queryPrefix: z.string().optional().describe('Put before each search text.'),
+  passagePrefix: z.string().optional().describe("Put before each row's text."),
+};
+
+const model = z.discriminatedUnion('type', [
+  z.strictObject({
+    type: z.literal('word2vec'),
+    dim: dimension.default(128).describe('The length of the vectors.'),
+    minCount: z.int().nonnegative().default(0).describe('Words seen less often than this are left out.'),
+  }),
+  z.strictObject({
+    type: z.literal('onnx'),
+    name: text.describe('A Hugging Face model, or with `connection` a folder inside that connection.'),
+    connection: text.optional().describe('The directory or s3 connection that holds the model.'),
+    pooling: z.enum(['mean', 'cls', 'last']).optional().describe("Default: the model's own."),
+    normalize: z.boolean().optional().describe("Default: the model's own."),
+    maxTokens: count.optional().describe("Longer texts are cut. Default: the model's own limit."),
+    ...prefixes,
+  }),
+  z.strictObject({
+    type: z.literal('openai'),
+    name: text.describe("The service's name for the model."),
+    connection,
+    dim: dimension.optional().describe('Ask the service for vectors of this length.'),
+    ...prefixes,
+  }),
+  z.strictObject({
+    type: z.literal('custom'),
+    name: text.describe("A function in the plugin's `embedders`."),
+    dim: dimension.optional().describe('Default: found by embedding one text.'),
+    ...prefixes,
+  }),
+]);
+
+const embed = z.strictObject({
+  type: z.literal('embed'),
+  from: text.describe('A column, or a template such as `{title}\\n{body}`.'),
+  to: text.describe('The new vector column.'),
+  model: model.describe('The model that makes the vectors.'),
+});
+
+const pca = z
+  .strictObject({
+    type: z.literal('pca'),
+    field,
+    to: text.optional().describe('The column for the result. Default: in place.'),
+    dim: dimension.optional().describe('The dimension to reduce to. Give this or `recall`.'),
+    recall: z.number().gt(0).max(1).optional().describe('Pick the smallest dimension that reaches this recall@10.'),
+    center: z.boolean().default(false).describe('Subtract the mean first, as scikit-learn does and Spark does not.'),
+  })
+  .refine(
+    (step) => (step.dim === undefined) !== (step.recall === undefined),
+    'needs either `dim` or `recall`, and not both',
+  );
+
+const normalize = z.strictObject({ type: z.literal('normalize'), field });
+
+const truncate = z.strictObject({
+  type: z.literal('truncate'),
+  field,
+  dim: dimension.describe('How many leading dimensions to keep.'),
+});
+
+const select = z.strictObject({
+  type: z.literal('select'),
+  fields: z
+    .union([z.array(text).min(1), z.record(text, text)])
+    .describe('The columns to keep: a list, or a map from new name to old.'),
+});
+
+const scalar = z.union([z.string(), z.number(), z.boolean(), z.null()]);
+
+const filter = z.strictObject({
+  type: z.literal('filter'),
+  field: text.describe('The column to test.'),
+  op: z.enum(['==', '!=', '<', '<=', '>', '>=', 'in', 'not in']).describe('The test that kept rows pass.'),
+  value: z.union([scalar, z.array(scalar)]).describe('A value, or a list for `in` and `not in`.'),
+});
+
+const join = z.strictObject({
+  type: z.literal('join'),
+  source: sourceSchema.describe('Any source that fits in memory.'),
+  on: text.describe('A column of both sides, unique in `source`.'),
+  how: z.enum(['inner', 'left']).default('inner').describe('With `inner`, rows without a match count as filtered.'),
+});
+
+const custom = z.strictObject({
+  type: z.literal('custom'),
+  name: text.describe("A function in the plugin's `transforms`."),
+});
+
+export const transformSchema = z.discriminatedUnion('type', [
+  embed,
+  pca,
+  normalize,
+  truncate,
+  select,
+  filter,
+  join,
+  custom,
+]);
+
+export type TransformSpec<Type = string> = Extract<z.output<typeof transformSchema>, { type: Type }>;
+export type ModelSpec<Type = string> = Extract<z.output<typeof model>, { type: Type }>;

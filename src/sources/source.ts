@@ -1,0 +1,75 @@
+import type { RecordBatch } from 'apache-arrow';
+import type { Connections } from '../config/connections';
+import type { CollectionTraits } from '../data/collection';
+import type { Shape } from '../data/columns';
+import type { SyncSpec } from '../job/job';
+import type { Store } from '../storage/store';
+
+/**
+ * Where rows come from. Each call may happen on another worker, twice, or twice at once, so a source keeps nothing
+ * between calls: what it pins goes in the `Snapshot`, and what it cuts goes in each `Part`. Both are plain JSON, are
+ * stored in staging, and hold no secret. Faults are a `JobError` or a `PassingFault`.
+ */
+export interface Source<Snapshot = unknown, Part = unknown> {
+  /** Checks the source and says what it holds. Quick, and writes nothing anywhere. */
+  describe(sync?: SyncRequest): Promise<Description<Snapshot>>;
+
+  /**
+   * Cuts the rows into chunks of about `chunkRows`, in source order. A source that cannot be read twice or in pieces
+   * copies itself to `scratch` here. Every call has a `scratch` of its own.
+   */
+  split(description: Description<Snapshot>, chunkRows: number, scratch: Store): Promise<Split<Snapshot, Part>>;
+
+  /**
+   * The rows of one chunk, in the same order each time, as batches of about `BATCH_BYTES` that have exactly the
+   * described columns. It delivers all of them or throws. `scratch` is the one that `split` had.
+   */
+  read(description: Description<Snapshot>, part: Part, scratch: Store): AsyncIterable<RecordBatch>;
+
+  /** As `read`, but only the one column. Needed by a source that gives chunks marked `keysOnly`. */
+  readKeys?(description: Description<Snapshot>, part: Part, column: string): AsyncIterable<RecordBatch>;
+}
+
+export interface SourceContext {
+  connections: Connections;
+  /** Aborts when the attempt must stop. All I/O obeys it. */
+  signal: AbortSignal;
+}
+
+export interface SyncRequest extends SyncSpec {
+  /** The `mark` of the last success. Absent when every row must be read. */
+  since?: unknown;
+}
+
+export interface Description<Snapshot = unknown> extends Shape {
+  snapshot: Snapshot;
+  /** The first rows, up to about 200 and whatever `since` says, from which vectors and row sizes are inferred. */
+  sample: RecordBatch;
+  /** An estimate of the rows that `split` will cover. */
+  rows: number;
+  warnings: string[];
+  /** Set by a source that is a Milvus collection. */
+  collection?: CollectionTraits & { id: string };
+  /** Set, when a sync was requested, by a source that can tell what changed. */
+  sync?: { mark: unknown; scope: SyncScope };
+}
+
+/**
+ * - `all`: the chunks hold every row, so a key that is absent has left the source.
+ * - `changes`: they hold what may have changed, perhaps nothing. With `deletes`, only if no row can have left.
+ * - `changes and keys`: as well as the changes, chunks marked `keysOnly` list every key.
+ */
+export type SyncScope = 'all' | 'changes' | 'changes and keys';
+
+export interface Split<Snapshot = unknown, Part = unknown> {
+  chunks: Chunk<Part>[];
+  /** Replaces the description, where reading everything showed more columns, wider types or the true count. */
+  description?: Description<Snapshot>;
+}
+
+export interface Chunk<Part = unknown> {
+  part: Part;
+  /** An estimate. */
+  rows: number;
+  keysOnly?: boolean;
+}
