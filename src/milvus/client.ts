@@ -1,0 +1,85 @@
+import type { ServiceError } from '@grpc/grpc-js';
+import type { Connections } from '../config/connections';
+import { JobError } from '../job/errors';
+import { Channel } from './channel';
+import { type Endpoint, endpointOf, type MilvusConnection } from './endpoint';
+import { decodeMessage, encodeMessage, methodTypes } from './protos';
+import { type Server, serverOf } from './server';
+import { type Failure, failureInReply, failureOfCall, type Status, toError } from './status';
+
+export const DEFAULT_DATABASE = 'default';
+const TIMEOUT_MS = 60_000;
+/** A worker outlives upgrades of the server. */
+const VERSION_LIFE_MS = 60_000;
+
+export interface CallOptions {
+  timeoutMs?: number;
+  /** gRPC metadata, such as `idempotency-key`. */
+  headers?: Record<string, string>;
+  /** More fields of the request, already encoded. */
+  encoded?: Uint8Array[];
+}
+
+/** One database of one server, for the length of one attempt. */
+export interface Milvus {
+  connection: MilvusConnection;
+  /** The address, login and TLS, for REST calls to the same server. */
+  endpoint: Endpoint;
+  database: string;
+  signal: AbortSignal;
+  /**
+   * Sends any unary call, once, and throws a `MilvusRefusal` or `MilvusFault` unless it succeeded. Fields are in camel
+   * case, enums go by name and 64-bit integers as text. `dbName` is filled in.
+   */
+  call<Reply = unknown>(method: string, request: object, options?: CallOptions): Promise<Reply>;
+  server(): Promise<Server>;
+}
+
+export function openMilvus(
+  connections: Connections,
+  target: { connection?: string; database?: string },
+  signal: AbortSignal,
+): Milvus {
+  const connection = connections.find(target.connection, 'milvus', 'zilliz');
+  const channel = connections.client(`milvus:${connection.name}`, () => new Channel(endpointOf(connection)));
+  const known = connections.client(`milvus-server:${connection.name}`, (): { server?: Server; at?: number } => ({}));
+  const { endpoint } = channel;
+  const database = target.database ?? connection.database ?? DEFAULT_DATABASE;
+  if (!/^[\w-]+$/.test(database)) {
+    throw new JobError('BadInput', `"${database}" cannot name a database. Use letters, digits and underscores.`);
+  }
+  // Zilliz Cloud's serverless clusters have their own name for the default database, so it is left unsaid.
+  const dbName = database === DEFAULT_DATABASE ? '' : database;
+
+  async function call<Reply>(method: string, request: object, options: CallOptions = {}): Promise<Reply> {
+    const fail = ({ code, reason }: Failure) => {
+      const subject = 'collectionName' in request ? ` on "${request.collectionName}"` : '';
+      const safe = endpoint.token ? reason.replaceAll(endpoint.token, '…') : reason;
+      return toError({ code, reason: safe }, `Milvus at ${endpoint.address}`, `${method}${subject}`);
+    };
+    const types = methodTypes(method);
+    const bytes = Buffer.concat([encodeMessage(types.request, { dbName, ...request }), ...(options.encoded ?? [])]);
+    // Milvus checks rights against the header, and acts on the field.
+    const headers = { ...(dbName && { dbname: dbName }), ...options.headers };
+    const answer = await channel
+      .send(method, bytes, { headers, timeoutMs: options.timeoutMs ?? TIMEOUT_MS, signal })
+      .catch((error: ServiceError) => {
+        throw signal.aborted ? signal.reason : fail(failureOfCall(error));
+      });
+
+    const reply = decodeMessage<Status & { status: Status | null }>(types.reply, answer);
+    const failure = failureInReply(types.reply.name === 'Status' ? reply : reply.status);
+    if (failure) throw fail(failure);
+    return reply as Reply;
+  }
+
+  async function server(): Promise<Server> {
+    if (known.server && Date.now() - known.at! < VERSION_LIFE_MS) return known.server;
+    const { version } = await call<{ version: string }>('GetVersion', {});
+    known.at = Date.now();
+    known.server = serverOf(version, connection.type === 'zilliz');
+    return known.server;
+  }
+
+  return { connection, endpoint, database, signal, call, server };
+}

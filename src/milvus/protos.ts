@@ -1,0 +1,53 @@
+import { Field, type INamespace, Root, type Type } from 'protobufjs';
+
+export interface KeyValue {
+  key: string;
+  value: string;
+}
+
+/** Messages whose columns stay as bytes, for `wire/` to decode without an object per value. */
+const COLUMN_HOLDERS = ['milvus.QueryResults', 'schema.SearchResultData'];
+
+let loaded: Root | undefined;
+
+/** The official SDK's copy of Milvus's protos. It takes a while to load, so it waits until it is needed. */
+function root(): Root {
+  if (loaded) return loaded;
+  const protos: { default: INamespace } = require('@zilliz/milvus2-sdk-node/dist/milvus/proto-json/milvus.base.js');
+  loaded = Root.fromJSON(protos.default);
+  for (const holder of COLUMN_HOLDERS) {
+    const type = loaded.lookupType(`milvus.proto.${holder}`);
+    const columns = type.fields.fieldsData!;
+    type.remove(columns).add(new Field(columns.name, columns.id, 'bytes', 'repeated'));
+  }
+  return loaded;
+}
+
+/** `name` is such as `schema.CollectionSchema`. */
+export function messageType(name: string): Type {
+  return root().lookupType(`milvus.proto.${name}`);
+}
+
+export function methodTypes(method: string): { request: Type; reply: Type } {
+  const found = root().lookupService('milvus.proto.milvus.MilvusService').methods[method];
+  if (!found) throw new RangeError(`Milvus has no call named ${method}`);
+  found.resolve();
+  return { request: found.resolvedRequestType!, reply: found.resolvedResponseType! };
+}
+
+/** Fields are in camel case (`collectionName`, `collectionID`); enums go by name and 64-bit integers as text. */
+export function encodeMessage(type: Type, value: object): Uint8Array {
+  return type.encode(type.fromObject(value)).finish();
+}
+
+export function decodeMessage<Value>(type: Type, bytes: Uint8Array): Value {
+  return type.toObject(type.decode(bytes), { longs: String, enums: String, defaults: true }) as Value;
+}
+
+export function toPairs(record: Record<string, string | number | undefined>): KeyValue[] {
+  return Object.entries(record).flatMap(([key, value]) => (value === undefined ? [] : [{ key, value: `${value}` }]));
+}
+
+export function fromPairs(pairs: KeyValue[]): Record<string, string> {
+  return Object.fromEntries(pairs.map(({ key, value }) => [key, value]));
+}
