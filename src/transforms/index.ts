@@ -1,0 +1,28 @@
+import { JobError } from '../job/errors';
+import type { TransformSpec } from '../job/transforms';
+import { customTransform } from './custom';
+import { filterTransform } from './filter';
+import { joinTransform } from './join';
+import { normalizeTransform } from './normalize';
+import { selectTransform } from './select';
+import type { Transform, TransformContext } from './transform';
+import { truncateTransform } from './truncate';
+
+export function openTransform(spec: TransformSpec, context: TransformContext): Transform {
+  switch (spec.type) {
+    case 'normalize':
+      return normalizeTransform(spec);
+    case 'truncate':
+      return truncateTransform(spec);
+    case 'select':
+      return selectTransform(spec);
+    case 'filter':
+      return filterTransform(spec);
+    case 'join':
+      return joinTransform(spec, context);
+    case 'custom':
+      return customTransform(spec, context);
+    default:
+      throw new JobError('BadInput', `This worker has no ${spec.type} transform.`);
+  }
+}

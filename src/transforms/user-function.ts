@@ -1,0 +1,40 @@
+import { JobError, messageOf, PassingFault } from '../job/errors';
+import { suggest } from '../job/parse';
+import type { UserFunctions } from './transform';
+
+const NETWORK_FAULT =
+  /\b(ECONN(RESET|REFUSED|ABORTED)|ETIMEDOUT|EPIPE|EAI_AGAIN|E(HOST|NET)UNREACH|UND_ERR_(SOCKET|\w+_TIMEOUT))\b|socket hang up|fetch failed|TimeoutError/;
+const MAX_CAUSES = 5;
+
+/** The function that the plugin was given as `name`, in its option `option`. */
+export function findUserFunction<Option extends keyof UserFunctions>(
+  functions: UserFunctions,
+  option: Option,
+  name: string,
+): NonNullable<UserFunctions[Option]>[string] {
+  const known = functions[option] ?? {};
+  if (Object.hasOwn(known, name)) return (known as NonNullable<UserFunctions[Option]>)[name] as never;
+  throw new JobError(
+    'BadInput',
+    `The worker has no function "${name}". Give it to MilvusPlugin in \`${option}\`.${suggest(name, Object.keys(known))}`,
+  );
+}
+
+/** Runs the user's code. What it throws is lasting, unless it looks like a fault of the network or a busy service. */
+export async function callUserFunction<Result>(name: string, call: () => Result | Promise<Result>): Promise<Result> {
+  try {
+    return await call();
+  } catch (error) {
+    const message = `The function "${name}" failed: ${messageOf(error)}`;
+    if (error instanceof PassingFault) throw new PassingFault(message, error.retryAfterMs);
+    throw looksPassing(error) ? new PassingFault(message) : new JobError('BadInput', message);
+  }
+}
+
+function looksPassing(error: unknown, depth = 0): boolean {
+  if (typeof error !== 'object' || error === null || depth > MAX_CAUSES) return false;
+  const { name, code, message, status, statusCode, cause } = error as Record<string, unknown>;
+  const httpStatus = Number(status ?? statusCode);
+  if (httpStatus === 408 || httpStatus === 429 || (httpStatus >= 500 && httpStatus < 600)) return true;
+  return NETWORK_FAULT.test(`${name} ${code} ${message}`) || looksPassing(cause, depth + 1);
+}
