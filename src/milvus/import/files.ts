@@ -1,0 +1,62 @@
+import { type Data, Field, List, makeData, type RecordBatch, Uint8 } from 'apache-arrow';
+import { bitmap, dataFromValues, dataOf, emptyBatch, flatValues, makeBatch } from '../../data/batches';
+import { type Column, isVector } from '../../data/columns';
+import { jsonWriter } from '../../data/json';
+import { writeJson } from '../../formats/json-write';
+import { writeParquet } from '../../formats/parquet-write';
+
+export type ImportFormat = 'parquet' | 'mjson';
+
+/** The extension is what picks the server's reader. */
+export function importExtension(format: ImportFormat): string {
+  return format === 'mjson' ? '.json' : '.parquet';
+}
+
+/** A file of these fields, in the layout that import accepts. The batches may hold further columns. */
+export function writeImportFile(
+  format: ImportFormat,
+  fields: Column[],
+  batches: AsyncIterable<RecordBatch>,
+): AsyncIterable<Uint8Array> {
+  const layOut = (batch: RecordBatch) =>
+    makeBatch(
+      fields.map((field) => {
+        const data = dataOf(batch, field.name);
+        return [field.name, format === 'parquet' ? forParquet(field, data) : data];
+      }),
+    );
+  async function* laidOut() {
+    for await (const batch of batches) yield layOut(batch);
+  }
+  if (format === 'parquet') return writeParquet(layOut(emptyBatch(fields)).schema, laidOut());
+
+  // Inside a string, JSON is stored byte for byte, and may be an array or a number too.
+  const columns = fields.map((field): Column => (field.type === 'JSON' ? { ...field, type: 'VarChar' } : field));
+  return writeJson('mjson', columns, laidOut());
+}
+
+function forParquet(field: Column, data: Data): Data {
+  if (field.type === 'SparseFloatVector') {
+    const write = jsonWriter(field, data);
+    const texts = Array.from({ length: data.length }, (_, row) => (data.getValid(row) ? write(row) : null));
+    return dataFromValues({ type: 'VarChar' }, texts);
+  }
+  return isVector(field) ? vectorsAsLists(data) : data;
+}
+
+/** Only new servers take lists of fixed size. The numbers are not copied; half floats go as their bytes. */
+function vectorsAsLists(data: Data): Data {
+  const values = flatValues<Float32Array | Uint16Array | Int8Array | Uint8Array>(data);
+  const isHalf = values instanceof Uint16Array;
+  const items = isHalf ? new Uint8Array(values.buffer, values.byteOffset, values.byteLength) : values;
+  const type = isHalf ? new Uint8() : data.children[0]!.type;
+  const child = makeData({ type, length: items.length, data: items } as never);
+  const width = data.stride * (isHalf ? 2 : 1);
+  return makeData({
+    type: new List(new Field('item', type, true)),
+    length: data.length,
+    valueOffsets: Int32Array.from({ length: data.length + 1 }, (_, row) => row * width),
+    nullBitmap: data.nullCount > 0 ? bitmap(data.length, (row) => data.getValid(row)) : undefined,
+    child,
+  });
+}

@@ -1,0 +1,113 @@
+import http from 'node:http';
+import https from 'node:https';
+import { text } from 'node:stream/consumers';
+import { JobError, messageOf, PassingFault } from '../../job/errors';
+import type { Endpoint } from '../endpoint';
+import type { Failure } from '../status';
+import { isUnknownJob, type JobRecord } from './jobs';
+
+const TIMEOUT_MS = 30_000;
+
+/** Faults of the connection that show that the other side is not this API, or does not trust us. */
+const WRONG_PLACE = /^(HPE_INVALID_CONSTANT|EPROTO$|ERR_SSL_|ERR_TLS_)|CERT|UNABLE_TO_VERIFY/;
+
+interface Api extends Pick<Endpoint, 'origin' | 'token' | 'tls'> {
+  /** Its name in messages. */
+  service: string;
+  headers?: Record<string, string>;
+  /** Further texts to keep out of messages, since a service may quote the request. */
+  secrets?: (string | undefined)[];
+  /** What to do when the address or the login is wrong. */
+  remedy: string;
+  /** Sorts an error that arrives inside HTTP 200. */
+  fault(failure: Failure, call: string): Error;
+  signal: AbortSignal;
+}
+
+/** The calls under `/v2/vectordb/jobs/import/`, which Milvus and Zilliz Cloud share. Each is sent once. */
+export function importApi(api: Api) {
+  const secrets = [api.token, ...(api.secrets ?? [])].filter((secret): secret is string => Boolean(secret));
+  const hide = (said: string) => secrets.reduce((safe, secret) => safe.replaceAll(secret, '***'), said);
+
+  async function post<Data>(call: string, body: object, headers?: Record<string, string>): Promise<Data> {
+    const { status, retryAfter, content } = await send(api, call, body, headers);
+    const reply = parseReply<Data>(content);
+    const reason = hide(reply?.message ?? content).slice(0, 1000);
+    const action = `the import call "${call}"`;
+    const said = `${api.service} answered ${action} with`;
+
+    if (status === 408 || status === 429 || status >= 500) {
+      throw new PassingFault(`${said} HTTP ${status}: ${reason}`, Number(retryAfter) * 1000 || undefined);
+    }
+    if (status !== 200) throw new JobError('Refused', `${said} HTTP ${status}: ${reason} ${api.remedy}`);
+    if (!reply) throw new PassingFault(`${said} something other than its JSON. ${api.remedy}`);
+    // Early 2.4 says 200 for success.
+    if (reply.code === 0 || reply.code === 200) return reply.data;
+    throw api.fault({ code: reply.code, reason }, action);
+  }
+
+  return {
+    post,
+
+    async create(body: object, headers?: Record<string, string>): Promise<string> {
+      const job = await post<{ jobId?: string } | undefined>('create', body, headers);
+      if (!job?.jobId) throw new PassingFault(`${api.service} accepted an import but gave no job for it.`);
+      return job.jobId;
+    },
+
+    async describe(call: string, body: object): Promise<JobRecord | undefined> {
+      try {
+        const job = await post<JobRecord>(call, body);
+        return { ...job, reason: hide(job.reason ?? '') };
+      } catch (error) {
+        if (isUnknownJob(messageOf(error))) return undefined;
+        throw error;
+      }
+    },
+  };
+}
+
+async function send(api: Api, call: string, body: object, headers?: Record<string, string>) {
+  const address = `${api.origin.replace(/\/+$/, '')}/v2/vectordb/jobs/import/${call}`;
+  if (!/^https?:\/\//.test(address) || !URL.canParse(address)) {
+    throw new JobError('BadInput', `The address of ${api.service}'s import API is no http(s) URL. ${api.remedy}`);
+  }
+  const url = new URL(address);
+  const options: https.RequestOptions = {
+    ...api.tls,
+    method: 'POST',
+    headers: {
+      'Content-Type': 'application/json',
+      ...(api.token && { Authorization: `Bearer ${api.token}` }),
+      ...api.headers,
+      ...headers,
+    },
+    // A kept connection may have been closed meanwhile, which would leave a submission's outcome unknown.
+    agent: call === 'create' ? false : undefined,
+    signal: api.signal,
+    timeout: TIMEOUT_MS,
+  };
+  try {
+    const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
+      const request = (url.protocol === 'https:' ? https : http).request(url, options, resolve);
+      request.on('timeout', () => request.destroy(new Error('no answer in time')));
+      request.on('error', reject).end(JSON.stringify(body));
+    });
+    return { status: response.statusCode!, retryAfter: response.headers['retry-after'], content: await text(response) };
+  } catch (error) {
+    api.signal.throwIfAborted();
+    const message = `${api.service}'s import API at ${url.origin} did not answer: ${messageOf(error)}. ${api.remedy}`;
+    throw WRONG_PLACE.test((error as NodeJS.ErrnoException).code ?? '')
+      ? new JobError('BadInput', message)
+      : new PassingFault(message);
+  }
+}
+
+function parseReply<Data>(content: string): { code: number; message?: string; data: Data } | undefined {
+  try {
+    const reply = JSON.parse(content);
+    return typeof reply.code === 'number' ? reply : undefined;
+  } catch {
+    return undefined;
+  }
+}

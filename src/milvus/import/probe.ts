@@ -1,0 +1,85 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Connections } from '../../config/connections';
+import type { CollectionSchema } from '../../data/collection';
+import { JobError, PassingFault } from '../../job/errors';
+import { openStore } from '../../storage/open';
+import { type Milvus, openMilvus } from '../client';
+import { createCollection, dropCollection } from '../collections';
+import { type Importer, type ImportState, openImporter } from './importer';
+
+/** A busy server queues the probe behind real imports, and a job should not wait for those. */
+const PATIENCE_MS = 20_000;
+const CLEAN_UP_MS = 10_000;
+
+const SCRATCH: CollectionSchema = {
+  fields: [
+    { name: 'id', type: 'Int64', nullable: false },
+    { name: 'vector', type: 'FloatVector', nullable: false, dim: 2 },
+  ],
+  primaryKey: 'id',
+  autoId: false,
+  properties: {},
+  partitions: [],
+  functions: [],
+};
+
+/**
+ * Throws unless the server can read the connection's `storage` bucket. It is asked to import a file that holds no
+ * rows: a complaint about the content shows that it was read. Without `collection`, an empty one is made for the moment.
+ * Gives `undecided` when the server is too busy to say.
+ */
+export async function checkImportBucket(
+  milvus: Milvus,
+  connections: Connections,
+  collection?: string,
+): Promise<'readable' | 'undecided'> {
+  const known = connections.client(`import-bucket:${milvus.connection.name}`, () => ({ readable: false }));
+  if (known.readable) return 'readable';
+
+  const name = `temporal_milvus_probe_${randomUUID().replaceAll('-', '')}`;
+  const key = `${name}.json`;
+  const importer = await openImporter(milvus, connections, collection ?? name);
+  if ('unavailable' in importer) throw new JobError('BadInput', importer.unavailable);
+
+  let outcome: ImportState;
+  try {
+    await importer.store.write(key, 'This file only tests that Milvus can read the bucket.');
+    if (!collection) await createCollection(milvus, name, SCRATCH);
+    outcome = await settle(importer, await importer.submit(key), milvus.signal);
+  } finally {
+    // With a signal of its own, so that a cancelled attempt leaves nothing behind either.
+    const signal = AbortSignal.timeout(CLEAN_UP_MS);
+    const target = { connection: milvus.connection.name, database: milvus.database };
+    await Promise.allSettled([
+      openStore(connections, milvus.connection.storage, signal).remove(key),
+      collection ?? dropCollection(openMilvus(connections, target, signal), name),
+    ]);
+  }
+
+  if (outcome.state === 'running' || outcome.state === 'forgotten') return 'undecided';
+  if (outcome.state === 'failed' && outcome.cause !== 'data') {
+    const problem = `The server of "${milvus.connection.name}" cannot read ${importer.store.url()}: ${outcome.reason}`;
+    throw outcome.cause === 'passing'
+      ? new PassingFault(problem)
+      : new JobError('BadInput', `${problem}. ${remedy(milvus)}`);
+  }
+  known.readable = true;
+  return 'readable';
+}
+
+async function settle(importer: Importer, id: string, signal: AbortSignal): Promise<ImportState> {
+  const deadline = Date.now() + PATIENCE_MS;
+  for (let pause = 20; ; pause = Math.min(pause * 1.5, 1000)) {
+    await sleep(pause, undefined, { signal });
+    const outcome = await importer.poll(id);
+    if (outcome.state !== 'running' || Date.now() > deadline) return outcome;
+  }
+}
+
+function remedy({ connection }: Milvus): string {
+  return connection.type === 'zilliz'
+    ? `Let the keys of the connection "${connection.storage}" list and read that folder from Zilliz Cloud.`
+    : 'Milvus imports only from its own bucket (`minio.bucketName`): set `storage` to a connection to that one, ' +
+        'or use `via: upsert`.';
+}
