@@ -1,0 +1,82 @@
+import { existsSync, readdirSync, realpathSync } from 'node:fs';
+import { rename, rm, writeFile } from 'node:fs/promises';
+import { delimiter, dirname, join } from 'node:path';
+import { createConnection } from 'mysql2/promise';
+import { JobError } from '../../job/errors';
+import { cached, runTool } from '../cache';
+import { hasApt, unpackDebs } from '../debian';
+import { HOST } from '../ports';
+import type { Recipe } from '../server';
+
+const [USER, PASSWORD, DATABASE] = ['app', 'local-secret', 'test'];
+
+export const mysqlUrl = (port: number): string => `mysql://${USER}:${PASSWORD}@${HOST}:${port}/${DATABASE}`;
+
+export const mysql: Recipe = {
+  title: 'MySQL',
+  platforms: ['linux-x64', 'linux-arm64', 'darwin-x64', 'darwin-arm64'],
+
+  // No wheel holds MariaDB, so its version is the one that the machine's distribution pins.
+  async install(onProgress) {
+    if (hasApt()) {
+      const root = await cached('mariadb', (folder) => {
+        onProgress('Fetching MariaDB, for MySQL (20 MB)');
+        return unpackDebs(folder, ['mariadb-server-core', 'mariadb-client-core']);
+      });
+      return join(root, 'usr');
+    }
+    const onPath = (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, 'mariadbd'));
+    const program = onPath.find(existsSync);
+    if (program) return dirname(dirname(realpathSync(program)));
+    throw new JobError('Refused', 'MariaDB is not on PATH. Install it (on macOS: `brew install mariadb`).');
+  },
+
+  async prepare({ installed, dir, ports }) {
+    const env = { LD_LIBRARY_PATH: libraryPath(installed) };
+    const data = join(dir, 'data');
+    const common = ['--no-defaults', `--basedir=${installed}`, '--skip-name-resolve', '--innodb-log-file-size=32M'];
+    if (process.getuid?.() === 0) common.push('--user=root');
+
+    if (!existsSync(data)) {
+      const draft = `${data}.partial`;
+      await rm(draft, { recursive: true, force: true });
+      const args = [...common, `--datadir=${draft}`, '--skip-test-db'];
+      await runTool("create MariaDB's tables", join(installed, 'bin/mariadb-install-db'), args, env);
+      await rename(draft, data);
+    }
+    await writeFile(
+      join(dir, 'account.sql'),
+      `CREATE DATABASE IF NOT EXISTS ${DATABASE};
+       GRANT ALL ON *.* TO '${USER}'@'${HOST}' IDENTIFIED BY '${PASSWORD}' WITH GRANT OPTION;\n`,
+    );
+
+    const port = await ports.take('mysql');
+    return {
+      command: [
+        join(installed, existsSync(join(installed, 'sbin/mariadbd')) ? 'sbin/mariadbd' : 'bin/mariadbd'),
+        ...common,
+        `--datadir=${data}`,
+        `--init-file=${join(dir, 'account.sql')}`,
+        `--bind-address=${HOST}`,
+        `--port=${port}`,
+        '--socket=mysql.sock',
+        '--character-set-server=utf8mb4',
+        '--max-allowed-packet=256M',
+        '--max-connections=500',
+      ],
+      env,
+      graceMs: 5000,
+      async isReady() {
+        await (await createConnection(mysqlUrl(port))).end();
+        return true;
+      },
+    };
+  },
+};
+
+/** Where the libraries that were unpacked beside the program lie. */
+function libraryPath(installed: string): string {
+  const roots = [join(installed, 'lib'), join(installed, '../lib')].filter(existsSync);
+  const folders = roots.flatMap((root) => readdirSync(root).map((name) => join(root, name)));
+  return folders.filter((folder) => folder.includes('-linux-')).join(delimiter);
+}
