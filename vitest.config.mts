@@ -1,6 +1,10 @@
 import { defineConfig } from 'vitest/config';
 
-const env = { AWS_EC2_METADATA_DISABLED: 'true', ORT_DISABLE_TELEMETRY: '1' };
+const env = {
+  AWS_EC2_METADATA_DISABLED: 'true',
+  AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: 'true',
+  ORT_DISABLE_TELEMETRY: '1',
+};
 
 export default defineConfig({
   test: {
