@@ -1,0 +1,49 @@
+import { type RecordBatch, RecordBatchReader, RecordBatchStreamWriter } from 'apache-arrow';
+import { JobError } from '../job/errors';
+import { ByteQueue } from '../storage/byte-queue';
+import type { Store } from '../storage/store';
+import { packBundle, unpackBundle } from './bundle';
+
+/** Our staged rows: for each batch a length (uint32) and a bundle that holds it as Arrow IPC, then a length of 0. */
+const FORMAT = { kind: 'rows', version: 1 };
+const LENGTH_BYTES = 4;
+
+export function toIpc(batches: RecordBatch[]): Uint8Array<ArrayBuffer> {
+  return RecordBatchStreamWriter.writeAll(batches).toUint8Array(true) as Uint8Array<ArrayBuffer>;
+}
+
+/** The batches that have rows, as views of `bytes`. */
+export function fromIpc(bytes: Uint8Array): RecordBatch[] {
+  return [...RecordBatchReader.from(bytes)].filter((batch) => batch.numRows > 0);
+}
+
+export async function* writeArrow(
+  batches: AsyncIterable<RecordBatch> | Iterable<RecordBatch>,
+): AsyncIterable<Uint8Array> {
+  for await (const batch of batches) {
+    if (batch.numRows === 0) continue;
+    const bundle = packBundle(FORMAT, null, [toIpc([batch])]);
+    const length = Buffer.alloc(LENGTH_BYTES);
+    length.writeUInt32LE(bundle.length);
+    yield length;
+    yield bundle;
+  }
+  yield Buffer.alloc(LENGTH_BYTES);
+}
+
+export async function* readArrow(store: Store, key: string): AsyncIterable<RecordBatch> {
+  const queue = new ByteQueue(store.stream(key));
+  const damaged = () =>
+    new JobError('BadData', `${store.url(key)} is damaged or cut short. Run the job again from the start.`);
+  const take = async (length: number) => {
+    const bytes = await queue.take(length);
+    if (bytes.length < length) throw damaged();
+    return bytes;
+  };
+  const nextLength = async () => (await take(LENGTH_BYTES)).readUInt32LE();
+
+  for (let length = await nextLength(); length > 0; length = await nextLength()) {
+    yield* fromIpc(unpackBundle(FORMAT, await take(length), store.url(key)).sections[0]!);
+  }
+  if ((await queue.take(1)).length > 0) throw damaged();
+}

@@ -1,0 +1,17 @@
+import { JobError } from '../job/errors';
+
+export class MissingFile extends JobError {
+  constructor(url: string) {
+    super('BadData', `${url} does not exist. Restore it, or run the job again from the start.`);
+  }
+}
+
+export class ReplacedFile extends JobError {
+  constructor(url: string) {
+    super('BadData', `${url} was replaced after the job began. Run the job again from the start to read the new file.`);
+  }
+}
+
+export function leavesConnection(path: string, root: string): JobError {
+  return new JobError('BadInput', `The path "${path}" leads outside ${root}. Give a path inside it.`);
+}

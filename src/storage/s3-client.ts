@@ -1,0 +1,107 @@
+import { S3Client } from '@aws-sdk/client-s3';
+import type { Connection } from '../config/connections';
+import { JobError, messageOf, PassingFault } from '../job/errors';
+import { MissingFile, ReplacedFile } from './errors';
+
+const CONNECT_TIMEOUT_MS = 10_000;
+const SILENCE_TIMEOUT_MS = 60_000;
+
+export function openS3Client(connection: Connection<'s3'>): S3Client & { close(): void } {
+  const { name, region, accessKey, secretKey, sessionToken } = connection;
+  if (!accessKey !== !secretKey) {
+    throw new JobError('BadInput', `The connection "${name}" needs both \`accessKey\` and \`secretKey\`, or neither.`);
+  }
+  const endpoint = endpointOf(connection);
+  const agent = { keepAlive: true, maxSockets: 128 };
+  const client = new S3Client({
+    endpoint,
+    forcePathStyle: endpoint !== undefined,
+    region: region ?? (() => ownRegion(endpoint)),
+    followRegionRedirects: true,
+    credentials:
+      accessKey && secretKey ? { accessKeyId: accessKey, secretAccessKey: secretKey, sessionToken } : undefined,
+    // Many stores refuse the SDK's newer checksums.
+    requestChecksumCalculation: 'WHEN_REQUIRED',
+    responseChecksumValidation: 'WHEN_REQUIRED',
+    expectContinueHeader: false,
+    requestHandler: {
+      connectionTimeout: CONNECT_TIMEOUT_MS,
+      socketTimeout: SILENCE_TIMEOUT_MS,
+      httpAgent: agent,
+      httpsAgent: agent,
+    },
+  });
+  // Signing a body means hashing all of it on the event loop.
+  client.middlewareStack.add(
+    (next) => (args) => {
+      const { body, headers } = args.request as { body: unknown; headers: Record<string, string> };
+      if (body instanceof Uint8Array) headers['x-amz-content-sha256'] = 'UNSIGNED-PAYLOAD';
+      return next(args);
+    },
+    { step: 'build' },
+  );
+  return Object.assign(client, { close: () => client.destroy() });
+}
+
+function endpointOf({ name, endpoint }: Connection<'s3'>): string | undefined {
+  if (endpoint === undefined || (/^https?:\/\//i.test(endpoint) && URL.canParse(endpoint))) return endpoint;
+  throw new JobError(
+    'BadInput',
+    `The \`endpoint\` of the connection "${name}" must be an http:// or https:// address.`,
+  );
+}
+
+/** For a store other than AWS, the SDK's search is skipped, since it ends by asking the EC2 metadata service. */
+async function ownRegion(endpoint: string | undefined): Promise<string> {
+  const region = endpoint ? process.env.AWS_REGION : await new S3Client().config.region().catch(() => undefined);
+  return region || 'us-east-1';
+}
+
+export function statusOf(error: unknown): number | undefined {
+  return (error as { $metadata?: { httpStatusCode?: number } }).$metadata?.httpStatusCode;
+}
+
+const PASSING = /^(RequestTimeout|IncompleteBody|NoSuchUpload|OperationAborted|ConditionalRequestConflict|SlowDown)$/;
+const BAD_KEYS = /^(InvalidAccessKeyId|SignatureDoesNotMatch|InvalidToken|ExpiredToken)$/;
+const BAD_TLS = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|EPROTO|ERR_SSL_WRONG_VERSION/;
+
+/** Sorts an error of the SDK. A refusal is told by its code alone, since its text may quote a key or a signature. */
+export function s3Fault(error: unknown, connection: Connection<'s3'>, url: string): Error {
+  if (error instanceof JobError || error instanceof PassingFault) return error;
+  const { name, code = '' } = error as NodeJS.ErrnoException;
+  const status = statusOf(error) ?? 0;
+  const where = `the connection "${connection.name}"`;
+  const badInput = (message: string) => new JobError('BadInput', message);
+
+  if (name === 'NoSuchBucket' || name === 'InvalidBucketName') {
+    return badInput(`The bucket "${connection.bucket}" does not exist. Create it, or correct \`bucket\` in ${where}.`);
+  }
+  if (name === 'ExpiredToken' && !connection.accessKey) return new PassingFault(`The credentials for ${url} expired.`);
+  if (BAD_KEYS.test(name)) {
+    return badInput(
+      `The store refused the keys for ${url} (${name}). Correct \`accessKey\` and \`secretKey\` in ${where}.`,
+    );
+  }
+  if (name === 'CredentialsProviderError') {
+    return badInput(`The AWS SDK found no credentials for ${url}. Set \`accessKey\` and \`secretKey\` in ${where}.`);
+  }
+  if (BAD_TLS.test(code)) {
+    return badInput(`TLS failed for ${url} (${code}). Correct \`endpoint\` in ${where}, or set NODE_EXTRA_CA_CERTS.`);
+  }
+  if (status < 300 || status >= 500 || status === 408 || status === 429 || PASSING.test(name)) {
+    return new PassingFault(
+      `The store failed for ${url}: ${status >= 300 ? `${status} ${name}` : messageOf(error) || code}.`,
+    );
+  }
+  if (name === 'NoSuchKey' || name === 'NotFound') return new MissingFile(url);
+  if (status === 412) return new ReplacedFile(url);
+  if (status === 401 || status === 403) {
+    return badInput(
+      `Access to ${url} was denied. Check \`accessKey\` and \`secretKey\` in ${where}, and their rights.`,
+    );
+  }
+  return new JobError(
+    'Refused',
+    `The store refused a request for ${url} (${status} ${name}). Check the path, and \`endpoint\` and \`region\` in ${where}.`,
+  );
+}

@@ -1,0 +1,239 @@
+import type { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import * as s3 from '@aws-sdk/client-s3';
+import type { Connection } from '../config/connections';
+import { PassingFault } from '../job/errors';
+import { ByteQueue } from './byte-queue';
+import { MissingFile, ReplacedFile } from './errors';
+import { cleanPath, keyIn } from './paths';
+import { type Range, RangedStore } from './ranged-store';
+import { s3Fault, statusOf } from './s3-client';
+import type { ReadOptions, Store, StoredFile } from './store';
+
+/** S3 allows 10,000 parts, so a stream can reach 156 GiB. */
+const PART_BYTES = 16 * 1024 * 1024;
+const PARTS_AT_ONCE = 2;
+/** A larger file is copied in parts, so that each request is answered well before the timeout. */
+const COPY_PART_BYTES = 512 * 1024 * 1024;
+const KEYS_PER_DELETE = 1000;
+const DELETES_AT_ONCE = 16;
+
+type Request<Reply> = (options: { abortSignal: AbortSignal }) => Promise<Reply>;
+/** Sends one part of an upload, and gives its ETag. */
+type SendPart = (part: s3.UploadPartRequest) => Promise<string | undefined>;
+
+export class S3Store extends RangedStore implements Store {
+  constructor(
+    private readonly client: s3.S3Client,
+    private readonly connection: Connection<'s3'>,
+    private readonly signal: AbortSignal,
+    /** Empty, or ends with a slash. */
+    private readonly prefix = '',
+  ) {
+    super();
+  }
+
+  folder(path: string): Store {
+    const folder = cleanPath(this.url(), path);
+    return new S3Store(this.client, this.connection, this.signal, this.prefix + (folder && `${folder}/`));
+  }
+
+  url(key = ''): string {
+    const root = `s3://${this.connection.bucket}/${this.prefix}`;
+    return key === '' ? root.slice(0, -1) : root + keyIn(root, key);
+  }
+
+  protected async readRange(key: string, { start = 0, end, version }: ReadOptions): Promise<Range> {
+    if (end !== undefined && end <= start) return this.emptyRange(key, version);
+    const Range = start > 0 || end !== undefined ? `bytes=${start}-${end === undefined ? '' : end - 1}` : undefined;
+    const command = new s3.GetObjectCommand({ ...this.object(key), Range, IfMatch: version && `"${version}"` });
+    return this.send(key, async (options) => {
+      const reply = await this.client.send(command, options).catch((error) => {
+        if (statusOf(error) !== 416) throw error;
+      });
+      if (!reply) return this.emptyRange(key, version);
+      const bytes = await collect(reply.Body as Readable, reply.ContentLength);
+      const file = { size: Number(reply.ContentRange?.split('/')[1] ?? bytes.length), version: versionOf(reply) };
+      // Not every store obeys If-Match.
+      if (version && file.version !== version) throw new ReplacedFile(this.url(key));
+      return { bytes, file };
+    });
+  }
+
+  private async emptyRange(key: string, version?: string): Promise<Range> {
+    const file = await this.stat(key);
+    if (!file) throw new MissingFile(this.url(key));
+    if (version && file.version !== version) throw new ReplacedFile(this.url(key));
+    return { bytes: new Uint8Array(), file };
+  }
+
+  async stat(key: string): Promise<StoredFile | undefined> {
+    const name = keyIn(this.url(), key);
+    if (name === '') return undefined;
+    // A listing, because HEAD tells neither a missing bucket from a missing file nor why it was refused.
+    for await (const file of this.listObjects(name, 1))
+      return file.key === name && !name.endsWith('/') ? file : undefined;
+  }
+
+  async *list(prefix = ''): AsyncIterable<StoredFile> {
+    for await (const file of this.listObjects(prefix)) if (!/(^|\/)$/.test(file.key)) yield file;
+  }
+
+  /** With the empty objects by which some tools mark folders. */
+  private async *listObjects(prefix: string, MaxKeys?: number): AsyncIterable<StoredFile> {
+    const { Bucket, Key: Prefix } = this.object(prefix);
+    let ContinuationToken: string | undefined;
+    do {
+      const command = new s3.ListObjectsV2Command({ Bucket, Prefix, MaxKeys, ContinuationToken });
+      const page = await this.send(prefix, (options) => this.client.send(command, options));
+      for (const object of page.Contents ?? []) {
+        const key = object.Key!.slice(this.prefix.length);
+        yield { key, size: object.Size ?? 0, version: versionOf(object), modifiedMs: Number(object.LastModified) };
+      }
+      ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined;
+    } while (ContinuationToken);
+  }
+
+  async write(key: string, content: Uint8Array | string | AsyncIterable<Uint8Array>): Promise<void> {
+    if (typeof content === 'string') return this.write(key, Buffer.from(content));
+    if (content instanceof Uint8Array) {
+      const command = new s3.PutObjectCommand({ ...this.object(key), Body: content });
+      await this.send(key, (options) => this.client.send(command, options));
+      return;
+    }
+    const queue = new ByteQueue(content);
+    try {
+      const first = await queue.take(PART_BYTES);
+      await (first.length < PART_BYTES ? this.write(key, first) : this.upload(key, this.partsOf(key, first, queue)));
+    } finally {
+      await queue.close();
+    }
+  }
+
+  private async *partsOf(key: string, first: Uint8Array, queue: ByteQueue): AsyncIterable<SendPart> {
+    for (let next = first; next.length > 0; next = await queue.take(PART_BYTES)) {
+      const Body = next;
+      yield async (part) => {
+        const command = new s3.UploadPartCommand({ ...part, Body });
+        return (await this.send(key, (options) => this.client.send(command, options))).ETag;
+      };
+    }
+  }
+
+  private async upload(key: string, parts: AsyncIterable<SendPart> | SendPart[]): Promise<void> {
+    const create = new s3.CreateMultipartUploadCommand(this.object(key));
+    const { UploadId } = await this.send(key, (options) => this.client.send(create, options));
+    const upload = { ...this.object(key), UploadId };
+    const sent: Promise<s3.CompletedPart>[] = [];
+    try {
+      for await (const send of parts) {
+        const PartNumber = sent.length + 1;
+        const part = send({ ...upload, PartNumber }).then((ETag) => ({ ETag, PartNumber }));
+        part.catch(() => {});
+        sent.push(part);
+        await sent.at(-PARTS_AT_ONCE);
+      }
+      const MultipartUpload = { Parts: await Promise.all(sent) };
+      const complete = new s3.CompleteMultipartUploadCommand({ ...upload, MultipartUpload });
+      await this.send(key, (options) => this.client.send(complete, options));
+    } catch (error) {
+      // Parts are billed until the upload is aborted, so this is tried even after the signal.
+      await Promise.allSettled(sent);
+      const abort = new s3.AbortMultipartUploadCommand(upload);
+      await this.client.send(abort, { abortSignal: AbortSignal.timeout(2000) }).catch(() => {});
+      throw error;
+    }
+  }
+
+  async copy(from: Store, file: StoredFile, key: string): Promise<void> {
+    if (from instanceof S3Store && from.connection.endpoint === this.connection.endpoint) {
+      // Our keys may have no right to the other bucket. Any other fault shows again below, under the right file's name.
+      const isCopied = await this.copyInside(from, file, key).then(
+        () => true,
+        (error) => (error instanceof PassingFault ? Promise.reject(error) : false),
+      );
+      if (isCopied) return;
+    }
+    await this.write(key, from.stream(file.key, { version: file.version }));
+  }
+
+  private async copyInside(from: S3Store, file: StoredFile, key: string): Promise<void> {
+    const { Bucket, Key } = from.object(file.key);
+    const source = {
+      CopySource: [Bucket, ...Key.split('/')].map(encodeURIComponent).join('/'),
+      CopySourceIfMatch: `"${file.version}"`,
+    };
+    if (file.size <= COPY_PART_BYTES) {
+      const command = new s3.CopyObjectCommand({ ...this.object(key), ...source });
+      await this.send(key, (options) => this.client.send(command, options));
+      return;
+    }
+    const parts = Array.from({ length: Math.ceil(file.size / COPY_PART_BYTES) }, (_, index): SendPart => {
+      const CopySourceRange = `bytes=${index * COPY_PART_BYTES}-${Math.min((index + 1) * COPY_PART_BYTES, file.size) - 1}`;
+      return async (part) => {
+        const command = new s3.UploadPartCopyCommand({ ...part, ...source, CopySourceRange });
+        return (await this.send(key, (options) => this.client.send(command, options))).CopyPartResult?.ETag;
+      };
+    });
+    await this.upload(key, parts);
+  }
+
+  async remove(...keys: string[]): Promise<void> {
+    for (let start = 0; start < keys.length; start += KEYS_PER_DELETE) {
+      const some = keys.slice(start, start + KEYS_PER_DELETE);
+      if (some.length > 1 && (await this.removeTogether(some))) continue;
+      while (some.length > 0) await Promise.all(some.splice(0, DELETES_AT_ONCE).map((key) => this.removeOne(key)));
+    }
+  }
+
+  /** False if any is left. Older stores refuse this call's checksum. */
+  private async removeTogether(keys: string[]): Promise<boolean> {
+    const Objects = keys.map((key) => ({ Key: this.object(key).Key }));
+    const command = new s3.DeleteObjectsCommand({ Bucket: this.connection.bucket, Delete: { Objects, Quiet: true } });
+    const reply = await this.send('', (options) => this.client.send(command, options)).catch(() => undefined);
+    return reply !== undefined && !reply.Errors?.length;
+  }
+
+  private async removeOne(key: string): Promise<void> {
+    const command = new s3.DeleteObjectCommand(this.object(key));
+    await this.send(key, (options) => this.client.send(command, options)).catch((error) => {
+      if (!(error instanceof MissingFile)) throw error;
+    });
+  }
+
+  async clear(): Promise<void> {
+    const keys: string[] = [];
+    for await (const { key } of this.list()) {
+      if (keys.push(key) === KEYS_PER_DELETE) await this.remove(...keys.splice(0));
+    }
+    await this.remove(...keys);
+  }
+
+  private object(key: string) {
+    return { Bucket: this.connection.bucket, Key: this.prefix + keyIn(this.url(), key) };
+  }
+
+  private async send<Reply>(key: string, request: Request<Reply>): Promise<Reply> {
+    this.signal.throwIfAborted();
+    try {
+      return await request({ abortSignal: this.signal });
+    } catch (error) {
+      this.signal.throwIfAborted();
+      throw s3Fault(error, this.connection, this.url(key));
+    }
+  }
+}
+
+function versionOf({ ETag = '' }: { ETag?: string }): string {
+  return ETag.replaceAll('"', '');
+}
+
+async function collect(body: Readable, length: number | undefined): Promise<Uint8Array> {
+  if (length === undefined) return new Uint8Array(Buffer.concat(await body.toArray()));
+  const bytes = Buffer.allocUnsafeSlow(length);
+  let at = 0;
+  // Events, because iterating would first join the pieces that are waiting.
+  await finished(body.on('data', (piece: Buffer) => (at += piece.copy(bytes, at))));
+  if (at < length) throw new Error('the reply was cut short');
+  return bytes;
+}
