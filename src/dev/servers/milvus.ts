@@ -44,7 +44,6 @@ const LOCAL_CONFIG = {
   'queryCoord.checkSegmentInterval': 200,
   'queryCoord.checkChannelInterval': 200,
   'queryCoord.distPullInterval': 200,
-  'queryCoord.UpdateNextTargetInterval': 3,
 };
 
 export const milvus: Recipe<MilvusSettings> = {

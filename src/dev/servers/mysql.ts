@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, realpathSync } from 'node:fs';
-import { rename, rm, writeFile } from 'node:fs/promises';
+import { cp, mkdtemp, rename, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
 import { delimiter, dirname, join } from 'node:path';
 import { createConnection } from 'mysql2/promise';
 import { JobError } from '../../job/errors';
@@ -38,11 +39,13 @@ export const mysql: Recipe = {
     if (process.getuid?.() === 0) common.push('--user=root');
 
     if (!existsSync(data)) {
-      const draft = `${data}.partial`;
-      await rm(draft, { recursive: true, force: true });
-      const args = [...common, `--datadir=${draft}`, '--skip-test-db'];
+      // The script cannot take a folder with a space in its name.
+      const fresh = await mkdtemp(join(tmpdir(), 'mariadb-'));
+      const args = [...common, `--datadir=${fresh}`, '--skip-test-db'];
       await runTool("create MariaDB's tables", join(installed, 'bin/mariadb-install-db'), args, env);
-      await rename(draft, data);
+      await cp(fresh, `${data}.partial`, { recursive: true });
+      await rename(`${data}.partial`, data);
+      await rm(fresh, { recursive: true });
     }
     await writeFile(
       join(dir, 'account.sql'),
