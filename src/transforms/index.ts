@@ -1,6 +1,7 @@
 import { JobError } from '../job/errors';
 import type { TransformSpec } from '../job/transforms';
 import { customTransform } from './custom';
+import { embedTransform } from './embed';
 import { filterTransform } from './filter';
 import { joinTransform } from './join';
 import { normalizeTransform } from './normalize';
@@ -10,6 +11,8 @@ import { truncateTransform } from './truncate';
 
 export function openTransform(spec: TransformSpec, context: TransformContext): Transform {
   switch (spec.type) {
+    case 'embed':
+      return embedTransform(spec, context);
     case 'normalize':
       return normalizeTransform(spec);
     case 'truncate':

@@ -1,0 +1,32 @@
+import { move } from 'piscina';
+import { type BundleFormat, packBundle, unpackBundle } from '../../../formats/bundle';
+import { runInThread } from '../../../kernels/threads';
+import { unpackWords } from './corpus';
+
+/** Sections: the words, and their vectors. */
+export const MODEL_FORMAT: BundleFormat = { kind: 'word2vec model', version: 1 };
+
+export interface WordVectors {
+  dim: number;
+  rows: Map<string, number>;
+  vectors: Float32Array;
+}
+
+export function unpackModel(file: Uint8Array): WordVectors {
+  const { meta, sections } = unpackBundle<{ dim: number }>(MODEL_FORMAT, file);
+  const [words, vectors] = sections as [Uint8Array, Uint8Array];
+  const rows = new Map<string, number>();
+  for (const word of unpackWords(words)) rows.set(word, rows.size);
+  return { dim: meta.dim, rows, vectors: new Float32Array(vectors.buffer, vectors.byteOffset, vectors.length / 4) };
+}
+
+type Contents = Parameters<typeof packBundle>;
+
+/** Packs on a thread, since the matrices run to a gigabyte. They are in shared memory, so handing them over is free. */
+export function packLarge(contents: Contents, signal: AbortSignal): Promise<Uint8Array> {
+  return runInThread<typeof packTask>('transforms/embed/word2vec/files', 'packTask', contents, { signal });
+}
+
+export function packTask(contents: Contents): Uint8Array {
+  return move(packBundle(...contents)) as unknown as Uint8Array;
+}
