@@ -1,28 +1,20 @@
-import { type RecordBatch, RecordBatchReader, RecordBatchStreamWriter } from 'apache-arrow';
+import type { RecordBatch } from 'apache-arrow';
 import { JobError } from '../job/errors';
 import { ByteQueue } from '../storage/byte-queue';
 import type { Store } from '../storage/store';
 import { packBundle, unpackBundle } from './bundle';
+import { fromIpc, toIpc } from './ipc';
 
 /** Our staged rows: for each batch a length (uint32) and a bundle that holds it as Arrow IPC, then a length of 0. */
 const FORMAT = { kind: 'rows', version: 1 };
 const LENGTH_BYTES = 4;
-
-export function toIpc(batches: RecordBatch[]): Uint8Array<ArrayBuffer> {
-  return RecordBatchStreamWriter.writeAll(batches).toUint8Array(true) as Uint8Array<ArrayBuffer>;
-}
-
-/** The batches that have rows, as views of `bytes`. */
-export function fromIpc(bytes: Uint8Array): RecordBatch[] {
-  return [...RecordBatchReader.from(bytes)].filter((batch) => batch.numRows > 0);
-}
 
 export async function* writeArrow(
   batches: AsyncIterable<RecordBatch> | Iterable<RecordBatch>,
 ): AsyncIterable<Uint8Array> {
   for await (const batch of batches) {
     if (batch.numRows === 0) continue;
-    const bundle = packBundle(FORMAT, null, [toIpc([batch])]);
+    const bundle = packBundle(FORMAT, null, [toIpc(batch.schema, [batch])]);
     const length = Buffer.alloc(LENGTH_BYTES);
     length.writeUInt32LE(bundle.length);
     yield length;

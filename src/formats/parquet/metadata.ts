@@ -1,0 +1,178 @@
+import { encodeStruct, type Struct, ThriftReader } from './thrift';
+
+export const MAGIC = Buffer.from('PAR1');
+/** The footer's length and the magic. */
+export const TRAILER_BYTES = 8;
+/** The footer key in which Arrow's writers keep the types that Parquet cannot express. */
+export const ARROW_SCHEMA = 'ARROW:schema';
+
+export const Physical = { int64: 2, int96: 3, fixed: 7 };
+export const Repetition = { required: 0, repeated: 2 };
+export const Encoding = { plain: 0, rle: 3 };
+export const PageType = { data: 0, dictionary: 2, dataV2: 3 };
+export const UNCOMPRESSED = 0;
+
+const element = {
+  type: [1, 'i32', '?'],
+  typeLength: [2, 'i32', '?'],
+  repetition: [3, 'i32', '?'],
+  name: [4, 'string'],
+  children: [5, 'i32', '?'],
+  convertedType: [6, 'i32', '?'],
+  scale: [7, 'i32', '?'],
+  precision: [8, 'i32', '?'],
+  fieldId: [9, 'i32', '?'],
+  logicalType: [10, 'raw', '?'],
+} as const;
+
+const chunk = {
+  type: [1, 'i32'],
+  encodings: [2, ['i32']],
+  path: [3, ['string']],
+  codec: [4, 'i32'],
+  values: [5, 'i64'],
+  uncompressedBytes: [6, 'i64'],
+  bytes: [7, 'i64'],
+  dataOffset: [9, 'i64'],
+  dictionaryOffset: [11, 'i64', '?'],
+} as const;
+
+const rowGroup = {
+  columns: [1, [{ fileOffset: [2, 'i64', '?'], chunk: [3, chunk] }]],
+  bytes: [2, 'i64'],
+  rows: [3, 'i64'],
+} as const;
+
+const footer = {
+  version: [1, 'i32'],
+  schema: [2, [element]],
+  rows: [3, 'i64'],
+  rowGroups: [4, [rowGroup]],
+  keys: [5, [{ key: [1, 'string'], value: [2, 'string', '?'] }], '?'],
+  createdBy: [6, 'string', '?'],
+} as const;
+
+const pageV2 = {
+  values: [1, 'i32'],
+  nulls: [2, 'i32'],
+  rows: [3, 'i32'],
+  encoding: [4, 'i32'],
+  definitionBytes: [5, 'i32'],
+  repetitionBytes: [6, 'i32'],
+} as const;
+
+export const pageHeader = {
+  type: [1, 'i32'],
+  uncompressedBytes: [2, 'i32'],
+  bytes: [3, 'i32'],
+  crc: [4, 'i32', '?'],
+  v1: [5, { values: [1, 'i32'], encoding: [2, 'i32'], definitions: [3, 'i32'], repetitions: [4, 'i32'] }, '?'],
+  v2: [8, pageV2, '?'],
+} as const;
+
+export type SchemaElement = Struct<typeof element>;
+/** One leaf column's part of a row group. */
+export type ColumnChunk = Struct<typeof chunk>;
+export type RowGroup = Struct<typeof rowGroup>;
+export type Footer = Struct<typeof footer>;
+export type PageHeader = Struct<typeof pageHeader>;
+/** What a footer says besides where the rows are. */
+export type Outline = Pick<Footer, 'schema' | 'keys' | 'createdBy'>;
+
+export function footerLength(tail: Uint8Array): number {
+  const trailer = Buffer.from(tail.subarray(-TRAILER_BYTES));
+  if (trailer.toString('latin1', 4) === 'PARE') throw new Error('it is encrypted');
+  if (!trailer.subarray(4).equals(MAGIC)) throw new Error('it does not end as Parquet does, so it may be cut short');
+  return trailer.readUInt32LE() + TRAILER_BYTES;
+}
+
+/** `tail` is the end of a file, with at least its whole footer. */
+export function decodeFooter(tail: Uint8Array): Footer {
+  return new ThriftReader(tail.subarray(-footerLength(tail))).struct(footer);
+}
+
+/** The total is counted anew, since some writers get it wrong. */
+export function encodeFooter(outline: Outline, rowGroups: RowGroup[]): Uint8Array {
+  const rows = rowGroups.reduce((sum, group) => sum + group.rows, 0);
+  const bytes = encodeStruct(footer, { ...outline, version: 1, rows, rowGroups });
+  const length = Buffer.alloc(4);
+  length.writeUInt32LE(bytes.length);
+  return Buffer.concat([bytes, length, MAGIC]);
+}
+
+export function chunkStart({ dataOffset, dictionaryOffset }: ColumnChunk): number {
+  return dictionaryOffset && (dictionaryOffset < dataOffset || dataOffset === 0) ? dictionaryOffset : dataOffset;
+}
+
+/** A row group in memory: for each leaf column, its pages. */
+export interface LoadedGroup {
+  rows: number;
+  columns: { chunk: ColumnChunk; pages: Uint8Array[] }[];
+}
+
+/** A whole Parquet file, in a buffer of its own. */
+export function assembleFile(outline: Outline, groups: LoadedGroup[]): Uint8Array<ArrayBuffer> {
+  const pieces: Uint8Array[] = [MAGIC];
+  let size = MAGIC.length;
+  const add = (piece: Uint8Array) => {
+    pieces.push(piece);
+    size += piece.length;
+  };
+  const rowGroups = groups.map(({ rows, columns }) => ({
+    rows,
+    bytes: 0,
+    columns: columns.map(({ chunk, pages }) => {
+      const dataOffset = size;
+      pages.forEach(add);
+      return { fileOffset: 0, chunk: { ...chunk, dataOffset, dictionaryOffset: undefined, bytes: size - dataOffset } };
+    }),
+  }));
+  add(encodeFooter(outline, rowGroups));
+
+  const file = Buffer.allocUnsafeSlow(size);
+  let at = 0;
+  for (const piece of pieces) {
+    file.set(piece, at);
+    at += piece.length;
+  }
+  return file;
+}
+
+/** A column that holds values, at the end of a path through the schema. */
+export interface Leaf {
+  /** Its position in each row group. */
+  index: number;
+  element: SchemaElement;
+  maxRepetition: number;
+}
+
+/** A top-level column. */
+export interface SchemaField {
+  name: string;
+  elements: SchemaElement[];
+  leaves: Leaf[];
+}
+
+/** The schema is a tree, written depth first. */
+export function fieldsOf(schema: SchemaElement[]): SchemaField[] {
+  let at = 1;
+  let index = 0;
+
+  function leavesBelow(repetitions: number): Leaf[] {
+    const element = schema[at++];
+    if (!element) throw new Error('its schema is incomplete');
+    const maxRepetition = repetitions + Number(element.repetition === Repetition.repeated);
+    if (!element.children && element.type !== undefined) return [{ index: index++, element, maxRepetition }];
+    const leaves: Leaf[] = [];
+    for (let child = 0; child < (element.children ?? 0); child++) leaves.push(...leavesBelow(maxRepetition));
+    return leaves;
+  }
+
+  const fields: SchemaField[] = [];
+  while (fields.length < (schema[0]?.children ?? 0)) {
+    const start = at;
+    const leaves = leavesBelow(0);
+    fields.push({ name: schema[start]!.name, elements: schema.slice(start, at), leaves });
+  }
+  return fields;
+}

@@ -1,0 +1,51 @@
+import { DataType, type Field, Schema, Type } from 'apache-arrow';
+import { schemaFromIpc, toIpc } from '../ipc';
+import { ARROW_SCHEMA, assembleFile, type Footer, type Outline, Physical, type SchemaField } from './metadata';
+import { runTask } from './threads';
+
+const TIMESTAMP_MICROS = 10;
+/** Arrow's other layouts for what Parquet gives plainly. */
+const UNUSUAL = [Type.Dictionary, Type.LargeUtf8, Type.LargeBinary, Type.LargeList, Type.Utf8View, Type.BinaryView];
+
+export interface ArrowView {
+  schema: Schema;
+  /** Whether the decoder must be told this schema, since it would choose another. */
+  isHinted: boolean;
+}
+
+/** Parquet's own types, except that lists of fixed size stay so, and INT96 is in microseconds, which reach any year. */
+export async function arrowViewOf(footer: Footer): Promise<ArrowView> {
+  const keys = footer.keys ?? [];
+  const hasInt96 = footer.schema.some(({ type }) => type === Physical.int96);
+  const hint = keys.find(({ key }) => key === ARROW_SCHEMA);
+  const isHintUseful = !hasInt96 && hint !== undefined && keepsFixedLists(hint.value ?? '');
+  const schema = footer.schema.map((element) =>
+    element.type === Physical.int96 ? { ...element, type: Physical.int64, convertedType: TIMESTAMP_MICROS } : element,
+  );
+  const file = assembleFile({ schema, keys: isHintUseful ? [hint] : undefined }, []);
+  const { fields } = schemaFromIpc(await runTask('decodeSchema', file, file));
+  const metadata = keys.filter((each) => each !== hint).map(({ key, value = '' }) => [key, value] as const);
+  return { schema: new Schema(fields, new Map(metadata)), isHinted: hasInt96 || isHintUseful };
+}
+
+function keepsFixedLists(hint: string): boolean {
+  const typesOf = ({ type }: Field): DataType[] => [type, ...(type.children ?? []).flatMap(typesOf)];
+  try {
+    const types = schemaFromIpc(Buffer.from(hint, 'base64')).fields.flatMap(typesOf);
+    return types.some(DataType.isFixedSizeList) && !types.some(({ typeId }) => UNUSUAL.includes(typeId));
+  } catch {
+    // It names a type that apache-arrow lacks.
+    return false;
+  }
+}
+
+/** The outline of a file that has only these of the columns. */
+export function outlineOf(fields: SchemaField[], { schema, isHinted }: ArrowView): Outline {
+  const chosen = fields.map(({ name }) => schema.fields.find((field) => field.name === name)!);
+  return {
+    schema: [{ name: 'schema', children: fields.length }, ...fields.flatMap((field) => field.elements)],
+    keys: isHinted
+      ? [{ key: ARROW_SCHEMA, value: Buffer.from(toIpc(new Schema(chosen), [])).toString('base64') }]
+      : undefined,
+  };
+}
