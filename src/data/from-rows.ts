@@ -1,0 +1,129 @@
+import type { Data, RecordBatch } from 'apache-arrow';
+import { isLosslessNumber } from 'lossless-json';
+import { JobError } from '../job/errors';
+import { makeBatch } from './batches';
+import { buildData, type Layout } from './build';
+import { hasSameLayout } from './cast';
+import { type Column, type ColumnType, isVector, type ScalarType, typeName } from './columns';
+import { BadValue, converter, elementsOf } from './convert';
+import { fitsInt64 } from './numbers';
+
+export type Row = Readonly<Record<string, unknown>>;
+
+/** `untyped` marks a type that is a mere default, because only nulls or empty lists were seen. Any other replaces it. */
+export type Guess = Layout & { untyped?: true };
+
+export const UNTYPED: Guess = { type: 'VarChar', untyped: true };
+const EMPTY_LIST: Guess = { type: 'Array', elementType: 'VarChar', untyped: true };
+const INTEGERS: ColumnType[] = ['Int8', 'Int16', 'Int32', 'Int64'];
+const NUMBERS: ColumnType[] = [...INTEGERS, 'Float', 'Double'];
+const TYPED_ARRAYS: Record<string, ScalarType> = {
+  Float32Array: 'Float',
+  Float64Array: 'Double',
+  Int8Array: 'Int8',
+  Int16Array: 'Int16',
+  Int32Array: 'Int32',
+};
+
+/** The narrowest columns that hold all these rows, in the order in which they first appear. */
+export function columnsFromRows(rows: readonly Row[]): Column[] {
+  const found = new Map<string, { guess: Guess; present: number }>();
+  for (const row of rows) {
+    for (const name of Object.keys(row)) {
+      if (!found.has(name)) found.set(name, { guess: UNTYPED, present: 0 });
+      if (row[name] === null || row[name] === undefined) continue;
+      const column = found.get(name)!;
+      column.guess = widen(column.guess, guessOf(row[name]));
+      column.present++;
+    }
+  }
+  return [...found].map(([name, { guess, present }]) => ({ name, ...guess, nullable: present < rows.length }));
+}
+
+function guessOf(value: unknown): Guess {
+  const scalar = scalarTypeOf(value);
+  if (scalar) return { type: scalar };
+  if (value instanceof Uint8Array) return { type: 'Bytes' };
+  const list = elementsOf(value);
+  if (!list) return { type: 'JSON' };
+
+  let elementType = TYPED_ARRAYS[list.constructor.name];
+  if (elementType) return { type: 'Array', elementType };
+  for (let at = 0; at < list.length; at++) {
+    if (list[at] === null || list[at] === undefined) continue;
+    const type = scalarTypeOf(list[at]);
+    elementType = type && widenElements(elementType ?? type, type);
+    if (!elementType) return { type: 'JSON' };
+  }
+  return elementType ? { type: 'Array', elementType } : EMPTY_LIST;
+}
+
+function scalarTypeOf(value: unknown): ScalarType | undefined {
+  if (typeof value === 'number') return Number.isSafeInteger(value) ? 'Int64' : 'Double';
+  if (typeof value === 'string' || value instanceof Date) return 'VarChar';
+  if (typeof value === 'boolean') return 'Bool';
+  if (typeof value === 'bigint') return fitsInt64(value) ? 'Int64' : 'VarChar';
+  if (isLosslessNumber(value)) return /[.eE]/.test(value.value) ? 'Double' : scalarTypeOf(BigInt(value.value));
+  return undefined;
+}
+
+/** The columns that hold the rows of both. One that either lacks is nullable. */
+export function widenColumns(a: Column[], b: Column[]): Column[] {
+  const others = new Map(b.map((column) => [column.name, column]));
+  const widened = a.map((column): Column => {
+    const other = others.get(column.name);
+    others.delete(column.name);
+    if (!other) return { ...column, nullable: true };
+    const nullable = column.nullable || other.nullable;
+    const { type, elementType, dim, untyped } = widen(column, other);
+    const keepsDim = dim !== undefined && (isVector({ type }) || column.dim === other.dim);
+    const details = { ...(elementType && { elementType }), ...(keepsDim && { dim }), ...(untyped && { untyped }) };
+    return { name: column.name, type, ...details, nullable };
+  });
+  return [
+    ...widened,
+    ...[...others.values()].map((column) => ({ ...column, nullable: column.nullable || a.length > 0 })),
+  ];
+}
+
+/** Numbers widen to Double, other mixed scalars to text, and any other mixture to JSON. */
+function widen(a: Guess, b: Guess): Guess {
+  const yields = (guess: Guess, to: Guess) => guess.untyped && (guess.type !== 'Array' || to.type === 'Array');
+  if (yields(a, b)) return b;
+  if (yields(b, a) || hasSameLayout(a, b)) return a;
+  if (a.type === 'Array' && b.type === 'Array') {
+    const elementType = widenElements(a.elementType!, b.elementType!);
+    return elementType ? { type: 'Array', elementType } : { type: 'JSON' };
+  }
+  if ([a, b].some((each) => each.type === 'JSON' || each.type === 'Array' || isVector(each))) return { type: 'JSON' };
+  return { type: widenElements(a.type, b.type) ?? 'VarChar' };
+}
+
+function widenElements<Type extends ColumnType>(a: Type, b: Type): Type | 'Double' | undefined {
+  if (a === b) return a;
+  if (INTEGERS.includes(a) && INTEGERS.includes(b)) return INTEGERS.indexOf(a) > INTEGERS.indexOf(b) ? a : b;
+  return NUMBERS.includes(a) && NUMBERS.includes(b) ? 'Double' : undefined;
+}
+
+/** A batch with exactly these columns; what a row lacks is null. A value that its column cannot hold is an error. */
+export function batchFromRows(rows: readonly Row[], columns: Column[]): RecordBatch {
+  return makeBatch(
+    columns.map((column) => {
+      const values = rows.map((row) => (Object.hasOwn(row, column.name) ? row[column.name] : null));
+      return [column.name, dataFromAnyValues(column, values)];
+    }),
+  );
+}
+
+export function dataFromAnyValues(column: Column, values: unknown[]): Data {
+  try {
+    return buildData(column, values.map(converter(column)));
+  } catch (error) {
+    if (!(error instanceof BadValue)) throw error;
+    throw new JobError(
+      'BadData',
+      `The column "${column.name}" is ${typeName(column)}, but in one row it ${error.message}. ` +
+        'Give the column one type in every row.',
+    );
+  }
+}

@@ -1,0 +1,14 @@
+import { JobError } from '../job/errors';
+import type { SourceSpec } from '../job/sources';
+import { rowsSource } from './rows';
+import type { Source, SourceContext } from './source';
+
+const sources: { [Type in SourceSpec['type']]?: (spec: SourceSpec<Type>, context: SourceContext) => Source } = {
+  rows: rowsSource,
+};
+
+export function openSource(spec: SourceSpec, context: SourceContext): Source {
+  const open = sources[spec.type];
+  if (!open) throw new JobError('BadInput', `This worker has no "${spec.type}" source.`);
+  return open(spec as never, context);
+}
