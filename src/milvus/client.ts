@@ -6,11 +6,14 @@ import { type Endpoint, endpointOf, type MilvusConnection } from './endpoint';
 import { decodeMessage, encodeMessage, methodTypes } from './protos';
 import { type Server, serverOf } from './server';
 import { type Failure, failureInReply, failureOfCall, type Status, toError } from './status';
+import { Turns } from './turns';
 
 export const DEFAULT_DATABASE = 'default';
 const TIMEOUT_MS = 60_000;
 /** A worker outlives upgrades of the server. */
 const VERSION_LIFE_MS = 60_000;
+/** Milvus Lite has no locks around these, so they go to it one at a time. */
+const WRITES = /^(Upsert|Delete|Flush|Create|Drop|Alter|Load)/;
 
 export interface CallOptions {
   timeoutMs?: number;
@@ -43,6 +46,7 @@ export function openMilvus(
   const connection = connections.find(target.connection, 'milvus', 'zilliz');
   const channel = connections.client(`milvus:${connection.name}`, () => new Channel(endpointOf(connection)));
   const known = connections.client(`milvus-server:${connection.name}`, (): { server?: Server; at?: number } => ({}));
+  const liteWrites = connections.client(`milvus-writes:${connection.name}`, () => new Turns());
   const { endpoint } = channel;
   const database = target.database ?? connection.database ?? DEFAULT_DATABASE;
   if (!/^[\w-]+$/.test(database)) {
@@ -51,7 +55,12 @@ export function openMilvus(
   // Zilliz Cloud's serverless clusters have their own name for the default database, so it is left unsaid.
   const dbName = database === DEFAULT_DATABASE ? '' : database;
 
-  async function call<Reply>(method: string, request: object, options: CallOptions = {}): Promise<Reply> {
+  async function call<Reply>(method: string, request: object, options?: CallOptions): Promise<Reply> {
+    const run = () => send<Reply>(method, request, options);
+    return WRITES.test(method) && (await server()).kind === 'lite' ? liteWrites.take(run, signal) : run();
+  }
+
+  async function send<Reply>(method: string, request: object, options: CallOptions = {}): Promise<Reply> {
     const fail = ({ code, reason }: Failure) => {
       const subject = 'collectionName' in request ? ` on "${request.collectionName}"` : '';
       const safe = endpoint.token ? reason.replaceAll(endpoint.token, '…') : reason;

@@ -1,0 +1,78 @@
+import type { IndexDefinition } from '../data/columns';
+import { JobError } from '../job/errors';
+import type { Milvus } from './client';
+import { fromPairs, type KeyValue, toPairs } from './protos';
+import type { Server } from './server';
+import { Code, ignoring, isFailure } from './status';
+import { callPatiently, waitUntil } from './wait';
+
+interface IndexMessage {
+  indexName: string;
+  fieldName: string;
+  params: KeyValue[];
+  state: string;
+  indexStateFailReason: string;
+}
+
+/** The indexes of a collection, by field. */
+export async function describeIndexes(milvus: Milvus, name: string): Promise<(field: string) => IndexDefinition[]> {
+  const indexes = await listIndexes(milvus, name);
+  return (field) => indexes.filter(({ fieldName }) => fieldName === field).map(toDefinition);
+}
+
+/** Starts to build an index. One of the same type and metric that is already on the field counts as this one. */
+export async function createIndex(milvus: Milvus, name: string, field: string, index: IndexDefinition): Promise<void> {
+  const params = forServer(index.params, await milvus.server());
+  const request = { collectionName: name, fieldName: field, indexName: index.name, extraParams: toPairs(params) };
+  try {
+    await callPatiently(milvus, 'CreateIndex', request);
+  } catch (error) {
+    if (!isFailure(error) || !/already exist|at most one|multiple indexes/i.test(error.reason)) throw error;
+    const isSame = (other: IndexDefinition) =>
+      other.params.index_type === params.index_type && other.params.metric_type === params.metric_type;
+    if (!(await describeIndexes(milvus, name))(field).some(isSame)) throw error;
+  }
+}
+
+export async function awaitIndexes(milvus: Milvus, name: string): Promise<void> {
+  await waitUntil(milvus, async () => {
+    const indexes = await listIndexes(milvus, name);
+    const failed = indexes.find(({ state }) => state === 'Failed');
+    if (failed) {
+      const problem = `Milvus could not index "${name}.${failed.fieldName}": ${failed.indexStateFailReason}`;
+      throw new JobError('Refused', `${problem}. Drop that index, and choose another with the sink's \`index\`.`);
+    }
+    return indexes.every(({ state }) => state === 'Finished');
+  });
+}
+
+async function listIndexes(milvus: Milvus, name: string): Promise<IndexMessage[]> {
+  const reply = await milvus
+    .call<{ indexDescriptions: IndexMessage[] }>('DescribeIndex', { collectionName: name })
+    .catch(ignoring(Code.noIndex));
+  return reply?.indexDescriptions ?? [];
+}
+
+/** Clients put build parameters either inside `params` or beside it. Only the first form suits every server. */
+function toDefinition({ indexName, fieldName, params: pairs }: IndexMessage): IndexDefinition {
+  const { index_type, metric_type, params, dim: _, ...beside } = fromPairs(pairs);
+  const inside = Object.entries(beside).map(([key, text]) => [key, /^\d+(\.\d+)?$/.test(text) ? Number(text) : text]);
+  const build = { ...JSON.parse(params || '{}'), ...Object.fromEntries(inside) };
+  const isNamedByServer = indexName === fieldName || indexName.startsWith('_default_idx');
+  return {
+    ...(!isNamedByServer && { name: indexName }),
+    params: {
+      ...(index_type && { index_type }),
+      ...(metric_type && metric_type !== 'NONE' && { metric_type }),
+      ...(Object.keys(build).length > 0 && { params: JSON.stringify(build) }),
+    },
+  };
+}
+
+/** A scalar index changes no result, so a server that lacks its type gets the type that it has. */
+function forServer(params: Record<string, string>, server: Server): Record<string, string> {
+  const isScalar = params.metric_type === undefined;
+  if (isScalar && server.kind === 'lite') return { index_type: 'INVERTED' };
+  if (isScalar && !server.atLeast('2.4') && !['Trie', 'STL_SORT'].includes(params.index_type ?? '')) return {};
+  return params;
+}

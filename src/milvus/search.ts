@@ -1,0 +1,69 @@
+import type { RecordBatch } from 'apache-arrow';
+import { emptyBatch, flatValues, vectorData } from '../data/batches';
+import { cast } from '../data/cast';
+import { type Column, isVector, typeName } from '../data/columns';
+import { JobError } from '../job/errors';
+import type { Milvus } from './client';
+import type { Collection } from './collections';
+import { encodeMessage, messageType, toPairs } from './protos';
+import { callPatiently } from './wait';
+import { bytesOf } from './wire/bytes';
+import { decodeFields } from './wire/decode';
+
+export interface Hits {
+  /** Best first, under the metric of the field's index. */
+  scores: number[];
+  batch: RecordBatch;
+  /** The collection's fields other than its vectors. */
+  columns: Column[];
+}
+
+/** For a BinaryVector field, `vector` holds one number for each byte. */
+export async function search(
+  milvus: Milvus,
+  collection: Collection,
+  field: Column,
+  vector: Float32Array,
+  limit: number,
+): Promise<Hits> {
+  const columns = collection.fields.filter((column) => !isVector(column));
+  const placeholders = [{ tag: '$0', type: field.type, values: [encodeVector(field, vector)] }];
+  const metric_type = field.milvus?.indexes?.[0]?.params.metric_type;
+  const { results } = await callPatiently<{ results: { scores: number[]; fieldsData: Uint8Array[] } | null }>(
+    milvus,
+    'Search',
+    {
+      collectionName: collection.name,
+      dslType: 'BoolExprV1',
+      nq: 1,
+      placeholderGroup: encodeMessage(messageType('common.PlaceholderGroup'), { placeholders }),
+      outputFields: columns.map((column) => column.name),
+      searchParams: toPairs({ anns_field: field.name, topk: limit, metric_type, params: '{}' }),
+      consistencyLevel: 'Strong',
+    },
+  );
+  const scores = results?.scores ?? [];
+  return {
+    scores,
+    batch: scores.length > 0 ? decodeFields(results!.fieldsData, columns) : emptyBatch(columns),
+    columns,
+  };
+}
+
+function encodeVector(field: Column, vector: Float32Array): Uint8Array {
+  const refuse = (problem: string) =>
+    new JobError('BadInput', `The query ${problem}, so it cannot search "${field.name}", a ${typeName(field)}.`);
+  if (!isVector(field) || field.type === 'SparseFloatVector') throw refuse('is a dense vector');
+  const length = field.type === 'BinaryVector' ? field.dim! / 8 : field.dim;
+  if (vector.length !== length) throw refuse(`has ${vector.length} numbers, not ${length}`);
+
+  if (field.type === 'BinaryVector' || field.type === 'Int8Vector') {
+    const bytes = field.type === 'BinaryVector' ? Uint8Array.from(vector) : Int8Array.from(vector);
+    if (vector.some((value, index) => value !== bytes[index])) throw refuse('has a number that does not fit a byte');
+    return bytesOf(bytes);
+  }
+  const floats: Column = { ...field, type: 'FloatVector' };
+  const { data, bad } = cast(vectorData(floats, vector), floats, field);
+  if (bad[0]) throw refuse(bad[0].reason);
+  return bytesOf(flatValues(data));
+}

@@ -1,0 +1,31 @@
+import { setTimeout } from 'node:timers/promises';
+import type { Milvus } from './client';
+import { Code, hasCode } from './status';
+
+/** How long a rate limit is waited out before the step fails, to be retried. */
+const PATIENCE_MS = 120_000;
+
+/** Asks until `isDone`: often at first, so that a small job is quick, and then every two seconds. */
+export async function waitUntil(milvus: Milvus, isDone: () => Promise<boolean>): Promise<void> {
+  const start = Date.now();
+  while (!(await isDone())) {
+    const pause = Math.min(Math.max((Date.now() - start) / 10, 25), 2000);
+    await setTimeout(pause, undefined, { signal: milvus.signal }).catch(() => milvus.signal.throwIfAborted());
+  }
+}
+
+/** As `milvus.call`, but slows down for a rate limit. The limiter refuses before any work is done. */
+export async function callPatiently<Reply>(milvus: Milvus, ...call: Parameters<Milvus['call']>): Promise<Reply> {
+  const deadline = Date.now() + PATIENCE_MS;
+  let reply: Reply | undefined;
+  await waitUntil(milvus, async () => {
+    try {
+      reply = await milvus.call<Reply>(...call);
+      return true;
+    } catch (error) {
+      if (hasCode(error, Code.rateLimit) && Date.now() < deadline) return false;
+      throw error;
+    }
+  });
+  return reply!;
+}

@@ -1,0 +1,68 @@
+import type { RecordBatch } from 'apache-arrow';
+import { cutByBytes, dataOf, sliceRows } from '../data/batches';
+import type { Column } from '../data/columns';
+import { PassingFault } from '../job/errors';
+import type { Milvus } from './client';
+import { keysFilter } from './filters';
+import { Code, hasCode } from './status';
+import { callPatiently } from './wait';
+import { nested } from './wire/bytes';
+import { encodeField } from './wire/encode';
+
+/** Just under the 5 MB at which Milvus cuts a request up again for its log. */
+const REQUEST_BYTES = 4.5 * 1024 * 1024;
+/** The server works on one while the next is on its way. */
+const IN_FLIGHT = 2;
+const KEYS_PER_DELETE = 4096;
+/** `UpsertRequest.fields_data`. */
+const FIELDS_DATA = 5;
+
+interface Target {
+  name: string;
+  /** As `describeCollection` gives them. */
+  fields: Column[];
+}
+
+/**
+ * Writes every row or throws, and leaves no request in flight either way. Parts of the batch may land in any order,
+ * so it must not repeat a key.
+ */
+export async function upsert(milvus: Milvus, target: Target, batch: RecordBatch, partition?: string): Promise<void> {
+  // The senders share one generator, which a failure in either of them closes.
+  const pieces = cutByBytes(batch, REQUEST_BYTES);
+  const senders = Array.from({ length: IN_FLIGHT }, async () => {
+    for (const piece of pieces) await upsertPiece(milvus, target, piece, partition);
+  });
+  await Promise.allSettled(senders);
+  await Promise.all(senders);
+}
+
+async function upsertPiece(milvus: Milvus, target: Target, piece: RecordBatch, partition?: string): Promise<void> {
+  const { numRows } = piece;
+  const request = { collectionName: target.name, partitionName: partition, numRows };
+  const encoded = target.fields.flatMap((field) =>
+    nested(FIELDS_DATA, ...encodeField(field, dataOf(piece, field.name))),
+  );
+  try {
+    const reply = await callPatiently<{ upsertCnt: string; errIndex: number[] }>(milvus, 'Upsert', request, {
+      encoded,
+    });
+    if (Number(reply.upsertCnt) !== numRows || reply.errIndex.length > 0) {
+      const written = Math.min(Number(reply.upsertCnt), numRows - reply.errIndex.length);
+      throw new PassingFault(`Milvus acknowledged ${written} of ${numRows} rows sent to "${target.name}".`);
+    }
+  } catch (error) {
+    if (!hasCode(error, Code.tooLarge) || numRows === 1) throw error;
+    const half = numRows >> 1;
+    await upsertPiece(milvus, target, sliceRows(piece, 0, half), partition);
+    await upsertPiece(milvus, target, sliceRows(piece, half, numRows), partition);
+  }
+}
+
+/** Deletes from every partition. Keys that are not there are no error. */
+export async function deleteKeys(milvus: Milvus, name: string, key: Column, keys: string[]): Promise<void> {
+  for (let start = 0; start < keys.length; start += KEYS_PER_DELETE) {
+    const expr = keysFilter(key, keys.slice(start, start + KEYS_PER_DELETE));
+    await callPatiently(milvus, 'Delete', { collectionName: name, expr, consistencyLevel: 'Strong' });
+  }
+}
