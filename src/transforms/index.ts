@@ -1,10 +1,10 @@
-import { JobError } from '../job/errors';
 import type { TransformSpec } from '../job/transforms';
 import { customTransform } from './custom';
 import { embedTransform } from './embed';
 import { filterTransform } from './filter';
 import { joinTransform } from './join';
 import { normalizeTransform } from './normalize';
+import { pcaTransform } from './pca';
 import { selectTransform } from './select';
 import type { Transform, TransformContext } from './transform';
 import { truncateTransform } from './truncate';
@@ -13,6 +13,8 @@ export function openTransform(spec: TransformSpec, context: TransformContext): T
   switch (spec.type) {
     case 'embed':
       return embedTransform(spec, context);
+    case 'pca':
+      return pcaTransform(spec, context);
     case 'normalize':
       return normalizeTransform(spec);
     case 'truncate':
@@ -25,7 +27,5 @@ export function openTransform(spec: TransformSpec, context: TransformContext): T
       return joinTransform(spec, context);
     case 'custom':
       return customTransform(spec, context);
-    default:
-      throw new JobError('BadInput', `This worker has no ${spec.type} transform.`);
   }
 }
