@@ -6,6 +6,7 @@ import type { ModelSpec, TransformSpec } from '../../job/transforms';
 import type { Transform, TransformContext } from '../transform';
 import { customModel } from './custom';
 import type { Model, ModelSettings } from './model';
+import { onnxModel } from './onnx';
 import { openaiModel } from './openai';
 import { textReader } from './texts';
 import { word2vecModel } from './word2vec';
@@ -73,7 +74,7 @@ function openModel(spec: ModelSpec, context: TransformContext): Model {
     case 'word2vec':
       return word2vecModel(spec, context);
     case 'onnx':
-      throw new JobError('BadInput', 'The onnx model is not available.');
+      return onnxModel(spec, context);
     case 'openai':
       return openaiModel(spec, context);
     case 'custom':
