@@ -1,5 +1,6 @@
 import { type Data, Field, List, makeData, type RecordBatch, Uint8 } from 'apache-arrow';
-import { bitmap, dataFromValues, dataOf, emptyBatch, flatValues, makeBatch } from '../../data/batches';
+import { dataOf, emptyBatch, flatValues, makeBatch } from '../../data/batches';
+import { buildData, validityOf } from '../../data/build';
 import { type Column, isVector } from '../../data/columns';
 import { jsonWriter } from '../../data/json';
 import { writeJson } from '../../formats/json-write';
@@ -39,7 +40,7 @@ function forParquet(field: Column, data: Data): Data {
   if (field.type === 'SparseFloatVector') {
     const write = jsonWriter(field, data);
     const texts = Array.from({ length: data.length }, (_, row) => (data.getValid(row) ? write(row) : null));
-    return dataFromValues({ type: 'VarChar' }, texts);
+    return buildData({ type: 'VarChar' }, texts);
   }
   return isVector(field) ? vectorsAsLists(data) : data;
 }
@@ -56,7 +57,7 @@ function vectorsAsLists(data: Data): Data {
     type: new List(new Field('item', type, true)),
     length: data.length,
     valueOffsets: Int32Array.from({ length: data.length + 1 }, (_, row) => row * width),
-    nullBitmap: data.nullCount > 0 ? bitmap(data.length, (row) => data.getValid(row)) : undefined,
+    nullBitmap: validityOf(data),
     child,
   });
 }

@@ -1,0 +1,103 @@
+import { type Data, DataType, type RecordBatch } from 'apache-arrow';
+import { BATCH_BYTES, cutByBytes, makeBatch } from '../../data/batches';
+import { buildData } from '../../data/build';
+import type { Column, ColumnType, ScalarType } from '../../data/columns';
+import { openParquetBytes } from '../../formats/parquet-read';
+import { JobError } from '../../job/errors';
+import type { Store, StoredFile } from '../../storage/store';
+import { type Envelope, openEnvelope } from './envelope';
+import { bytesAt, storedValues } from './values';
+
+const NAME = 'val';
+
+/** By Milvus's numbers, with the bits of one element where it is a dense vector. */
+const TYPES: Record<number, [type: ColumnType, bits?: number]> = {
+  1: ['Bool'],
+  2: ['Int8'],
+  3: ['Int16'],
+  4: ['Int32'],
+  5: ['Int64'],
+  10: ['Float'],
+  11: ['Double'],
+  20: ['VarChar'],
+  21: ['VarChar'],
+  22: ['Array'],
+  23: ['JSON'],
+  100: ['BinaryVector', 1],
+  101: ['FloatVector', 32],
+  102: ['Float16Vector', 16],
+  103: ['BFloat16Vector', 16],
+  104: ['SparseFloatVector'],
+  105: ['Int8Vector', 8],
+};
+/** By the member of `ScalarField` that holds them, which does not tell the narrow integers apart. */
+const ELEMENT_TYPES: Record<number, ScalarType> = { 1: 'Bool', 2: 'Int32', 3: 'Int64', 4: 'Float', 5: 'Double' };
+
+/** The one column, `val`, of a binlog of storage v1. That of a deltalog is the text of each record. */
+export async function describeBinlogFile(store: Store, file: StoredFile): Promise<Column> {
+  return (await openBinlogFile(store, file)).column;
+}
+
+export async function* readBinlogFile(store: Store, file: StoredFile): AsyncIterable<RecordBatch> {
+  yield* (await openBinlogFile(store, file)).batches;
+}
+
+export async function openBinlogFile(store: Store, file: StoredFile) {
+  const name = store.url(file.key);
+  const envelope = openEnvelope(await store.read(file.key, { version: file.version }), name);
+  const column = await columnOf(envelope, name);
+  async function* batches() {
+    for await (const data of stored(envelope, name)) {
+      yield* cutByBytes(makeBatch([[NAME, storedValues(data, column, name)]]), BATCH_BYTES);
+    }
+  }
+  return { column, batches: batches() };
+}
+
+async function columnOf(envelope: Envelope, name: string): Promise<Column> {
+  const [type, bits] = envelope.kind === 'delete' ? (['VarChar'] as const) : (TYPES[envelope.dataType] ?? []);
+  if (!type) {
+    throw new JobError('BadData', `${name} holds values of Milvus's type ${envelope.dataType}, which cannot be read.`);
+  }
+  const column: Column = { name: NAME, type, nullable: envelope.nullable };
+  if (type === 'Array') {
+    const member = ((await firstValue(envelope, name))?.[0] ?? 0) >> 3;
+    return { ...column, elementType: ELEMENT_TYPES[member] ?? 'VarChar' };
+  }
+  if (!bits) return column;
+
+  const storedType = (await openParquetBytes(envelope.payloads[0]!, name)).schema.fields[0]?.type;
+  const bytes = DataType.isFixedSizeBinary(storedType)
+    ? storedType.byteWidth
+    : (await firstValue(envelope, name))?.length;
+  if (!bytes) throw new JobError('BadData', `${name} holds no vector that would tell its dimension. Leave it out.`);
+  return { ...column, dim: Math.floor((bytes * 8) / bits) };
+}
+
+async function firstValue(envelope: Envelope, name: string): Promise<Uint8Array | undefined> {
+  for await (const data of stored(envelope, name)) {
+    for (let row = 0; data.valueOffsets && row < data.length; row++) {
+      if (bytesAt(data, row).length > 0) return bytesAt(data, row);
+    }
+  }
+}
+
+/** The first column, whatever its name: the streaming writer names it after the field. */
+async function* stored(envelope: Envelope, name: string): AsyncIterable<Data> {
+  for (const payload of envelope.payloads) {
+    for await (const batch of (await openParquetBytes(payload, name)).read({})) {
+      const [values, timestamps] = batch.data.children;
+      yield envelope.kind === 'delete' && timestamps ? deletesAsText(batch) : values!;
+    }
+  }
+}
+
+/** Deletes in two columns, spelled as Milvus spells them in one. */
+function deletesAsText(batch: RecordBatch): Data {
+  const timestamps = batch.getChildAt(1)!;
+  const records = Array.from(batch.getChildAt(0)!, (key: string | bigint, row) => {
+    const [text, type] = typeof key === 'string' ? [JSON.stringify(key), 21] : [key, 5];
+    return `{"pk":${text},"ts":${timestamps.get(row)},"pkType":${type}}`;
+  });
+  return buildData({ type: 'VarChar' }, records);
+}

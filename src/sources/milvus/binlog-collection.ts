@@ -1,0 +1,124 @@
+import type { RecordBatch } from 'apache-arrow';
+import type { Connections } from '../../config/connections';
+import { dataOf, makeBatch } from '../../data/batches';
+import { type Column, DYNAMIC_COLUMN, PARTITION_COLUMN } from '../../data/columns';
+import { JobError } from '../../job/errors';
+import { suggest } from '../../job/parse';
+import { TIMESTAMP } from '../../milvus/binlog/deletes';
+import { listSegments, type Segment, TIMESTAMP_FIELD } from '../../milvus/binlog/segments';
+import { readSpan, repeated, type Span } from '../../milvus/binlog/span';
+import type { Milvus } from '../../milvus/client';
+import type { Collection } from '../../milvus/collections';
+import { openBucket } from '../../storage/open';
+import type { Store } from '../../storage/store';
+
+const FIRST_FIELD_ID = 100;
+
+/** A collection as it lies in Milvus's bucket, where fields and partitions go by their ids. */
+export class StoredCollection {
+  readonly key: Column;
+
+  private constructor(
+    readonly milvus: Milvus,
+    readonly collection: Collection,
+    /** Milvus's own folder. */
+    readonly root: Store,
+    private readonly fieldIds: Map<string, string>,
+    /** The names of the partitions that are read, by id. */
+    private readonly partitions: Map<string, string>,
+  ) {
+    this.key = collection.fields.find((field) => field.name === collection.primaryKey)!;
+  }
+
+  static async open(milvus: Milvus, connections: Connections, collection: Collection, partition?: string) {
+    const root = await rootOf(milvus, connections);
+    const [fieldIds, all] = await Promise.all([fieldIdsOf(milvus, collection), partitionsOf(milvus, collection)]);
+    const partitions = all.filter(([, name]) => partition === undefined || name === partition);
+    if (partitions.length === 0) {
+      const names = all.map(([, name]) => name);
+      throw new JobError(
+        'BadInput',
+        `"${collection.name}" has no partition "${partition}".${suggest(partition!, names)}`,
+      );
+    }
+    return new StoredCollection(milvus, collection, root, fieldIds, new Map(partitions));
+  }
+
+  async segments(): Promise<Segment[]> {
+    const segments = await listSegments(this.milvus, this.collection.name);
+    // Those of a dropped partition may be listed for a while.
+    return segments.filter(({ partitionId }) => partitionId === '-1' || this.partitions.has(partitionId));
+  }
+
+  /** False once compaction has replaced any of them. */
+  async stillHas(segments: Segment[]): Promise<boolean> {
+    const ids = new Set((await this.segments()).map((segment) => segment.id));
+    return segments.every((segment) => ids.has(segment.id));
+  }
+
+  /** The key and `TIMESTAMP` of every stored row. */
+  keys(span: Span): AsyncIterable<RecordBatch> {
+    return readSpan(this.root, span, [this.field(this.key), { id: TIMESTAMP_FIELD, column: TIMESTAMP }]);
+  }
+
+  /** Every stored row, dead or not. */
+  async *rows(span: Span, columns: Column[]): AsyncIterable<RecordBatch> {
+    // The key is always read, since the other fields may have no files that would tell how many rows there are.
+    const others = columns.filter(({ name }) => name !== PARTITION_COLUMN && name !== this.key.name);
+    const partition = this.partitions.get(span.segment.partitionId);
+    if (partition === undefined) {
+      throw changed(`A partition of "${this.collection.name}" was dropped`);
+    }
+    for await (const batch of readSpan(this.root, span, [this.key, ...others].map(this.field))) {
+      const valuesOf = (column: Column) =>
+        column.name === PARTITION_COLUMN ? repeated(column, partition, batch.numRows) : dataOf(batch, column.name);
+      yield makeBatch(columns.map((column) => [column.name, valuesOf(column)]));
+    }
+  }
+
+  private readonly field = (column: Column) => {
+    const id = this.fieldIds.get(column.name);
+    if (id === undefined) throw changed(`The field "${column.name}" of "${this.collection.name}" was dropped`);
+    return { id, column };
+  };
+}
+
+async function rootOf(milvus: Milvus, connections: Connections): Promise<Store> {
+  const { connection } = milvus;
+  const remedy = 'load the collection and use `via: query`';
+  if (connection.type !== 'milvus' || (await milvus.server()).kind !== 'milvus') {
+    throw new JobError('BadInput', `Milvus Lite and Zilliz Cloud have no binlogs to read: ${remedy}.`);
+  }
+  if (!connection.storage) {
+    throw new JobError(
+      'BadInput',
+      `To read binlogs, set \`storage\` in the connection "${connection.name}" to Milvus's own bucket; or ${remedy}.`,
+    );
+  }
+  return openBucket(connections, connection.storage, milvus.signal).folder(connection.rootPath);
+}
+
+async function fieldIdsOf(milvus: Milvus, { name, id }: Collection): Promise<Map<string, string>> {
+  const { schema, collectionID } = await milvus.call<{
+    collectionID: string;
+    schema: { fields: { name: string; fieldID: string }[] };
+  }>('DescribeCollection', { collectionName: name });
+  if (collectionID !== id) throw changed(`"${name}" was dropped and made again`);
+
+  const ids = new Map(schema.fields.map((field) => [field.name, field.fieldID]));
+  // The server hides the dynamic field, which took the id after those of the fields that the collection began with.
+  const taken = new Set(ids.values());
+  let free = FIRST_FIELD_ID;
+  while (taken.has(String(free))) free++;
+  return ids.has(DYNAMIC_COLUMN) ? ids : ids.set(DYNAMIC_COLUMN, String(free));
+}
+
+async function partitionsOf(milvus: Milvus, { name }: Collection): Promise<[id: string, name: string][]> {
+  type Reply = { partitionIDs: string[]; partitionNames: string[] };
+  const { partitionIDs, partitionNames } = await milvus.call<Reply>('ShowPartitions', { collectionName: name });
+  return partitionIDs.map((id, index) => [id, partitionNames[index]!]);
+}
+
+function changed(what: string): JobError {
+  return new JobError('BadData', `${what} after the job began. Run the job again from the start.`);
+}
