@@ -1,9 +1,13 @@
 import { JobError } from '../job/errors';
 import type { SourceSpec } from '../job/sources';
+import { databricksSource } from './databricks';
+import { deltaSource } from './delta';
 import { rowsSource } from './rows';
 import type { Source, SourceContext } from './source';
 
 const sources: { [Type in SourceSpec['type']]?: (spec: SourceSpec<Type>, context: SourceContext) => Source } = {
+  databricks: databricksSource,
+  delta: deltaSource,
   rows: rowsSource,
 };
 

@@ -1,0 +1,55 @@
+import { Readable } from 'node:stream';
+import type { GroupSlice } from '../../formats/parquet-read';
+import type { Chunk } from '../source';
+import { type FilePiece, openDataFile, sum } from './data-file';
+import { READ_AHEAD, type TableFolder } from './folder';
+import type { DataFile } from './log';
+
+/** Each file costs a few requests, however small it is. */
+const MOST_FILES_IN_A_CHUNK = 100;
+/** Cutting inside a row group means reading it while planning, so one may be this many chunks large. */
+const LARGEST_WHOLE_GROUP = 4;
+
+/** Groups small files and cuts large ones at row groups. A footer is read only where the log's count will not do. */
+export async function cutIntoChunks(
+  folder: TableFolder,
+  files: DataFile[],
+  chunkRows: number,
+): Promise<Chunk<FilePiece[]>[]> {
+  async function cut(file: DataFile): Promise<Chunk<FilePiece>[]> {
+    const deleted = file.deletionVector?.cardinality ?? 0;
+    if (file.rows !== undefined && file.rows - deleted <= chunkRows) return [{ part: file, rows: file.rows - deleted }];
+    const { reader, groupRows } = await openDataFile(folder, file);
+    const slices: GroupSlice[] = [];
+    for (const [group, rows] of groupRows.entries()) {
+      const isHuge = rows > LARGEST_WHOLE_GROUP * chunkRows;
+      slices.push(...(isHuge ? await reader.slice(group, chunkRows) : [{ group, start: 0, end: rows }]));
+    }
+    const liveShare = 1 - deleted / (sum(groupRows) || 1);
+    const sized = slices.map((slice) => ({ part: slice, rows: Math.ceil((slice.end - slice.start) * liveShare) }));
+    return pack(sized, chunkRows).map(({ part, rows }) => ({ part: { ...file, slices: part }, rows }));
+  }
+
+  const pieces: Chunk<FilePiece>[] = [];
+  for await (const some of Readable.from(files).map(cut, READ_AHEAD)) pieces.push(...some);
+  return pack(
+    pieces.filter(({ rows }) => rows > 0),
+    chunkRows,
+    MOST_FILES_IN_A_CHUNK,
+  );
+}
+
+/** Joins neighbours for as long as they fit. */
+function pack<Part>(pieces: Chunk<Part>[], chunkRows: number, mostParts = Infinity): Chunk<Part[]>[] {
+  const chunks: Chunk<Part[]>[] = [];
+  for (const { part, rows } of pieces) {
+    const last = chunks.at(-1);
+    if (last && last.rows + rows <= chunkRows && last.part.length < mostParts) {
+      last.part.push(part);
+      last.rows += rows;
+    } else {
+      chunks.push({ part: [part], rows });
+    }
+  }
+  return chunks;
+}
