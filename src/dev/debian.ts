@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { mkdir, readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { runTool } from './cache';
+import { runTool } from './tools';
 
 export const hasApt = (): boolean => existsSync('/usr/bin/apt-get');
 

@@ -3,7 +3,6 @@ import { join, resolve } from 'node:path';
 import type { Config } from '../config/schema';
 import { JobError } from '../job/errors';
 import { type Addresses, addressesOf, configFor, type ServerName, USUAL_PORTS } from './addresses';
-import { type OnProgress, USE_COMPOSE } from './cache';
 import { Ports } from './ports';
 import { type Recipe, Server } from './server';
 import { lite } from './servers/lite';
@@ -11,6 +10,7 @@ import { type MilvusSettings, milvus } from './servers/milvus';
 import { mysql } from './servers/mysql';
 import { s3 } from './servers/s3';
 import { temporal, temporalCli } from './servers/temporal';
+import type { OnProgress } from './tools';
 
 const RECIPES = { temporal, s3, mysql, milvus, lite };
 
@@ -107,7 +107,7 @@ function wantedServers({ only = ['temporal', 'mysql', 'milvus'], lite }: ServerO
   const missing = names.map((name) => RECIPES[name]).filter((recipe) => !recipe.platforms.includes(platform));
   if (missing.length > 0) {
     const titles = missing.map((recipe) => recipe.title).join(', ');
-    throw new JobError('Refused', `There is no build for ${platform} of: ${titles}. ${USE_COMPOSE}`);
+    throw new JobError('Refused', `There is no build for ${platform} of: ${titles}. Use docker-compose.yml instead.`);
   }
   return names;
 }

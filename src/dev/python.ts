@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { JobError } from '../job/errors';
-import { cached, runTool } from './cache';
 import { hasApt, unpackDebs } from './debian';
+import { cachedTool, runTool } from './tools';
 
 export function python(purpose: string, args: string[], env = {}): Promise<string> {
   return runTool(purpose, 'python3', args, env);
@@ -19,6 +19,6 @@ async function findPip(): Promise<{ PYTHONPATH?: string }> {
   const probe = 'import importlib.util as u; print(bool(u.find_spec("pip")))';
   if ((await python('fetch the local servers', ['-c', probe])).trim() === 'True') return {};
   if (!hasApt()) throw new JobError('Refused', 'Python has no pip. Run `python3 -m ensurepip`, then try again.');
-  const folder = await cached('pip', (draft) => unpackDebs(draft, ['python3-pip']));
+  const folder = await cachedTool('pip', (draft) => unpackDebs(draft, ['python3-pip']));
   return { PYTHONPATH: join(folder, 'usr/lib/python3/dist-packages') };
 }

@@ -5,8 +5,8 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { JobError } from '../job/errors';
-import { lastLines, type OnProgress } from './cache';
 import type { Ports } from './ports';
+import { lastLines, type OnProgress } from './tools';
 
 /** How to fetch and run one kind of server. */
 export interface Recipe<Settings = unknown> {

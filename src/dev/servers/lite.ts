@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { cached } from '../cache';
 import { HOST } from '../ports';
 import { installWheels, python } from '../python';
 import type { Recipe } from '../server';
+import { cachedTool } from '../tools';
 
 const VERSION = '3.2.2';
 
@@ -14,7 +14,7 @@ export const lite: Recipe = {
   async install(onProgress) {
     // Its dependencies are compiled for one version of Python.
     const tag = await python('fetch Milvus Lite', ['-c', 'import sys; print(sys.implementation.cache_tag)']);
-    return cached(`milvus-lite-${VERSION}-${tag.trim()}`, (folder) => {
+    return cachedTool(`milvus-lite-${VERSION}-${tag.trim()}`, (folder) => {
       onProgress(`Fetching Milvus Lite ${VERSION} (110 MB; needs Python 3.10 or later)`);
       return installWheels(folder, `milvus-lite==${VERSION}`, 'pymilvus==3.0.5');
     });

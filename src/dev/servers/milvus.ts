@@ -1,10 +1,10 @@
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { parseDocument, stringify } from 'yaml';
-import { cached } from '../cache';
 import { HOST, type Ports } from '../ports';
 import { installWheels, python } from '../python';
 import { fetchBriefly, type Recipe } from '../server';
+import { cachedTool } from '../tools';
 
 const VERSION = '2.3.5';
 
@@ -51,7 +51,7 @@ export const milvus: Recipe<MilvusSettings> = {
   platforms: ['linux-x64', 'darwin-x64', 'darwin-arm64'],
 
   install: (onProgress) =>
-    cached(`milvus-${VERSION}`, async (folder) => {
+    cachedTool(`milvus-${VERSION}`, async (folder) => {
       onProgress(`Fetching Milvus ${VERSION} (58 MB)`);
       await installWheels(folder, `milvus==${VERSION}`);
       const unpack = 'import milvus, sys; milvus._initialize_data_files(sys.argv[1])';
@@ -70,7 +70,7 @@ export const milvus: Recipe<MilvusSettings> = {
     const bin = join(installed, 'bin');
     return {
       command: ['env', `DYLD_LIBRARY_PATH=${bin}`, `LD_LIBRARY_PATH=${bin}`, join(bin, 'milvus'), 'run', 'standalone'],
-      env: { DEPLOY_MODE: 'STANDALONE', METRICS_PORT: String(health), MILVUS_RUN_DIR: join(dir, 'run') },
+      env: { DEPLOY_MODE: 'STANDALONE', METRICS_PORT: String(health) },
       // Its own shutdown can take minutes, and its log makes one needless.
       graceMs: 0,
       async isReady(startedAt) {

@@ -4,10 +4,10 @@ import { tmpdir } from 'node:os';
 import { delimiter, dirname, join } from 'node:path';
 import { createConnection } from 'mysql2/promise';
 import { JobError } from '../../job/errors';
-import { cached, runTool } from '../cache';
 import { hasApt, unpackDebs } from '../debian';
 import { HOST } from '../ports';
 import type { Recipe } from '../server';
+import { cachedTool, runTool } from '../tools';
 
 const [USER, PASSWORD, DATABASE] = ['app', 'local-secret', 'test'];
 
@@ -20,7 +20,7 @@ export const mysql: Recipe = {
   // No wheel holds MariaDB, so its version is the one that the machine's distribution pins.
   async install(onProgress) {
     if (hasApt()) {
-      const root = await cached('mariadb', (folder) => {
+      const root = await cachedTool('mariadb', (folder) => {
         onProgress('Fetching MariaDB, for MySQL (20 MB)');
         return unpackDebs(folder, ['mariadb-server-core', 'mariadb-client-core']);
       });
