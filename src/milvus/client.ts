@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import type { ServiceError } from '@grpc/grpc-js';
 import type { Connections } from '../config/connections';
 import { JobError } from '../job/errors';
@@ -48,6 +49,8 @@ export function openMilvus(
   const known = connections.client(`milvus-server:${connection.name}`, (): { server?: Server; at?: number } => ({}));
   const liteWrites = connections.client(`milvus-writes:${connection.name}`, () => new Turns());
   const { endpoint } = channel;
+  // Each call in flight listens to the signal.
+  setMaxListeners(0, signal);
   const database = target.database ?? connection.database ?? DEFAULT_DATABASE;
   if (!/^[\w-]+$/.test(database)) {
     throw new JobError('BadInput', `"${database}" cannot name a database. Use letters, digits and underscores.`);

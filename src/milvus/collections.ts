@@ -177,26 +177,17 @@ export async function storedRows(milvus: Milvus, name: string): Promise<number> 
   if (rows > 0 || (await milvus.server()).kind === 'lite') return rows;
   // Counting spares a flush, of which newer servers allow one in ten seconds.
   if (await isLoaded(milvus, name)) return countRows(milvus, name);
-  const { segmentIDs } = await seal(milvus, name);
-  if (segmentIDs.length > 0) await awaitFlush(milvus, name, { segmentIDs });
+  await flush(milvus, name);
   return flushedRows();
 }
 
 /** Waits until every write so far is in storage, and returns the timestamp up to which that holds (0 on Lite). */
 export async function flush(milvus: Milvus, name: string): Promise<bigint> {
-  const sealed = await seal(milvus, name);
-  await awaitFlush(milvus, name, sealed);
-  return BigInt(sealed.flushTs);
-}
-
-async function seal(milvus: Milvus, name: string): Promise<{ segmentIDs: string[]; flushTs: string }> {
-  const reply = await callPatiently<FlushReply>(milvus, 'Flush', { collectionNames: [name] });
-  return { segmentIDs: reply.collSegIDs[name]?.data ?? [], flushTs: reply.collFlushTs[name] ?? '0' };
-}
-
-function awaitFlush(milvus: Milvus, name: string, sealed: object): Promise<void> {
-  const request = { collectionName: name, ...sealed };
-  return waitUntil(milvus, async () => (await milvus.call<{ flushed: boolean }>('GetFlushState', request)).flushed);
+  const sealed = await callPatiently<FlushReply>(milvus, 'Flush', { collectionNames: [name] });
+  const flushTs = sealed.collFlushTs[name] ?? '0';
+  const request = { collectionName: name, segmentIDs: sealed.collSegIDs[name]?.data, flushTs };
+  await waitUntil(milvus, async () => (await milvus.call<{ flushed: boolean }>('GetFlushState', request)).flushed);
+  return BigInt(flushTs);
 }
 
 /** Whether `partition`, or else every partition, can be queried. A query skips those that are not loaded, silently. */

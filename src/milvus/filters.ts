@@ -1,7 +1,7 @@
 import type { Column } from '../data/columns';
 
 /** Milvus reads a minus sign apart from its digits, and these digits alone overflow. */
-export const LOWEST_INT64 = '-9223372036854775808';
+const LOWEST_INT64 = '-9223372036854775808';
 const NEXT_LOWEST = '-9223372036854775807';
 const ESCAPES: Record<string, string> = { '"': '\\"', '\\': '\\\\', '\n': '\\n', '\r': '\\r' };
 
@@ -14,10 +14,16 @@ export interface KeyRange {
 /** Matches exactly these keys, which are decimal text for Int64. */
 export function keysFilter(key: Column, keys: string[]): string {
   const plain = keys.filter((value) => !isLowest(key, value));
-  const list = `${key.name} in [${plain.map((value) => literal(key, value)).join(',')}]`;
+  const list = keyListFilter(key, plain);
   if (plain.length === keys.length) return list;
   const lowest = compare(key, '<=', LOWEST_INT64);
   return plain.length === 0 ? lowest : `(${list} or ${lowest})`;
+}
+
+/** As `keysFilter`, in the one form that Milvus deletes by without a load. Milvus Lite does no sums in a list. */
+export function keyListFilter(key: Column, keys: string[]): string {
+  const literals = keys.map((value) => (isLowest(key, value) ? `${NEXT_LOWEST} - 1` : literal(key, value)));
+  return `${key.name} in [${literals.join(',')}]`;
 }
 
 /** Matches the keys from `first` to `last`, both included. */

@@ -22,16 +22,30 @@ export async function describeIndexes(milvus: Milvus, name: string): Promise<(fi
 
 /** Starts to build an index. One of the same type and metric that is already on the field counts as this one. */
 export async function createIndex(milvus: Milvus, name: string, field: string, index: IndexDefinition): Promise<void> {
-  const params = forServer(index.params, await milvus.server());
+  const server = await milvus.server();
+  const params = forServer(index.params, server);
   const request = { collectionName: name, fieldName: field, indexName: index.name, extraParams: toPairs(params) };
   try {
     await callPatiently(milvus, 'CreateIndex', request);
   } catch (error) {
-    if (!isFailure(error) || !/already exist|at most one|multiple indexes/i.test(error.reason)) throw error;
+    if (!isFailure(error)) throw error;
+    if (!/already exist|at most one|multiple indexes/i.test(error.reason)) {
+      // Milvus Lite keeps an index that it has refused, which would block the corrected one.
+      if (server.kind === 'lite' && error.code !== Code.noAnswer) await dropRefused(milvus, request);
+      throw error;
+    }
     const isSame = (other: IndexDefinition) =>
       other.params.index_type === params.index_type && other.params.metric_type === params.metric_type;
     if (!(await describeIndexes(milvus, name))(field).some(isSame)) throw error;
   }
+}
+
+async function dropRefused(milvus: Milvus, request: { collectionName: string; fieldName: string }): Promise<void> {
+  const indexes = await listIndexes(milvus, request.collectionName);
+  if (!indexes.some(({ fieldName }) => fieldName === request.fieldName)) return;
+  await milvus.call('ReleaseCollection', request);
+  await milvus.call('DropIndex', request);
+  await milvus.call('LoadCollection', request);
 }
 
 export async function awaitIndexes(milvus: Milvus, name: string): Promise<void> {

@@ -113,7 +113,7 @@ const VAGUE = [Code.unclassified, 5, 2100];
 const SOUNDS_PASSING =
   /unavailable|not (ready|healthy|serviceable)|time(d )?out|deadline|canceled|connection|no available|try again|retry|queue is full/i;
 const SOUNDS_LASTING =
-  /invalid|illegal|cannot|can ?not|can't|should|must|exceed|not (allowed|support|exist|found|match|equal)|unsupported|mismatch|duplicate|already exist|at most|out of range|different|only|there is no/i;
+  /invalid|illegal|cannot|can ?not|can't|should|must|exceed|not (allowed|support|exist|found|match|equal)|unsupported|mismatch|duplicate|already exist|at most|out of range|different|only|there is no|unknown (index|field|metric)|conflict|is not a /i;
 
 const REMEDIES: Record<number, string> = {
   [Code.notLoggedIn]: "Check the connection's `token`, or its `username` and `password`.",

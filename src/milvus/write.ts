@@ -3,7 +3,7 @@ import { cutByBytes, dataOf, sliceRows } from '../data/batches';
 import type { Column } from '../data/columns';
 import { PassingFault } from '../job/errors';
 import type { Milvus } from './client';
-import { keysFilter } from './filters';
+import { keyListFilter, keysFilter } from './filters';
 import { Code, hasCode } from './status';
 import { callPatiently } from './wait';
 import { nested } from './wire/bytes';
@@ -61,8 +61,9 @@ async function upsertPiece(milvus: Milvus, target: Target, piece: RecordBatch, p
 
 /** Deletes from every partition. Keys that are not there are no error. */
 export async function deleteKeys(milvus: Milvus, name: string, key: Column, keys: string[]): Promise<void> {
+  const filterOf = (await milvus.server()).kind === 'lite' ? keysFilter : keyListFilter;
   for (let start = 0; start < keys.length; start += KEYS_PER_DELETE) {
-    const expr = keysFilter(key, keys.slice(start, start + KEYS_PER_DELETE));
+    const expr = filterOf(key, keys.slice(start, start + KEYS_PER_DELETE));
     await callPatiently(milvus, 'Delete', { collectionName: name, expr, consistencyLevel: 'Strong' });
   }
 }

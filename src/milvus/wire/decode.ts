@@ -102,7 +102,8 @@ function decodeVectors({ bytes, dim }: Field, list: Spans, column: Column): Data
   return vectorData(column, new ArrayType(buffer));
 }
 
-function decodeArrays(bytes: Uint8Array, rows: Spans, column: Column): Data {
+/** Each of `rows` is a `ScalarField` message. */
+export function decodeArrays(bytes: Uint8Array, rows: Spans, column: Column): Data {
   const type = column.elementType!;
   const { slot } = layoutOf(type);
   const length = rows.length / 2;

@@ -1,0 +1,85 @@
+import type { Data, RecordBatch } from 'apache-arrow';
+import { BATCH_BYTES, batchBytes, dataOf } from '../../data/batches';
+import type { Column } from '../../data/columns';
+import { concatBatches } from '../../data/concat';
+import { PassingFault } from '../../job/errors';
+import type { KeyRange } from '../../milvus/filters';
+import { Code, hasCode } from '../../milvus/status';
+import { keyText, keyTexts } from './keys';
+import { MAX_PAGE_ROWS, type Scan, type Window } from './scan';
+
+/** The server prepares the next pages while one is being used. */
+const IN_FLIGHT = 3;
+/** A little under a batch, so that a page of slightly larger rows need not be cut in two. */
+const PAGE_BYTES = BATCH_BYTES * 0.9;
+
+interface Page {
+  range: KeyRange;
+  keys: Data;
+}
+
+/** The rows of these windows in the order of their keys. Pages are sized by the rows seen last, at first `sample`. */
+export async function* readPages(
+  scan: Scan,
+  fields: Column[],
+  windows: Window[],
+  sample: RecordBatch,
+): AsyncIterable<RecordBatch> {
+  let pageRows = rowsPerPage(sample);
+  let refusedRows = Number.POSITIVE_INFINITY;
+
+  async function fetchPage(page: Page): Promise<RecordBatch> {
+    const { length } = page.keys;
+    try {
+      const rows = await scan.rows(fields, page.range);
+      return rows.numRows < length ? await fetchAgain(scan, fields, page) : rows;
+    } catch (error) {
+      if (!hasCode(error, Code.tooLarge) || length < 2) throw error;
+      refusedRows = Math.min(refusedRows, length);
+      const half = length >> 1;
+      return concatBatches([await fetchPage(cut(page, 0, half)), await fetchPage(cut(page, half, length))]);
+    }
+  }
+
+  const pending: Promise<RecordBatch>[] = [];
+  async function next(): Promise<RecordBatch> {
+    const rows = await pending.shift()!;
+    if (rows.numRows > 0) pageRows = rowsPerPage(rows);
+    return rows;
+  }
+
+  for (const window of windows) {
+    for (let start = 0, end = 0; start < window.keys.length; start = end) {
+      end = Math.min(window.keys.length, start + Math.min(pageRows, Math.floor(refusedRows / 2)));
+      const rows = fetchPage(cut(window, start, end));
+      // Its failure is thrown when its turn comes, or never if the reader has stopped.
+      rows.catch(() => {});
+      if (pending.push(rows) >= IN_FLIGHT) yield await next();
+    }
+  }
+  while (pending.length > 0) yield await next();
+}
+
+function rowsPerPage(like: RecordBatch): number {
+  const rows = like.numRows === 0 ? 1000 : (PAGE_BYTES * like.numRows) / batchBytes(like);
+  return Math.max(1, Math.min(Math.floor(rows), MAX_PAGE_ROWS));
+}
+
+function cut({ range, keys }: Page, start: number, end: number): Page {
+  const after = start === 0 ? range.after : keyText(keys, start - 1);
+  const last = end === keys.length ? range.last : keyText(keys, end - 1);
+  return { range: { after, last }, keys: keys.slice(start, end - start) };
+}
+
+/** A short page is right only if the rows that it lacks have been deleted since their keys were listed. */
+async function fetchAgain(scan: Scan, fields: Column[], { range, keys }: Page): Promise<RecordBatch> {
+  const present = scan.at({});
+  const rows = await present.rows(fields, range);
+  const returned = new Set(keyTexts(dataOf(rows, scan.key.name)));
+  const missing = keyTexts(keys).filter((key) => !returned.has(key));
+  const withheld = missing.length === 0 ? 0 : await present.countKeys(missing);
+  if (withheld > 0) {
+    throw new PassingFault(`Milvus left ${withheld} rows of "${scan.collection.name}" out of a query's result.`);
+  }
+  return rows;
+}
