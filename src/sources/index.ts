@@ -2,12 +2,14 @@ import { JobError } from '../job/errors';
 import type { SourceSpec } from '../job/sources';
 import { databricksSource } from './databricks';
 import { deltaSource } from './delta';
+import { milvusSource } from './milvus';
 import { rowsSource } from './rows';
 import type { Source, SourceContext } from './source';
 
 const sources: { [Type in SourceSpec['type']]?: (spec: SourceSpec<Type>, context: SourceContext) => Source } = {
   databricks: databricksSource,
   delta: deltaSource,
+  milvus: milvusSource,
   rows: rowsSource,
 };
 
