@@ -1,3 +1,4 @@
+import { asBuffer } from '../../data/read';
 import { JobError } from '../../job/errors';
 
 /** A binlog of storage v1: a descriptor event, then events that each wrap a whole Parquet file. */
@@ -19,17 +20,17 @@ const PAYLOAD_OFFSET = HEADER.bytes + 16;
 const EVENT = { descriptor: 0, insert: 1, delete: 2 };
 
 export function isEnvelope(bytes: Uint8Array): boolean {
-  return bytes.length >= MAGIC_BYTES && bufferOf(bytes).readUInt32LE() === MAGIC;
+  return bytes.length >= MAGIC_BYTES && asBuffer(bytes).readUInt32LE() === MAGIC;
 }
 
 /** The payloads are views of `bytes`. `name` is for errors. */
 export function openEnvelope(bytes: Uint8Array, name: string): Envelope {
   if (!isEnvelope(bytes)) {
-    const isParquet = bufferOf(bytes).toString('latin1', 0, MAGIC_BYTES) === 'PAR1';
+    const isParquet = asBuffer(bytes).toString('latin1', 0, MAGIC_BYTES) === 'PAR1';
     const remedy = isParquet ? 'It is plain Parquet, as Milvus 2.6 writes: read it as such.' : 'Check the path.';
     throw new JobError('BadData', `${name} is not a Milvus binlog. ${remedy}`);
   }
-  const [descriptor, ...events] = eventsOf(bufferOf(bytes), name);
+  const [descriptor, ...events] = eventsOf(asBuffer(bytes), name);
   if (!descriptor || descriptor[HEADER.type] !== EVENT.descriptor || descriptor.length < DESCRIPTOR.extras) {
     throw damagedBinlog(name, 'it does not begin with a descriptor');
   }
@@ -68,8 +69,4 @@ function extrasOf(descriptor: Buffer, name: string): { nullable?: boolean; edek?
   } catch {
     throw damagedBinlog(name, 'its descriptor cannot be read');
   }
-}
-
-function bufferOf(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }

@@ -2,6 +2,7 @@ import { type Data, DataType, type RecordBatch } from 'apache-arrow';
 import { BATCH_BYTES, cutByBytes, makeBatch } from '../../data/batches';
 import { buildData } from '../../data/build';
 import type { Column, ColumnType, ScalarType } from '../../data/columns';
+import { valueReader } from '../../data/read';
 import { openParquetBytes } from '../../formats/parquet-read';
 import { JobError } from '../../job/errors';
 import type { Store, StoredFile } from '../../storage/store';
@@ -94,10 +95,12 @@ async function* stored(envelope: Envelope, name: string): AsyncIterable<Data> {
 
 /** Deletes in two columns, spelled as Milvus spells them in one. */
 function deletesAsText(batch: RecordBatch): Data {
-  const timestamps = batch.getChildAt(1)!;
-  const records = Array.from(batch.getChildAt(0)!, (key: string | bigint, row) => {
+  const [keys, timestamps] = batch.data.children as [Data, Data];
+  const keyAt = valueReader({ type: keys.valueOffsets ? 'VarChar' : 'Int64' }, keys);
+  const records = Array.from({ length: batch.numRows }, (_, row) => {
+    const key = keyAt(row);
     const [text, type] = typeof key === 'string' ? [JSON.stringify(key), 21] : [key, 5];
-    return `{"pk":${text},"ts":${timestamps.get(row)},"pkType":${type}}`;
+    return `{"pk":${text},"ts":${timestamps.values[row]},"pkType":${type}}`;
   });
   return buildData({ type: 'VarChar' }, records);
 }

@@ -1,9 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
-import { type Data, Int32, makeData, type RecordBatch, Vector } from 'apache-arrow';
+import { type Data, Int32, makeData, type RecordBatch } from 'apache-arrow';
 import { batchBytes, dataOf, entriesOf, makeBatch, takeRows } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { concatBatches } from '../../data/concat';
 import { hashRows } from '../../data/hash';
+import { valueReader } from '../../data/read';
 import { type OpenBundle, openBundle, packBundle } from '../../formats/bundle';
 import { fromIpc, toIpc } from '../../formats/ipc';
 import type { Store } from '../../storage/store';
@@ -145,10 +146,10 @@ export class Survivors {
   /** A hash table: `lasts` holds the last entry of each key, and `previous` leads from it to the others. */
   private chainByKey(entries: RecordBatch) {
     const hashes: Int32Array = dataOf(entries, HASH).values;
-    const keys = new Vector([dataOf(entries, this.key.name)]);
+    const keyAt = valueReader(this.key, dataOf(entries, this.key.name));
     const lasts = new Int32Array(2 ** Math.ceil(Math.log2(entries.numRows * 2))).fill(NONE);
     const previous = new Int32Array(entries.numRows);
-    const isSameKey = (a: number, b: number) => hashes[a] === hashes[b] && keys.get(a) === keys.get(b);
+    const isSameKey = (a: number, b: number) => hashes[a] === hashes[b] && keyAt(a) === keyAt(b);
     for (let at = 0; at < entries.numRows; at++) {
       let slot = hashes[at]! & (lasts.length - 1);
       while (lasts[slot] !== NONE && !isSameKey(lasts[slot]!, at)) slot = (slot + 1) & (lasts.length - 1);

@@ -1,14 +1,12 @@
 import { type Data, DataType, makeData } from 'apache-arrow';
 import { vectorData } from '../../data/batches';
-import { validityOf } from '../../data/build';
-import { arrowType, type Column, isVector, typeName } from '../../data/columns';
+import { type Layout, listData, validityOf } from '../../data/build';
+import { arrowType, isVector, typeName } from '../../data/columns';
 import { decodeArrays } from '../wire/decode';
 import { damagedBinlog } from './envelope';
 
-type Kind = Pick<Column, 'type' | 'dim' | 'elementType'>;
-
 /** A column as a binlog's Parquet holds it, in the Arrow type of `column`; without copying, where that can be. */
-export function storedValues(data: Data, column: Kind, name: string): Data {
+export function storedValues(data: Data, column: Layout, name: string): Data {
   const type = arrowType(column);
   const { length } = data;
   const nullBitmap = validityOf(data);
@@ -18,7 +16,7 @@ export function storedValues(data: Data, column: Kind, name: string): Data {
   if (column.type === 'Array') {
     const lists = isBytes && arrays(data, column);
     if (!lists) throw mismatch();
-    return makeData({ type, length, nullBitmap, valueOffsets: lists.valueOffsets, child: lists.children[0] } as never);
+    return listData(lists.valueOffsets, lists.children[0]!, nullBitmap);
   }
   if (isVector(column) && DataType.isFixedSizeList(type)) {
     const Values = type.valueType.ArrayType as Float32ArrayConstructor;
@@ -62,7 +60,7 @@ function spread(data: Data, width: number): Uint8Array | undefined {
 }
 
 /** Each array is a protobuf message, as in a reply. Undefined where one is malformed or has other elements. */
-function arrays(data: Data, column: Kind): Data | undefined {
+function arrays(data: Data, column: Layout): Data | undefined {
   const spans = Array.from({ length: 2 * data.length }, (_, edge): number => data.valueOffsets[(edge + 1) >> 1]);
   try {
     return decodeArrays(data.values, spans, { ...column, name: '', nullable: true });

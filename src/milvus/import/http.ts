@@ -41,8 +41,8 @@ export function importApi(api: Api) {
     }
     if (status !== 200) throw new JobError('Refused', `${said} HTTP ${status}: ${reason} ${api.remedy}`);
     if (!reply) throw new PassingFault(`${said} something other than its JSON. ${api.remedy}`);
-    // Early 2.4 says 200 for success.
-    if (reply.code === 0 || reply.code === 200) return reply.data;
+    // Early 2.4 says 200 for success, which is also the code of a missing partition.
+    if (reply.code === 0 || (reply.code === 200 && !reply.message)) return reply.data;
     throw api.fault({ code: reply.code, reason }, action);
   }
 

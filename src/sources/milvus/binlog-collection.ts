@@ -1,5 +1,5 @@
 import type { RecordBatch } from 'apache-arrow';
-import type { Connections } from '../../config/connections';
+import { Connections } from '../../config/connections';
 import { dataOf, makeBatch } from '../../data/batches';
 import { type Column, DYNAMIC_COLUMN, PARTITION_COLUMN } from '../../data/columns';
 import { JobError } from '../../job/errors';
@@ -9,7 +9,7 @@ import { listSegments, type Segment, TIMESTAMP_FIELD } from '../../milvus/binlog
 import { readSpan, repeated, type Span } from '../../milvus/binlog/span';
 import type { Milvus } from '../../milvus/client';
 import type { Collection } from '../../milvus/collections';
-import { openBucket } from '../../storage/open';
+import { openStore } from '../../storage/open';
 import type { Store } from '../../storage/store';
 
 const FIRST_FIELD_ID = 100;
@@ -95,7 +95,10 @@ async function rootOf(milvus: Milvus, connections: Connections): Promise<Store> 
       `To read binlogs, set \`storage\` in the connection "${connection.name}" to Milvus's own bucket; or ${remedy}.`,
     );
   }
-  return openBucket(connections, connection.storage, milvus.signal).folder(connection.rootPath);
+  // `rootPath` counts from the root of the bucket, whatever prefix the connection confines jobs to.
+  const bucket = { ...connections.find(connection.storage, 's3'), prefix: undefined };
+  const whole = connections.client(`whole-bucket:${bucket.name}`, () => new Connections({ [bucket.name]: bucket }));
+  return openStore(whole, bucket.name, milvus.signal).folder(connection.rootPath);
 }
 
 async function fieldIdsOf(milvus: Milvus, { name, id }: Collection): Promise<Map<string, string>> {

@@ -1,9 +1,11 @@
 import type { RecordBatch } from 'apache-arrow';
-import { BATCH_BYTES, cutByBytes, takeRows } from '../../data/batches';
+import { BATCH_BYTES, cutByBytes, dataOf, takeRows } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { concatBatches } from '../../data/concat';
+import { valueReader } from '../../data/read';
 import { readArrow } from '../../formats/arrow-stream';
 import { PassingFault } from '../../job/errors';
+import { TIMESTAMP } from '../../milvus/binlog/deletes';
 import { columnGroups, holdsRows } from '../../milvus/binlog/segments';
 import { cutIntoSpans, type Span } from '../../milvus/binlog/span';
 import { flush } from '../../milvus/collections';
@@ -31,7 +33,7 @@ export async function* readCompacted(
   isWanted: (position: number) => boolean,
 ): AsyncIterable<RecordBatch> {
   const wanted = new Map<unknown, Wanted>();
-  await eachKey(readArrow(scratch, keysFile), (key, timestamp, position) => {
+  await eachKey(stored.key, readArrow(scratch, keysFile), (key, timestamp, position) => {
     if (isWanted(position)) wanted.set(key, { timestamp });
   });
 
@@ -56,7 +58,7 @@ async function locate(stored: StoredCollection, wanted: Map<unknown, Wanted>): P
 
   for (const segment of (await stored.segments()).filter(holdsRows).reverse()) {
     for (const span of cutIntoSpans(segment, await columnGroups(stored.root, segment), SPAN_ROWS)) {
-      await eachKey(stored.keys(span), (key, timestamp, row) => {
+      await eachKey(stored.key, stored.keys(span), (key, timestamp, row) => {
         const each = wanted.get(key);
         if (each && timestamp >= each.timestamp && timestamp <= (each.found?.timestamp ?? timestamp)) {
           each.found = { span, row, timestamp };
@@ -94,12 +96,14 @@ async function gather(stored: StoredCollection, columns: Column[], places: { spa
 }
 
 async function eachKey(
+  key: Column,
   batches: AsyncIterable<RecordBatch>,
   visit: (key: unknown, timestamp: bigint, position: number) => void,
 ): Promise<void> {
   let position = 0;
   for await (const batch of batches) {
-    const [keys, timestamps] = [batch.getChildAt(0)!, batch.getChildAt(1)!];
-    for (let row = 0; row < batch.numRows; row++) visit(keys.get(row), timestamps.get(row), position++);
+    const keyAt = valueReader(key, dataOf(batch, key.name));
+    const timestamps: BigInt64Array = dataOf(batch, TIMESTAMP.name).values;
+    for (let row = 0; row < batch.numRows; row++) visit(keyAt(row), timestamps[row]!, position++);
   }
 }
