@@ -36,7 +36,8 @@ function cosine(a, b) {
 }
 
 /** Spearman's correlation over the pairs whose words the model knows, as gensim's `evaluate_word_pairs` has it. */
-function score({ dim, rows, vectors }, pairs) {
+function score({ vocabulary, matrix: { dim, vectors } }, pairs) {
+  const rows = new Map(vocabulary.words.map((word, row) => [word, row]));
   const known = pairs.filter(([a, b]) => rows.has(a) && rows.has(b));
   const vectorOf = (word) => vectors.subarray(rows.get(word) * dim, (rows.get(word) + 1) * dim);
   const ours = known.map(([a, b]) => cosine(vectorOf(a), vectorOf(b)));

@@ -1,16 +1,7 @@
-declare const WebAssembly: { Instance: new (module: object, imports: object) => { exports: Kernel } };
-
-/** The exports of assembly/word2vec.ts. */
-interface Kernel {
-  attach(...layout: number[]): void;
-  randomise(dim: number, seed: number): void;
-  train(start: number, end: number, rate: number, seed: number): void;
-}
+import { instantiate, type Kernel, type Machine } from './word2vec-wasm';
 
 /** The shared memory, and the addresses of what lies in it. */
-export interface Workspace {
-  module: object;
-  memory: { buffer: SharedArrayBuffer };
+export interface Workspace extends Machine {
   words: number;
   dim: number;
   rowBytes: number;
@@ -36,11 +27,14 @@ interface Round {
 const FIRST_RATE = 0.025;
 const LOWEST_SHARE_OF_RATE = 0.0001;
 const BLOCK_TOKENS = 10_000;
+/** How far other threads may have moved a node unseen. Much more, and their corrections add up to an overshoot. */
+const MOST_UNSEEN_UPDATES = 16;
 
 function kernelFor(space: Workspace, thread: number): Kernel {
-  const kernel = new WebAssembly.Instance(space.module, { env: { memory: space.memory } }).exports;
+  const kernel = instantiate(space);
   const { rowBytes, words, vectors, nodes, parents, tokens, scratch } = space;
-  kernel.attach(rowBytes, words, vectors, nodes, parents, tokens, scratch[thread]!);
+  const mergeEvery = Math.ceil(MOST_UNSEEN_UPDATES / Math.max(scratch.length - 1, 1));
+  kernel.attach(rowBytes, words, vectors, nodes, parents, tokens, scratch[thread]!, mergeEvery);
   return kernel;
 }
 

@@ -1,23 +1,16 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { DIST, runInThread, THREADS } from './threads';
+import { runInThread, THREADS } from './threads';
 import type * as tasks from './word2vec-tasks';
-
-declare const WebAssembly: {
-  Memory: new (pages: { initial: number; maximum: number; shared: true }) => tasks.Workspace['memory'];
-  Module: new (code: Uint8Array) => object;
-};
+import { createMachine, instantiate, type Kernel } from './word2vec-wasm';
 
 export const END_OF_TEXT = -1;
 /** The most tokens that one call of `train` takes. */
 export const ROUND_TOKENS = 1 << 19;
 
-const PAGE_BYTES = 65_536;
 const MAX_MATRIX_BYTES = 512 * 1024 * 1024;
 const TASKS = 'kernels/word2vec-tasks';
 
 const roundUp = (size: number, unit: number) => Math.ceil(size / unit) * unit;
-const rowBytesOf = (dim: number) => roundUp(dim * 4, 128);
+const rowBytesOf = (dim: number) => roundUp(dim * 4, 64);
 
 /** The largest vocabulary that can be trained at this dimension. */
 export function maxWords(dim: number): number {
@@ -48,12 +41,9 @@ export class SkipGram {
       parents: reserve(2 * words * 4),
       tokens: reserve((ROUND_TOKENS + 2) * 4),
       cursor: reserve(4),
-      scratch: Array.from({ length: THREADS }, () => reserve(8192 + 10 * rowBytes)),
+      scratch: Array.from({ length: THREADS }, () => reserve(8192 + 265 * rowBytes)),
     };
-    const pages = Math.ceil(size / PAGE_BYTES);
-    const memory = new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
-    const module = new WebAssembly.Module(readFileSync(join(DIST, 'kernels', 'word2vec.wasm')));
-    const space = { module, memory, words, dim, rowBytes, seed, ...layout };
+    const space = { ...createMachine(size), words, dim, rowBytes, seed, ...layout };
     await Promise.all([
       runInThread<typeof tasks.buildTree>(TASKS, 'buildTree', { space, counts }, { signal }),
       runInThread<typeof tasks.randomise>(TASKS, 'randomise', space, { signal }),
@@ -87,5 +77,35 @@ export class SkipGram {
     if (space.rowBytes > space.dim * 4)
       await runInThread<typeof tasks.dropPadding>(TASKS, 'dropPadding', space, { signal });
     return new Float32Array(space.memory.buffer, space.vectors, space.words * space.dim);
+  }
+}
+
+/** Trained word vectors, in memory where they can be summed with SIMD. */
+export class WordMatrix {
+  private readonly kernel: Kernel;
+  private readonly sum: Float32Array;
+  readonly vectors: Float32Array;
+
+  constructor(
+    vectors: Float32Array,
+    readonly dim: number,
+  ) {
+    const rowBytes = rowBytesOf(dim);
+    const machine = createMachine(rowBytes + vectors.byteLength + rowBytes);
+    this.kernel = instantiate(machine);
+    this.sum = new Float32Array(machine.memory.buffer, 0, dim);
+    this.vectors = new Float32Array(machine.memory.buffer, rowBytes, vectors.length);
+    this.vectors.set(vectors);
+  }
+
+  /** Writes the sum of these rows, divided by `divisor`, to `target` from `offset` on. */
+  average(rows: number[], divisor: number, target: Float32Array, offset: number): void {
+    const { kernel, sum, dim } = this;
+    const first = this.vectors.byteOffset;
+    for (const row of rows) kernel.addRow(0, first + row * dim * 4, dim * 4);
+    for (let at = 0; at < dim; at++) {
+      target[offset + at] = sum[at]! / divisor;
+      sum[at] = 0;
+    }
   }
 }

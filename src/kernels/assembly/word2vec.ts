@@ -8,6 +8,8 @@ const END_OF_TEXT = -1;
 /** No Huffman path is longer while counts fit in a double. */
 const MAX_PATH = 80;
 const GRADIENT_ROW = MAX_PATH * 4;
+/** Every path runs through the nodes nearest the root, so each thread works on copies of them and merges its changes. */
+const HOT_NODES = 127;
 
 // Each thread has an instance of its own, and so its own globals.
 let rowBytes: usize = 0;
@@ -16,6 +18,7 @@ let vectors: usize = 0;
 let nodes: usize = 0;
 let parents: usize = 0;
 let tokens: usize = 0;
+let mergeEvery = 0;
 
 // Scratch: lists of row addresses, the turns of the path, a gradient for each neighbour and node, and copied rows.
 let path: usize = 0;
@@ -24,10 +27,15 @@ let neighbours: usize = 0;
 let copies: usize = 0;
 let gradients: usize = 0;
 let copiedRows: usize = 0;
+/** Pads the lists of rows. What is written there is never used. */
+let spareRow: usize = 0;
+/** For each hot node: its uses since the last merge, and two rows, this thread's and the one that it started from. */
+let hotUses: usize = 0;
+let hotRows: usize = 0;
 
 let random: u32 = 0;
 
-/** Rows are a multiple of 128 bytes. `scratch` has room for 8 KiB and ten rows. */
+/** Rows are a multiple of 64 bytes. `scratch` has room for 8 KiB and 265 rows. */
 export function attach(
   bytesPerRow: usize,
   words: i32,
@@ -36,6 +44,7 @@ export function attach(
   parentsAt: usize,
   tokensAt: usize,
   scratch: usize,
+  usesBetweenMerges: i32,
 ): void {
   rowBytes = bytesPerRow;
   wordCount = words;
@@ -43,12 +52,16 @@ export function attach(
   nodes = nodesAt;
   parents = parentsAt;
   tokens = tokensAt;
+  mergeEvery = usesBetweenMerges;
   path = scratch;
   labels = scratch + 512;
   neighbours = scratch + 1024;
   copies = scratch + 1536;
   gradients = scratch + 2048;
+  hotUses = scratch + 6144;
   copiedRows = scratch + 8192;
+  spareRow = copiedRows + 2 * WINDOW * rowBytes;
+  hotRows = spareRow + rowBytes;
   for (let index = 0; index < 2 * WINDOW; index++)
     store<usize>(copies + index * 4, copiedRows + usize(index) * rowBytes);
 }
@@ -65,11 +78,21 @@ export function randomise(dim: i32, seed: u32): void {
 /** Trains on tokens `start` to `end`. Windows reach past both, as far as an END_OF_TEXT. */
 export function train(start: i32, end: i32, rate: f32, seed: u32): void {
   random = seed;
+  mergeAll();
   for (let position = start; position < end; position++) {
     const word = load<i32>(tokens + position * 4);
     if (word === END_OF_TEXT) continue;
     const count = findNeighbours(position, 1 + i32((u64(nextRandom()) * WINDOW) >>> 32));
     if (count > 0) learn(count, findPath(word), rate);
+  }
+  mergeAll();
+}
+
+/** Adds one row to another. It runs on to a multiple of 64 bytes. */
+export function addRow(target: usize, source: usize, bytes: usize): void {
+  for (let at: usize = 0; at < bytes; at += 64) {
+    const from = source + at;
+    inline.always(addTo(target + at, v128.load(from), v128.load(from, 16), v128.load(from, 32), v128.load(from, 48)));
   }
 }
 
@@ -89,6 +112,7 @@ function findNeighbours(position: i32, reach: i32): i32 {
       store<usize>(neighbours + count++ * 4, vectors + usize(word) * rowBytes);
     }
   }
+  store<usize>(neighbours + count * 4, spareRow);
   return count;
 }
 
@@ -96,13 +120,38 @@ function findPath(word: i32): i32 {
   let length = 0;
   for (let link = load<i32>(parents + word * 4); link >= 0; length++) {
     const node = link >> 1;
-    store<usize>(path + length * 4, nodes + usize(node) * rowBytes);
+    const rank = wordCount - 2 - node;
+    store<usize>(path + length * 4, rank < HOT_NODES ? useHotNode(rank) : nodes + usize(node) * rowBytes);
     store<f32>(labels + length * 4, f32(link & 1) - 0.5);
     link = load<i32>(parents + (wordCount + node) * 4);
   }
-  // Nodes are scored in fours. The gradients of this padding are never used.
-  v128.store(path + length * 4, i32x4.splat(i32(copiedRows)));
+  v128.store(path + length * 4, i32x4.splat(i32(spareRow)));
   return length;
+}
+
+/** The root has rank 0. */
+function useHotNode(rank: i32): usize {
+  if (load<i32>(hotUses + rank * 4) >= mergeEvery) merge(rank);
+  store<i32>(hotUses + rank * 4, load<i32>(hotUses + rank * 4) + 1);
+  return hotRows + usize(2 * rank) * rowBytes;
+}
+
+function mergeAll(): void {
+  for (let rank = 0; rank < min(HOT_NODES, wordCount - 1); rank++) merge(rank);
+}
+
+function merge(rank: i32): void {
+  const bytes = rowBytes;
+  const shared = nodes + usize(wordCount - 2 - rank) * bytes;
+  const mine = hotRows + usize(2 * rank) * bytes;
+  const start = mine + bytes;
+  for (let at: usize = 0; at < bytes; at += 16) {
+    const merged = f32x4.add(v128.load(shared + at), f32x4.sub(v128.load(mine + at), v128.load(start + at)));
+    v128.store(shared + at, merged);
+    v128.store(mine + at, merged);
+    v128.store(start + at, merged);
+  }
+  store<i32>(hotUses + rank * 4, 0);
 }
 
 function learn(count: i32, length: i32, rate: f32): void {
@@ -112,11 +161,11 @@ function learn(count: i32, length: i32, rate: f32): void {
   for (let node = 0; node < length; node += 4) {
     for (let index = 0; index < count; index += 2) score(index, node, rate);
   }
-  for (let index = 0; index < count; index++) {
-    addRows(load<usize>(neighbours + index * 4), path, length, gradients + index * GRADIENT_ROW, 4);
+  for (let index = 0; index < count; index += 2) {
+    addProducts(neighbours + index * 4, path, length, gradients + index * GRADIENT_ROW, 4, GRADIENT_ROW);
   }
-  for (let node = 0; node < length; node++) {
-    addRows(load<usize>(path + node * 4), copies, count, gradients + node * 4, GRADIENT_ROW);
+  for (let node = 0; node < length; node += 2) {
+    addProducts(path + node * 4, copies, count, gradients + node * 4, GRADIENT_ROW, 4);
   }
 }
 
@@ -186,39 +235,47 @@ function gradient(dots: v128, turns: v128, rate: f32): v128 {
   return v128.and(f32x4.mul(f32x4.sub(turns, sigmoid), f32x4.splat(rate)), f32x4.lt(square, f32x4.splat(36)));
 }
 
-/** Adds to `target` the `count` rows listed at `rows`, each times its weight. */
-function addRows(target: usize, rows: usize, count: i32, weights: usize, weightStep: usize): void {
+/**
+ * Adds to each of the two rows listed at `targets` the `count` rows listed at `rows`, times their weights. Two by four
+ * sums are as many as V8 keeps in registers.
+ */
+function addProducts(targets: usize, rows: usize, count: i32, weights: usize, nextRow: usize, nextTarget: usize): void {
   const bytes = rowBytes;
   const end = rows + count * 4;
-  for (let at: usize = 0; at < bytes; at += 128) {
-    const out = target + at;
-    let s0 = v128.load(out);
-    let s1 = v128.load(out, 16);
-    let s2 = v128.load(out, 32);
-    let s3 = v128.load(out, 48);
-    let s4 = v128.load(out, 64);
-    let s5 = v128.load(out, 80);
-    let s6 = v128.load(out, 96);
-    let s7 = v128.load(out, 112);
-    for (let entry = rows, weightAt = weights; entry < end; entry += 4, weightAt += weightStep) {
+  for (let at: usize = 0; at < bytes; at += 64) {
+    let a0 = f32x4.splat(0);
+    let a1 = a0;
+    let a2 = a0;
+    let a3 = a0;
+    let b0 = a0;
+    let b1 = a0;
+    let b2 = a0;
+    let b3 = a0;
+    for (let entry = rows, weightAt = weights; entry < end; entry += 4, weightAt += nextRow) {
       const row = load<usize>(entry) + at;
-      const weight = v128.load32_splat(weightAt);
-      s0 = f32x4.add(s0, f32x4.mul(weight, v128.load(row)));
-      s1 = f32x4.add(s1, f32x4.mul(weight, v128.load(row, 16)));
-      s2 = f32x4.add(s2, f32x4.mul(weight, v128.load(row, 32)));
-      s3 = f32x4.add(s3, f32x4.mul(weight, v128.load(row, 48)));
-      s4 = f32x4.add(s4, f32x4.mul(weight, v128.load(row, 64)));
-      s5 = f32x4.add(s5, f32x4.mul(weight, v128.load(row, 80)));
-      s6 = f32x4.add(s6, f32x4.mul(weight, v128.load(row, 96)));
-      s7 = f32x4.add(s7, f32x4.mul(weight, v128.load(row, 112)));
+      const a = v128.load32_splat(weightAt);
+      const b = v128.load32_splat(weightAt + nextTarget);
+      let values = v128.load(row);
+      a0 = f32x4.add(a0, f32x4.mul(a, values));
+      b0 = f32x4.add(b0, f32x4.mul(b, values));
+      values = v128.load(row, 16);
+      a1 = f32x4.add(a1, f32x4.mul(a, values));
+      b1 = f32x4.add(b1, f32x4.mul(b, values));
+      values = v128.load(row, 32);
+      a2 = f32x4.add(a2, f32x4.mul(a, values));
+      b2 = f32x4.add(b2, f32x4.mul(b, values));
+      values = v128.load(row, 48);
+      a3 = f32x4.add(a3, f32x4.mul(a, values));
+      b3 = f32x4.add(b3, f32x4.mul(b, values));
     }
-    v128.store(out, s0);
-    v128.store(out, s1, 16);
-    v128.store(out, s2, 32);
-    v128.store(out, s3, 48);
-    v128.store(out, s4, 64);
-    v128.store(out, s5, 80);
-    v128.store(out, s6, 96);
-    v128.store(out, s7, 112);
+    inline.always(addTo(load<usize>(targets) + at, a0, a1, a2, a3));
+    inline.always(addTo(load<usize>(targets, 4) + at, b0, b1, b2, b3));
   }
+}
+
+function addTo(target: usize, v0: v128, v1: v128, v2: v128, v3: v128): void {
+  v128.store(target, f32x4.add(v128.load(target), v0));
+  v128.store(target, f32x4.add(v128.load(target, 16), v1), 16);
+  v128.store(target, f32x4.add(v128.load(target, 32), v2), 32);
+  v128.store(target, f32x4.add(v128.load(target, 48), v3), 48);
 }

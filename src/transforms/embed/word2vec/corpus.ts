@@ -1,9 +1,10 @@
 import { type BundleFormat, packBundle, unpackBundle } from '../../../formats/bundle';
 import { END_OF_TEXT } from '../../../kernels/word2vec';
 import { inSlices } from '../slices';
+import { Vocabulary } from './vocabulary';
 
 /** The texts of one chunk, as numbers in a vocabulary of their own. */
-export interface Corpus {
+interface Corpus {
   words: string[];
   counts: Int32Array;
   /** Each text's words, then `END_OF_TEXT`. */
@@ -12,43 +13,27 @@ export interface Corpus {
 
 const FORMAT: BundleFormat = { kind: 'word2vec corpus', version: 1 };
 
-/**
- * Spark's Tokenizer: lower case, cut at each ASCII space character. Punctuation stays attached, and two spaces in a
- * row have the empty word between them, except at the end.
- */
-export function tokenize(text: string): string[] {
-  const lower = text.toLowerCase();
-  const words = lower.split(/[\t-\r]/.test(lower) ? /[\t-\r ]/ : ' ');
-  while (words.at(-1) === '') words.pop();
-  return words;
-}
-
 export async function packCorpus(batches: AsyncIterable<string[]>): Promise<Uint8Array> {
-  const numbers = new Map<string, number>();
+  const vocabulary = new Vocabulary();
   const counts: number[] = [];
   let tokens = new Int32Array(1 << 16);
   let length = 0;
   for await (const texts of batches) {
     await inSlices(texts, (text) => {
-      const words = tokenize(text);
+      const words = vocabulary.encode(text, 'add');
       if (length + words.length >= tokens.length) {
         const larger = new Int32Array(2 * (length + words.length));
         larger.set(tokens);
         tokens = larger;
       }
       for (const word of words) {
-        let number = numbers.get(word);
-        if (number === undefined) {
-          number = counts.push(0) - 1;
-          numbers.set(word, number);
-        }
-        counts[number]!++;
-        tokens[length++] = number;
+        counts[word] = (counts[word] ?? 0) + 1;
+        tokens[length++] = word;
       }
       tokens[length++] = END_OF_TEXT;
     });
   }
-  return packBundle(FORMAT, {}, [packWords([...numbers.keys()]), Int32Array.from(counts), tokens.subarray(0, length)]);
+  return packBundle(FORMAT, {}, [packWords(vocabulary.words), Int32Array.from(counts), tokens.subarray(0, length)]);
 }
 
 export function unpackCorpus(file: Uint8Array): Corpus {

@@ -1,23 +1,23 @@
 import { move } from 'piscina';
 import { type BundleFormat, packBundle, unpackBundle } from '../../../formats/bundle';
 import { runInThread } from '../../../kernels/threads';
+import { WordMatrix } from '../../../kernels/word2vec';
 import { unpackWords } from './corpus';
+import { Vocabulary } from './vocabulary';
 
 /** Sections: the words, and their vectors. */
 export const MODEL_FORMAT: BundleFormat = { kind: 'word2vec model', version: 1 };
 
 export interface WordVectors {
-  dim: number;
-  rows: Map<string, number>;
-  vectors: Float32Array;
+  vocabulary: Vocabulary;
+  matrix: WordMatrix;
 }
 
 export function unpackModel(file: Uint8Array): WordVectors {
   const { meta, sections } = unpackBundle<{ dim: number }>(MODEL_FORMAT, file);
   const [words, vectors] = sections as [Uint8Array, Uint8Array];
-  const rows = new Map<string, number>();
-  for (const word of unpackWords(words)) rows.set(word, rows.size);
-  return { dim: meta.dim, rows, vectors: new Float32Array(vectors.buffer, vectors.byteOffset, vectors.length / 4) };
+  const values = new Float32Array(vectors.buffer, vectors.byteOffset, vectors.length / 4);
+  return { vocabulary: new Vocabulary(unpackWords(words)), matrix: new WordMatrix(values, meta.dim) };
 }
 
 type Contents = Parameters<typeof packBundle>;
