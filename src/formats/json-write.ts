@@ -43,17 +43,9 @@ export async function* writeJson(
 function memberWriter(column: Column, batch: RecordBatch): (row: number) => string {
   const write = jsonWriter(column, dataOf(batch, column.name));
   const key = `${JSON.stringify(column.name)}:`;
-  // A line break in valid JSON is only ever layout, and would split a row of JSON Lines.
-  const value =
-    column.type === 'JSON'
-      ? (row: number) =>
-          write(row)
-            .replace(/[\r\n]/g, '')
-            .trim()
-      : write;
-  if (column.name !== DYNAMIC_COLUMN) return (row) => key + value(row);
+  if (column.name !== DYNAMIC_COLUMN) return (row) => key + write(row);
   return (row) => {
-    const json = value(row);
+    const json = write(row).trim();
     if (json.startsWith('{')) return json.slice(1, -1).trim();
     return json === 'null' ? '' : key + json;
   };

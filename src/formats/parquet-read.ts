@@ -3,11 +3,12 @@ import { BATCH_BYTES } from '../data/batches';
 import { JobError, messageOf, PassingFault } from '../job/errors';
 import type { Store, StoredFile } from '../storage/store';
 import { fromIpc } from './ipc';
+import { mapAhead } from './map-ahead';
 import { assembleFile, decodeFooter, type Footer, fieldsOf, footerLength, type Outline } from './parquet/metadata';
 import type { ReadRange } from './parquet/pages';
 import { decodedBytes, type GroupSlice, loadPieces, type Piece, sliceGroup } from './parquet/pieces';
 import { arrowViewOf, outlineOf } from './parquet/schema';
-import { mapAhead, runTask } from './parquet/threads';
+import { runTask } from './parquet/threads';
 
 export type { GroupSlice };
 

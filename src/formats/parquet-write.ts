@@ -2,6 +2,7 @@ import { DataType, makeData, RecordBatch, type Schema, Struct } from 'apache-arr
 import { BATCH_BYTES, batchBytes, dataOf } from '../data/batches';
 import { JobError, messageOf } from '../job/errors';
 import { toIpc } from './ipc';
+import { mapAhead } from './map-ahead';
 import {
   ARROW_SCHEMA,
   decodeFooter,
@@ -11,7 +12,7 @@ import {
   MAGIC,
   type RowGroup,
 } from './parquet/metadata';
-import { mapAhead, runTask } from './parquet/threads';
+import { runTask } from './parquet/threads';
 
 /**
  * A plain, uncompressed Parquet file with these columns, which the batches have by name. Each row group is encoded

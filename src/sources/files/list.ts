@@ -1,0 +1,134 @@
+import picomatch from 'picomatch';
+import { readText } from '../../formats/text-stream';
+import { JobError } from '../../job/errors';
+import type { SourceSpec } from '../../job/sources';
+import { cleanPath } from '../../storage/paths';
+import type { Store, StoredFile } from '../../storage/store';
+
+export type Format = NonNullable<SourceSpec<'files'>['format']>;
+
+/** The name does not tell mjson from JSON Lines, and one reader takes both. */
+const familyOf = (format: Format) => (format === 'mjson' ? 'jsonl' : format);
+const EXTENSIONS: [RegExp, Format][] = [
+  [/\.(parquet|parq|pq)$/i, 'parquet'],
+  [/\.(m?json|jsonl|ndjson)(\.gz)?$/i, 'jsonl'],
+  [/\.(csv|tsv)(\.gz)?$/i, 'csv'],
+];
+const MAGICS: Record<string, Format> = { '50415231': 'parquet', bcfaff00: 'binlog' };
+
+/** What Spark, Hadoop, editors and unfinished downloads leave beside the data. `_day=1` is a partition. */
+const HIDDEN = /^(\.|_[^=]*$|~\$)/;
+const NOT_DATA =
+  /(\.(crc|tmp|part|crdownload|md)|\._COPYING_|_\$folder\$|(^|\/)(readme(\.txt)?|thumbs\.db|desktop\.ini))$/i;
+
+export interface Listing {
+  /** In the order of their keys. */
+  files: StoredFile[];
+  /** The folder below which they were found: empty, or ending with a slash. */
+  base: string;
+  warnings: string[];
+}
+
+/** The files that a file, folder or glob names, and their format. No match is an error. */
+export async function listSourceFiles(
+  store: Store,
+  path: string,
+  format?: Format,
+): Promise<Listing & { format: Format }> {
+  const listing = await findFiles(store, path, format);
+  if (listing.files.length === 0) throw noMatch(store, path);
+  return { ...listing, format: format ?? (await detectFormat(store, listing.files)) };
+}
+
+export function noMatch(store: Store, path: string): JobError {
+  return new JobError(
+    'BadInput',
+    `No file matches ${store.url(cleanPath(store.url(), path))}. Check \`path\`, which starts at ${store.url()}. ` +
+      'Names that start with "." or "_" are skipped.',
+  );
+}
+
+export async function findFiles(store: Store, path: string, format?: Format): Promise<Listing> {
+  // A name that exists is meant as it stands, even with brackets or backslashes in it.
+  const typed = cleanPath(store.url(), path);
+  const key = typed.replaceAll('\\', '/');
+  for (const literal of new Set([typed, key])) {
+    const file = await store.stat(literal);
+    if (file) return { files: [file], base: folderOf(literal), warnings: [] };
+    const listing = await search(store, literal && `${literal}/`, () => true, format);
+    if (listing.files.length > 0) return listing;
+  }
+
+  const wildcard = key.search(/[*?[{]/);
+  if (wildcard < 0) return { files: [], base: '', warnings: [] };
+  const prefix = key.slice(0, wildcard);
+  // As in Spark, a glob that matches a folder takes the files inside it.
+  const glob = key.slice(folderOf(prefix).length).replace(/[()|]|^!/g, '\\$&');
+  return search(store, prefix, picomatch([glob, `${glob}/**`], { dot: true, windows: false, noextglob: true }), format);
+}
+
+const folderOf = (key: string) => key.slice(0, key.lastIndexOf('/') + 1);
+const formatByName = ({ key }: StoredFile) => EXTENSIONS.find(([extension]) => extension.test(key))?.[1];
+
+async function search(
+  store: Store,
+  prefix: string,
+  matches: (path: string) => boolean,
+  format?: Format,
+): Promise<Listing> {
+  const base = folderOf(prefix);
+  const files: StoredFile[] = [];
+  const tables = new Set<string>();
+  for await (const file of store.list(prefix)) {
+    const path = file.key.slice(base.length);
+    const log = `/${file.key}`.indexOf('/_delta_log/');
+    if (log >= base.length) tables.add(file.key.slice(0, log));
+    if (matches(path) && !NOT_DATA.test(path) && !path.split('/').some((step) => HIDDEN.test(step))) files.push(file);
+  }
+
+  const table = [...tables].find((folder) => files.some(({ key }) => key.startsWith(folder)));
+  if (table !== undefined) {
+    throw new JobError(
+      'BadInput',
+      `${store.url(table)} is a Delta table, whose files also hold deleted rows. Use the source \`type: delta\`.`,
+    );
+  }
+  const isForeign = (file: StoredFile) =>
+    format !== undefined && (formatByName(file) ?? familyOf(format)) !== familyOf(format);
+  const foreign = files.filter(isForeign);
+  if (foreign.length === 0 || foreign.length === files.length) return { files, base, warnings: [] };
+  const warning = `Skipped what is not named as ${format}: ${foreign.length} of the files, such as ${store.url(foreign[0]!.key)}.`;
+  return { files: files.filter((file) => !isForeign(file)), base, warnings: [warning] };
+}
+
+/** By the files' names, which must agree, and by the content of the first. */
+export async function detectFormat(store: Store, files: StoredFile[], codePage?: string): Promise<Format> {
+  const named = files.find(formatByName);
+  const odd = named && files.find((file) => (formatByName(file) ?? formatByName(named)) !== formatByName(named));
+  if (odd) {
+    throw new JobError(
+      'BadInput',
+      `${store.url(named.key)} and ${store.url(odd.key)} have different formats. Set \`format\`, or narrow \`path\` with a glob such as *.parquet.`,
+    );
+  }
+  const byName = named && formatByName(named);
+  if (byName === 'parquet' || byName === 'csv') return byName;
+
+  const file = named ?? files.find(({ size }) => size > 0) ?? files[0]!;
+  const magic = Buffer.from(await store.read(file.key, { end: 4, version: file.version })).toString('hex');
+  if (!byName && MAGICS[magic]) return MAGICS[magic];
+  for await (const head of readText(store, file, codePage)) {
+    if (/^\s*(\[|\{\s*"rows"\s*:\s*\[)/.test(head) && !isJsonLines(file)) return 'mjson';
+    if (byName || /^\s*\{/.test(head)) return 'jsonl';
+    if (/^[^\0]*[,;\t|]/.test(head.slice(0, 4096)) && !head.includes('\0')) return 'csv';
+    throw new JobError(
+      'BadInput',
+      `The format of ${store.url(file.key)} cannot be told from its name or content. Set \`format\`.`,
+    );
+  }
+  return 'jsonl';
+}
+
+export function isJsonLines({ key }: StoredFile): boolean {
+  return /\.(jsonl|ndjson)(\.gz)?$/i.test(key);
+}

@@ -1,0 +1,158 @@
+import type { RecordBatch } from 'apache-arrow';
+import { entriesOf, makeBatch } from '../../data/batches';
+import { buildData } from '../../data/build';
+import type { Column } from '../../data/columns';
+import { batchFromArrow } from '../../data/from-arrow';
+import { UNTYPED, widenColumns } from '../../data/from-rows';
+import { readArrow, writeArrow } from '../../formats/arrow-stream';
+import { CellEvidence, type Reading, readCells, TYPE_OF } from '../../formats/csv/cells';
+import { readCsv } from '../../formats/csv-read';
+import { readJson } from '../../formats/json-read';
+import { BLOCK_LENGTH, readText } from '../../formats/text-stream';
+import type { SourceSpec } from '../../job/sources';
+import type { Store, StoredFile } from '../../storage/store';
+import type { Chunk } from '../source';
+import { isJsonLines } from './list';
+import { alignNames, batchOf, type Reader, type ReaderContext, withPartitions } from './reader';
+
+/** How much larger text usually is than its gzip. */
+const GZIP_RATIO = 3;
+const MAX_WARNINGS = 5;
+
+type Blocks = (file: StoredFile) => AsyncIterable<{ batch: RecordBatch; length: number }>;
+
+/** Each block is staged with the types that it alone shows, and widened when it is read. */
+export function jsonReader(context: ReaderContext, { format, encoding }: SourceSpec<'files'>): Reader<string> {
+  const { store } = context;
+  let columns: Column[] = [];
+  async function* blocks(file: StoredFile) {
+    const layout = format === 'mjson' || format === 'jsonl' ? format : isJsonLines(file) ? 'jsonl' : undefined;
+    for await (const block of readJson(readText(store, file, encoding), store.url(file.key), layout)) {
+      columns = widenColumns(columns, block.columns);
+      yield block;
+    }
+  }
+  return {
+    ...staging(context, blocks),
+    findings: () => ({ columns, warnings: [] }),
+    conform: (batch, findings) => batchFromArrow(batch, findings.columns),
+  };
+}
+
+/** Cells are staged as text, since only the last of them settles whether 7.50 is a number or a name. */
+export function csvReader(context: ReaderContext, { encoding }: SourceSpec<'files'>): Reader<string> {
+  const { store, earlier } = context;
+  const evidence = new Map<string, CellEvidence>();
+  const filled = new Map<string, number>();
+  const warnings = new Set<string>();
+  let rows = 0;
+
+  async function* blocks(file: StoredFile) {
+    const url = store.url(file.key);
+    const warn = (warning: string) => warnings.size < MAX_WARNINGS && warnings.add(warning);
+    for await (const { columns, lines, delimiter, length } of readCsv(readText(store, file, encoding), url, warn)) {
+      const names = alignNames(
+        columns.map(([name]) => name),
+        [...earlier.map(({ name }) => name), ...evidence.keys()],
+        url,
+      );
+      rows += lines.length;
+      const entries = columns.map(([, cells], at) => {
+        const name = names[at]!;
+        if (!evidence.has(name)) evidence.set(name, new CellEvidence());
+        evidence.get(name)!.add(cells, delimiter, (row) => `line ${lines[row]} of ${url}`);
+        filled.set(name, (filled.get(name) ?? 0) + cells.filter((cell) => cell !== null).length);
+        return [name, buildData({ type: 'VarChar' }, cells)] as const;
+      });
+      if (lines.length > 0) yield { batch: makeBatch(entries), length };
+    }
+  }
+
+  return {
+    ...staging(context, blocks),
+
+    findings() {
+      const table = [...evidence.values()];
+      const readings: [string, Reading][] = [];
+      const doubts: string[] = [];
+      const columns = [...evidence].map(([name, cells]): Column => {
+        const reading = cells.reading(table);
+        const nullable = filled.get(name)! < rows || (reading !== undefined && cells.hasMissing);
+        if (reading) readings.push([name, reading]);
+        else if (cells.looksNumeric && cells.doubt) {
+          doubts.push(
+            `The column "${name}" stays text, because "${cells.doubt.cell}" at ${cells.doubt.place} can be read in two ways. ` +
+              'For numbers, save it with a decimal point and no thousands separator, and with commas between cells.',
+          );
+        }
+        return {
+          name,
+          nullable,
+          ...(reading ? { type: TYPE_OF[reading] } : filled.get(name) ? { type: 'VarChar' } : UNTYPED),
+        };
+      });
+      return { columns, readings, warnings: [...warnings, ...doubts] };
+    },
+
+    conform(batch, { columns, readings }) {
+      const readingOf = new Map(readings);
+      const isText = new Set(columns.filter(({ type }) => type === 'VarChar').map(({ name }) => name));
+      const entries = entriesOf(batch).map(([name, data]) => {
+        const reading = isText.has(name) || !data.valueOffsets ? undefined : readingOf.get(name);
+        return [name, reading ? readCells(data, reading) : data] as const;
+      });
+      return batchFromArrow(makeBatch(entries), columns);
+    },
+  };
+}
+
+/** Text can only be read from its start, so it is converted once, into a file in `scratch` for each chunk. */
+function staging({ partitioning }: ReaderContext, blocks: Blocks): Pick<Reader<string>, 'glance' | 'split' | 'read'> {
+  async function* batchesOf(files: StoredFile[]) {
+    for (const file of files)
+      for await (const { batch } of blocks(file)) yield withPartitions(batch, file, partitioning);
+  }
+
+  return {
+    async glance(file) {
+      for await (const { batch, length } of blocks(file)) {
+        const size = file.size * (/\.gz$/i.test(file.key) ? GZIP_RATIO : 1);
+        const rows = Math.round(batch.numRows * (length < BLOCK_LENGTH ? 1 : Math.max(1, size / length)));
+        return { batch: withPartitions(batch, file, partitioning), rows };
+      }
+      return { rows: 0 };
+    },
+    split: (files, chunkRows, scratch) => stage(batchesOf(files), chunkRows, scratch),
+    read: (key, scratch) => readArrow(scratch, key),
+  };
+}
+
+async function stage(
+  batches: AsyncGenerator<RecordBatch, void>,
+  chunkRows: number,
+  scratch: Store,
+): Promise<Chunk<string>[]> {
+  const chunks: Chunk<string>[] = [];
+  let next = (await batches.next()).value;
+  async function* fill(chunk: Chunk) {
+    while (next && chunk.rows < chunkRows) {
+      const rows = Math.min(next.numRows, chunkRows - chunk.rows);
+      chunk.rows += rows;
+      yield sliced(next, 0, rows);
+      next = rows < next.numRows ? sliced(next, rows, next.numRows - rows) : (await batches.next()).value;
+    }
+  }
+  while (next) {
+    const chunk = { part: `rows-${chunks.length}`, rows: 0 };
+    await scratch.write(chunk.part, writeArrow(fill(chunk)));
+    chunks.push(chunk);
+  }
+  return chunks;
+}
+
+function sliced({ schema, data }: RecordBatch, start: number, rows: number): RecordBatch {
+  return batchOf(
+    schema.fields,
+    data.children.map((child) => child.slice(start, rows)),
+  );
+}
