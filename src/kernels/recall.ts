@@ -7,8 +7,8 @@ export type Metric = (typeof METRICS)[number];
 
 const NEIGHBOURS = 10;
 const QUERIES = 500;
-/** Scores this close, relative to their size, differ by rounding alone. */
-const TIE = 1e-5;
+/** Float32 numbers this close, relative to their size, may differ by rounding alone. */
+const ROUNDING = 4e-6;
 
 /**
  * Gives a function that measures recall@10 of changed copies of `vectors`: each of the first few hundred searches all
@@ -23,7 +23,11 @@ export function recallMeter(vectors: Float32Array, dim: number, metric: Metric) 
   const truth = scoresOf(vectors, dim, queries, metric);
   const bars = truth.map((scores, query) => {
     const last = scores[best(scores, query, neighbours).at(-1)!]!;
-    return last - TIE * Math.abs(last);
+    if (metric === 'IP') return last - ROUNDING * Math.abs(last);
+    // A distance is blurred by its own rounding, and by that of the coordinates that it was taken between.
+    const distance = Math.sqrt(2 * Math.abs(last));
+    const length = metric === 'COSINE' ? 1 : Math.hypot(...vectors.subarray(query * dim, (query + 1) * dim));
+    return last - ROUNDING * distance * (distance + length / Math.sqrt(dim));
   });
 
   return (changed: Float32Array, changedDim: number): number => {

@@ -1,0 +1,120 @@
+import { type RecordBatch, tableFromArrays } from 'apache-arrow';
+import { expect, test } from 'vitest';
+import { withColumn } from '../../../src/data/batches';
+import { batchFromRows } from '../../../src/data/from-rows';
+import { hashRows } from '../../../src/data/hash';
+import { columnsOf, runTransform } from '../../support/run-transform';
+
+const columns = columnsOf({ id: 'Int32', title: { type: 'VarChar', maxLength: 4, milvus: { description: 'A name' } } });
+const rows = ['tea', 'milk', 'jam', 'salt'].map((title, id) => ({ id, title }));
+const plain = (batch: RecordBatch) => batch.toArray().map((row) => row.toJSON());
+const custom = (clean, input = columns, given = rows) =>
+  runTransform({ type: 'custom', name: 'clean' }, input, given, {
+    functions: { transforms: { clean } },
+    key: ['id'],
+    chunkRows: 2,
+    sampleRows: 2,
+  });
+
+test('a function may change, add to and drop plain rows', async () => {
+  const result = await custom(async (batch) =>
+    plain(batch)
+      .filter(({ id }) => id !== 2)
+      .map(({ id, title }) => ({ id, title: `${title} for two`, vec: [id, 0.5] })),
+  );
+
+  expect(result.values('title')).toEqual(['tea for two', 'milk for two', 'salt for two']);
+  expect(result.output).toEqual({
+    columns: [
+      { name: 'id', type: 'Int32', nullable: false },
+      { name: 'title', type: 'VarChar', nullable: false, milvus: { description: 'A name' } },
+      { name: 'vec', type: 'Array', elementType: 'Double', dim: 2, nullable: false },
+    ],
+    key: ['id'],
+    keyIsUnique: false,
+  });
+});
+
+const everyType = columnsOf({
+  id: 'Int64',
+  small: 'Int8',
+  flag: 'Bool',
+  price: 'Float',
+  whole: 'Double',
+  note: { type: 'VarChar', nullable: true, maxLength: 7 },
+  meta: 'JSON',
+  raw: 'Bytes',
+  tags: { type: 'Array', elementType: 'VarChar' },
+  counts: { type: 'Array', elementType: 'Int16' },
+  vec: { type: 'FloatVector', dim: 2, encoder: [] },
+  half: { type: 'Float16Vector', dim: 2 },
+  tiny: { type: 'Int8Vector', dim: 2 },
+  bits: { type: 'BinaryVector', dim: 16 },
+  sparse: 'SparseFloatVector',
+});
+const everyValue = [null, null, 'late'].map((note, at) => ({
+  ...{ id: 2n ** 62n + BigInt(at), small: -3, flag: true, price: 0.1, whole: at > 1 ? 0.5 : 2, note },
+  ...{ meta: { a: [1, 'b'] }, raw: Uint8Array.of(1, 2, 3), tags: ['a', 'b'], counts: [at], sparse: { 70000: 1 } },
+  ...{ vec: [1, at === 1 ? Number.NaN : 2], half: [1, -0.333], tiny: [-1, 2], bits: [255, 1] },
+}));
+
+test.each([
+  ['plain rows', (batch) => plain(batch).map((row) => ({ ...row, added: 'x' }))],
+  [
+    'a batch',
+    (batch) => withColumn(batch, 'added', tableFromArrays({ x: plain(batch).map(() => 'x') }).data[0].children[0]),
+  ],
+])('every type passes unchanged through a function that returns %s', async (_, clean) => {
+  const result = await custom(clean, everyType, everyValue);
+
+  expect(result.output.columns.slice(0, -1)).toEqual(everyType.map(({ origin: _origin, ...column }) => column));
+  const hashes = result.batches.flatMap((batch) => [...hashRows(batch, everyType)]);
+  expect(hashes).toEqual([...hashRows(batchFromRows(everyValue, everyType), everyType)]);
+  expect(result.values('added')).toEqual(['x', 'x', 'x']);
+});
+
+test('a vector that the function changes loses its encoder, which would no longer fit', async () => {
+  const input = columnsOf({ id: 'Int32', vec: { type: 'FloatVector', dim: 2, encoder: [] } });
+  const result = await custom(() => [{ id: 1, vec: [2, 4] }], input, [{ id: 1, vec: [1, 2] }]);
+  expect(result.column('vec')).toEqual({ name: 'vec', type: 'FloatVector', dim: 2, nullable: false });
+});
+
+test("when no row of the sample is kept, the columns are the input's, or those of an empty batch", async () => {
+  expect((await custom((batch) => plain(batch).filter(({ id }) => id > 2))).values('title')).toEqual(['salt']);
+  const { output } = await custom((batch) => batch.select(['title']).slice(0, 0));
+  expect(output).toMatchObject({ columns: [{ name: 'title' }], key: [] });
+});
+
+const late = (change) => (batch) => plain(batch).map((row) => (row.id > 1 ? change(row) : row));
+
+test.each([
+  ['adds rows', (batch) => [...plain(batch), ...plain(batch)], 'returned 4 rows for 2'],
+  ['returns nothing', () => {}, 'must return a RecordBatch or an array of objects'],
+  ['adds a column late', late((row) => ({ ...row, extra: 1 })), 'returned the column "extra", unlike for the sample'],
+  ['drops a column late', late(({ id }) => ({ id })), 'returned no column "title"'],
+  ['changes a type late', late((row) => ({ ...row, id: 'x' })), 'returned a value of another type'],
+  ['shows its columns late', (batch) => (batch.get(0).id ? [{ other: 1 }] : []), 'kept no row of the sample'],
+])('a function that %s is named in a lasting error', async (_, clean, message) => {
+  await expect(custom(clean)).rejects.toMatchObject({
+    name: 'JobError',
+    message: expect.stringContaining(`The function "clean" ${message}`),
+  });
+});
+
+test.each([
+  [new TypeError('title is not a function'), 'JobError'],
+  [Object.assign(new Error('Forbidden'), { status: 403 }), 'JobError'],
+  [Object.assign(new Error('Slow down'), { status: 429 }), 'PassingFault'],
+  [new Error('No answer', { cause: Object.assign(new Error('reset'), { code: 'ECONNRESET' }) }), 'PassingFault'],
+  [new DOMException('Too slow', 'TimeoutError'), 'PassingFault'],
+])('%s, thrown by the function, becomes a %s', async (error, name) => {
+  const message = `The function "clean" failed: ${error.message}`;
+  await expect(custom(() => Promise.reject(error))).rejects.toMatchObject({ name, message });
+});
+
+test.each(['claen', 'constructor'])('the unknown name %s is refused, with the names there are', async (name) => {
+  const functions = { transforms: { clean: plain } };
+  await expect(runTransform({ type: 'custom', name }, columns, rows, { functions })).rejects.toThrow(
+    /no function.*clean/,
+  );
+});
