@@ -141,8 +141,12 @@ export async function createCollection(milvus: Milvus, name: string, schema: Col
 
 export async function ensurePartition(milvus: Milvus, name: string, partition: string): Promise<void> {
   const request = { collectionName: name, partitionName: partition };
-  const exists = await milvus.call<{ value: boolean }>('HasPartition', request);
-  if (!exists.value) await callPatiently(milvus, 'CreatePartition', request).catch(unlessItExists);
+  const exists = async () => (await milvus.call<{ value: boolean }>('HasPartition', request)).value;
+  if (await exists()) return;
+  // Milvus Lite's refusal of a partition that exists gives no reason, so look again.
+  await callPatiently(milvus, 'CreatePartition', request).catch(async (error) => {
+    if (!(await exists())) throw error;
+  });
 }
 
 function unlessItExists(error: unknown): void {

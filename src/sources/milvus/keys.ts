@@ -1,11 +1,9 @@
 import type { Data, RecordBatch } from 'apache-arrow';
 import { dataOf, takeRows } from '../../data/batches';
-import { asBuffer } from '../../data/read';
+import { asBuffer, valueReader } from '../../data/read';
 
-/** Arrow's own getter would drop a byte-order mark from the start of a key. */
 export function keyText(keys: Data, row: number): string {
-  if (!keys.valueOffsets) return String(keys.values[row]);
-  return asBuffer(keys.values).toString('utf8', keys.valueOffsets[row], keys.valueOffsets[row + 1]);
+  return String(valueReader({ type: keys.valueOffsets ? 'VarChar' : 'Int64' }, keys)(row));
 }
 
 export function keyTexts(keys: Data): string[] {
