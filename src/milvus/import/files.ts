@@ -5,8 +5,26 @@ import { type Column, isVector } from '../../data/columns';
 import { jsonWriter } from '../../data/json';
 import { writeJson } from '../../formats/json-write';
 import { writeParquet } from '../../formats/parquet-write';
+import type { Server } from '../server';
 
 export type ImportFormat = 'parquet' | 'mjson';
+
+/** The wanted format, unless this server would refuse it or change the values; then the other, and why. */
+export function importFormatFor(
+  server: Server,
+  wanted: ImportFormat,
+  fields: Column[],
+): { format: ImportFormat; warning?: string } {
+  if (wanted === 'parquet' && !server.atLeast('2.3.4')) {
+    return { format: 'mjson', warning: `Milvus ${server.version} cannot import Parquet, so mjson is staged instead.` };
+  }
+  const doubles = fields.find((field) => field.type === 'Array' && field.elementType === 'Double');
+  if (wanted === 'mjson' && doubles && !server.atLeast('2.4')) {
+    const warning = `From JSON, Milvus ${server.version} would round "${doubles.name}" to float32, so Parquet is staged instead.`;
+    return { format: 'parquet', warning };
+  }
+  return { format: wanted };
+}
 
 /** The extension is what picks the server's reader. */
 export function importExtension(format: ImportFormat): string {
