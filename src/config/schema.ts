@@ -49,6 +49,7 @@ const server = {
 const milvus = z.strictObject({
   type: z.literal('milvus'),
   ...server,
+  restUri: text.optional().describe('Where Milvus 2.4 and later answers REST, if not at `uri`, as under TLS.'),
   rootPath: z.string().default('files').describe("Milvus's own folder in the `storage` bucket, for reading binlogs."),
 });
 

@@ -39,6 +39,10 @@ export function dataFromValues(column: Pick<Column, 'type' | 'dim' | 'elementTyp
   return vectorFromArray(values, arrowType(column)).data[0]!;
 }
 
+export function nullData(column: Column, length: number): Data {
+  return take(dataFromValues(column, []), new Int32Array(length).fill(-1));
+}
+
 export function entriesOf(batch: RecordBatch): [name: string, data: Data][] {
   return batch.schema.fields.map((field, index) => [field.name, batch.data.children[index]!]);
 }

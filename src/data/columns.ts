@@ -71,9 +71,16 @@ export function isVector(column: Pick<Column, 'type'>): boolean {
   return (VECTOR_TYPES as readonly string[]).includes(column.type);
 }
 
-/** The column called `name`. `user` says who wants it, for the error: "The pca transform". */
+/** The column called `name`, or else the only one that differs from it in case, spaces or punctuation alone. */
+export function matchColumn(columns: Column[], name: string): Column | undefined {
+  const bare = (text: string) => text.toLowerCase().replace(/[^\p{L}\p{N}$]/gu, '');
+  const near = columns.filter((each) => bare(each.name) === bare(name));
+  return columns.find((each) => each.name === name) ?? (near.length === 1 ? near[0] : undefined);
+}
+
+/** As `matchColumn`, but the column must be there. `user` says who wants it, for the error: "The pca transform". */
 export function findColumn(columns: Column[], name: string, user: string): Column {
-  const column = columns.find((each) => each.name === name);
+  const column = matchColumn(columns, name);
   if (column) return column;
   const names = columns.map((each) => each.name);
   throw new JobError('BadInput', `${user} names the column "${name}", which is not there.${suggest(name, names)}`);

@@ -59,8 +59,9 @@ export async function readBundle<Meta>(format: BundleFormat, store: Store, key: 
 
 export interface OpenBundle<Meta> {
   meta: Meta;
-  sectionCount: number;
   section(index: number): Promise<Uint8Array>;
+  /** All of them, in one read. */
+  sections(): Promise<Uint8Array[]>;
 }
 
 /** Reads the header alone, and each section when asked for it. */
@@ -72,7 +73,7 @@ export async function openBundle<Meta>(format: BundleFormat, store: Store, key: 
   const { meta, ranges } = parseHeader<Meta>(format, head, name);
   return {
     meta,
-    sectionCount: ranges.length,
+    sections: async () => (await readBundle(format, store, key)).sections,
     async section(index) {
       const { start, end, sum } = ranges[index]!;
       const isAtHand = end <= head.length || start === end;

@@ -7,7 +7,12 @@ export type JobErrorKind =
   | 'BadRows'
   /** A service said no, and would say so again. */
   | 'Refused'
-  | 'VerificationFailed';
+  | 'VerificationFailed'
+  /** A passing fault outlasted the job's `retryFor`. */
+  | 'Unavailable'
+  | 'Cancelled'
+  /** A bug of ours. */
+  | 'Internal';
 
 /** A lasting fault, which stops the job. The message gives the cause and the remedy, and never a secret. */
 export class JobError extends Error {

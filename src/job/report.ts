@@ -58,6 +58,8 @@ export interface Progress extends Counts {
   rowsPerSecond?: number;
   /** Why a step is waiting or being retried. Only the client fills this in. */
   retrying?: string;
+  /** What a long step is doing. Likewise. */
+  note?: string;
 }
 
 /** A rejected row, as `rejects` prints it. */

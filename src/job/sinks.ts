@@ -29,7 +29,7 @@ const index = z.strictObject({
   params: z.record(z.string(), z.unknown()).optional().describe('Such as `{ M: 16, efConstruction: 200 }`.'),
 });
 
-const milvus = z.strictObject({
+export const milvusSinkSchema = z.strictObject({
   type: z.literal('milvus'),
   connection,
   collection: text.describe('The collection to write; with `mode: replace`, the alias to switch.'),
@@ -68,7 +68,7 @@ const files = z.strictObject({
     .describe('`create` needs an empty folder; `replace` removes old files once the new ones are complete.'),
 });
 
-export const sinkSchema = z.discriminatedUnion('type', [milvus, files]);
+export const sinkSchema = z.discriminatedUnion('type', [milvusSinkSchema, files]);
 
 export type SinkSpec<Type = string> = Extract<z.output<typeof sinkSchema>, { type: Type }>;
 export type FieldOverride = z.output<typeof fieldOverride>;

@@ -40,7 +40,7 @@ const milvus = z.strictObject({
     .describe("`auto` queries a loaded collection, and otherwise reads the binlogs in Milvus's bucket."),
 });
 
-const files = z.strictObject({
+export const filesSourceSchema = z.strictObject({
   type: z.literal('files'),
   connection,
   path: text.describe('A file, a folder or a glob inside the connection.'),
@@ -67,6 +67,6 @@ const rows = z.strictObject({
     .describe('A few rows in the job itself. Write integers beyond 2^53 as strings.'),
 });
 
-export const sourceSchema = z.discriminatedUnion('type', [mysql, milvus, files, delta, databricks, rows]);
+export const sourceSchema = z.discriminatedUnion('type', [mysql, milvus, filesSourceSchema, delta, databricks, rows]);
 
 export type SourceSpec<Type = string> = Extract<z.output<typeof sourceSchema>, { type: Type }>;

@@ -1,0 +1,62 @@
+import type { Counts } from './report';
+
+/** What one step adds to its job. Sums of tallies stay the same size however many chunks there are. */
+export interface Tally extends Partial<Counts> {
+  /** The rows that the step was through with, for the progress bar. */
+  rows?: number;
+  /** Chunks that were written more than once. */
+  retried?: number;
+  /** Rows that a sync means to remove. */
+  leaving?: number;
+  /** By the position of the transform. */
+  usage?: Record<number, { texts: number; tokens: number }>;
+  firstReject?: string;
+  repeatedKeys?: string[];
+}
+
+const SUMMED = [
+  'read',
+  'written',
+  'filtered',
+  'rejected',
+  'unchanged',
+  'superseded',
+  'deleted',
+  'rows',
+  'retried',
+  'leaving',
+] as const;
+export const MAX_EXAMPLES = 5;
+
+export function addTallies(first: Tally, second: Tally): Tally {
+  const sum = { ...first };
+  for (const name of SUMMED) if (second[name]) sum[name] = (first[name] ?? 0) + second[name];
+  for (const [step, { texts, tokens }] of Object.entries(second.usage ?? {})) {
+    const before = first.usage?.[Number(step)] ?? { texts: 0, tokens: 0 };
+    sum.usage = { ...sum.usage, [step]: { texts: before.texts + texts, tokens: before.tokens + tokens } };
+  }
+  sum.firstReject ??= second.firstReject;
+  if (second.repeatedKeys) {
+    sum.repeatedKeys = [...(first.repeatedKeys ?? []), ...second.repeatedKeys].slice(0, MAX_EXAMPLES);
+  }
+  return sum;
+}
+
+export function countsOf(tally: Tally): Counts {
+  const { read = 0, written = 0, filtered = 0, rejected = 0, unchanged = 0, superseded = 0, deleted = 0 } = tally;
+  return { read, written, filtered, rejected, unchanged, superseded, deleted };
+}
+
+export function tooManyBadRows({ firstReject }: Tally, maxBadRows: number): string {
+  const cause = maxBadRows === 0 ? 'A row is bad.' : `More than ${plural(maxBadRows, 'row')} are bad.`;
+  return `${cause} ${firstReject} Mend the source, or raise \`maxBadRows\` to set such rows aside.`;
+}
+
+export function plural(count: number, noun: string): string {
+  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ',')} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** A key in a message: quoted, and short enough for a failure that Temporal keeps. */
+export function quoteKey(key: string): string {
+  return JSON.stringify(key.length > 80 ? `${key.slice(0, 80)}…` : key);
+}

@@ -1,0 +1,160 @@
+import { createHash } from 'node:crypto';
+import { type RecordBatch, Vector } from 'apache-arrow';
+import { entriesOf, keepRows, makeBatch } from '../../data/batches';
+import { PARTITION_COLUMN } from '../../data/columns';
+import { JobError, PassingFault } from '../../job/errors';
+import type { SinkSpec } from '../../job/sinks';
+import { openMilvus } from '../../milvus/client';
+import {
+  createCollection,
+  describeCollection,
+  ensureDatabase,
+  ensurePartition,
+  flush,
+  isLoaded,
+  load,
+  storedRows,
+} from '../../milvus/collections';
+import { keysFilter } from '../../milvus/filters';
+import { openImporter } from '../../milvus/import/importer';
+import { checkImportBucket } from '../../milvus/import/probe';
+import { awaitIndexes, createIndex } from '../../milvus/indexes';
+import { countRows, query } from '../../milvus/query';
+import { deleteKeys, upsert } from '../../milvus/write';
+import type { Sink, SinkContext, SinkPlan } from '../sink';
+import { aliasOf, checkName } from './names';
+import { type MilvusLayout, planCollection } from './plan';
+import { readRecord, updateRecord } from './record';
+import { isIndexed, switchAlias } from './versions';
+
+type Plan = SinkPlan<MilvusLayout>;
+
+export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink<MilvusLayout> {
+  checkName('collection', spec.collection);
+  checkName('database', spec.database);
+  const { connections, state } = context;
+  const milvus = openMilvus(connections, spec, context.signal);
+
+  /** The planned collection, and not another that has since taken its name. */
+  async function planned(plan: Plan) {
+    const collection = await describeCollection(milvus, plan.target);
+    if (collection && (plan.id ?? collection.id) === collection.id) return collection;
+    throw new JobError(
+      'Refused',
+      `"${plan.target}" was dropped after the job began. Run the job again from the start.`,
+    );
+  }
+
+  /** Those of a job that was terminated would add rows behind this one's back. */
+  async function awaitOtherImports(name: string) {
+    const importer = await openImporter(milvus, connections, name);
+    const running = 'unavailable' in importer ? [] : await importer.running();
+    if (running.length > 0) throw new PassingFault(`"${name}" is waiting for an earlier import: ${running[0]}.`, 2000);
+  }
+
+  function* byPartition(plan: Plan, batch: RecordBatch): Iterable<[string | undefined, RecordBatch]> {
+    const entries = entriesOf(batch);
+    const fields = makeBatch(entries.filter(([name]) => name !== PARTITION_COLUMN));
+    const column = entries.find(([name]) => name === PARTITION_COLUMN)?.[1];
+    if (!column || !plan.layout.keepsPartitions) {
+      yield [spec.partition, fields];
+      return;
+    }
+    const partitions: string[] = new Vector([column]).toArray();
+    for (const partition of new Set(partitions))
+      yield [partition, keepRows(fields, (row) => partitions[row] === partition)];
+  }
+
+  return {
+    async lockName() {
+      const name = (await describeCollection(milvus, spec.collection))?.name ?? spec.collection;
+      const server = createHash('sha256').update(milvus.endpoint.address).digest('hex').slice(0, 8);
+      return `${milvus.database}.${aliasOf(name)}@${server}`;
+    },
+
+    async history() {
+      const collection = await describeCollection(milvus, spec.collection, { readOnly: context.isPreview });
+      return collection && { id: collection.id, models: (await readRecord(state, collection.id)).models };
+    },
+
+    async plan(input) {
+      const plan = await planCollection(milvus, spec, input, context);
+      if (plan.id) await awaitOtherImports(plan.target);
+      return plan;
+    },
+
+    async check(plan) {
+      if (plan.via !== 'import') return;
+      await ensureDatabase(milvus);
+      await checkImportBucket(milvus, connections, plan.id && plan.target);
+    },
+
+    async prepare(plan, written) {
+      const { create, partitions, record, rowsBefore } = plan.layout;
+      if (create && !plan.id) {
+        await ensureDatabase(milvus);
+        await createCollection(milvus, plan.target, create);
+      }
+      const { id } = await planned(plan);
+      for (const partition of partitions) await ensurePartition(milvus, plan.target, partition);
+      await updateRecord(state, id, record);
+      // Another job may have written while this one was stopped.
+      const hasOtherRows = plan.hasOtherRows || (await storedRows(milvus, plan.target)) > rowsBefore + written;
+      return { ...plan, id, hasOtherRows };
+    },
+
+    async write(plan, _chunk, batches) {
+      const collection = { name: plan.target, fields: plan.mapping.map(({ field }) => field) };
+      for await (const batch of batches) {
+        for (const [partition, rows] of byPartition(plan, batch)) await upsert(milvus, collection, rows, partition);
+      }
+    },
+
+    async complete(plan) {
+      const before = await planned(plan);
+      // Milvus limits flushes, and a loaded collection shows new rows without one.
+      if (!(await isLoaded(milvus, plan.target))) await flush(milvus, plan.target);
+      const fields = [...before.fields, ...before.functions.flatMap(({ outputs }) => outputs)];
+      const lacksIndex = (name: string) => !fields.find((field) => field.name === name)?.milvus?.indexes?.length;
+      const missing = plan.layout.indexes.filter(({ field }) => lacksIndex(field));
+      for (const { field, definition } of missing) await createIndex(milvus, plan.target, field, definition);
+
+      if (!isIndexed(missing.length > 0 ? await planned(plan) : before)) return { readable: false };
+      if (!(await isLoaded(milvus, plan.target))) await awaitIndexes(milvus, plan.target);
+      await load(milvus, plan.target);
+      return { readable: true };
+    },
+
+    async countGain(plan) {
+      const rows = (await isLoaded(milvus, plan.target)) ? countRows : storedRows;
+      return (await rows(milvus, plan.target)) - plan.layout.rowsBefore;
+    },
+
+    async publish(plan) {
+      if (plan.isHidden) await switchAlias(milvus, state, spec.collection, await planned(plan));
+    },
+
+    rows: (plan) => ({
+      async makeReadable() {
+        if (await isLoaded(milvus, plan.target)) return true;
+        if (!isIndexed(await planned(plan))) return false;
+        await load(milvus, plan.target);
+        return true;
+      },
+      count: (keys) => countRows(milvus, plan.target, keysFilter(plan.key!, keys)),
+      read: async (keys, fields) => (await query(milvus, plan.target, fields, keysFilter(plan.key!, keys))).batch,
+      remove: (keys) => deleteKeys(milvus, plan.target, plan.key!, keys),
+    }),
+
+    imports: (plan) => ({
+      async open() {
+        const importer = await openImporter(milvus, connections, plan.target);
+        if ('unavailable' in importer) throw new JobError('BadInput', importer.unavailable);
+        return importer;
+      },
+      format: spec.format,
+      byPartition: (batch) => byPartition(plan, batch),
+      partition: spec.partition,
+    }),
+  };
+}

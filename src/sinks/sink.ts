@@ -1,0 +1,109 @@
+import type { RecordBatch } from 'apache-arrow';
+import type { CollectionTraits } from '../data/collection';
+import type { Column, Shape } from '../data/columns';
+import type { Report } from '../job/report';
+import type { Importer } from '../milvus/import/importer';
+import type { SourceContext } from '../sources/source';
+import type { Store } from '../storage/store';
+
+/**
+ * Where rows go. As with a source, each call may happen on another worker or twice, so what `plan` decides is plain
+ * JSON. Faults are a `JobError` or a `PassingFault`.
+ */
+export interface Sink<Layout = unknown> {
+  /** Equal for any two jobs that must not write at once. */
+  lockName(): Promise<string>;
+  /** What earlier jobs left for this target, if it exists. */
+  history?(): Promise<TargetHistory | undefined>;
+  /** Checks the rows against the target and picks the way in. It writes nothing. */
+  plan(input: SinkInput): Promise<SinkPlan<Layout>>;
+  /** Finds out, before real work, whether the way in is open. It leaves nothing behind. */
+  check?(plan: SinkPlan<Layout>): Promise<void>;
+  /** Makes what is missing. `written` is what an earlier run of this same job wrote. */
+  prepare(plan: SinkPlan<Layout>, written: number): Promise<SinkPlan<Layout>>;
+  /** Writes batches that have exactly the planned fields. Writing them again changes nothing. */
+  write(plan: SinkPlan<Layout>, chunk: number, batches: AsyncIterable<RecordBatch> | RecordBatch[]): Promise<void>;
+  /** Makes the rows durable and, if it can, readable by key. */
+  complete(plan: SinkPlan<Layout>): Promise<{ readable: boolean }>;
+  /** How many rows the target has gained. Unless it is readable, a row upserted twice may count twice. */
+  countGain(plan: SinkPlan<Layout>): Promise<number>;
+  /** Shows the result to readers, and removes what it replaces. */
+  publish(plan: SinkPlan<Layout>): Promise<void>;
+
+  /** Of a sink whose plan has a `key`. */
+  rows?(plan: SinkPlan<Layout>): StoredRows;
+  /** Of a sink whose plan says `via: import`. */
+  imports?(plan: SinkPlan<Layout>): Imports;
+}
+
+export interface SinkContext extends SourceContext {
+  /** The job's own folder in staging. */
+  staging: Store;
+  state: Store;
+  /** Set when the plan is only for showing. */
+  isPreview?: boolean;
+}
+
+export interface SinkInput extends Shape {
+  /** Where the source is a collection, what a copy keeps of it. */
+  collection?: CollectionTraits;
+  /** The learned models that the rows go through, by what they were learned for. */
+  models: Record<string, string>;
+  /** Whether to build the target anew. A sync does so on its first run only. */
+  replace: boolean;
+  sync: boolean;
+}
+
+export interface TargetHistory {
+  /** Sync state is kept under this. */
+  id: string;
+  models: Record<string, string>;
+}
+
+export interface SinkPlan<Layout = unknown> {
+  /** The collection or folder, for the report. */
+  target: string;
+  /** Known once the collection exists. */
+  id?: string;
+  via: Report['via'];
+  /** Why this is the way in. */
+  why: string;
+  mapping: FieldMapping[];
+  /** The field by which rows can be written again and read back. */
+  key?: Column;
+  /** Whether the target may hold rows that this job did not write. */
+  hasOtherRows: boolean;
+  /** Whether readers see nothing until `publish`. */
+  isHidden: boolean;
+  maxConcurrency?: number;
+  warnings: string[];
+  layout: Layout;
+}
+
+/** Where a field's values come from. With neither `from` nor `extras`, they are its default or null. */
+export interface FieldMapping {
+  field: Column;
+  from?: Column;
+  /** Columns that become keys of the dynamic field. */
+  extras?: Column[];
+}
+
+/** The rows of a target, by key. Keys are text: decimal for an Int64. */
+export interface StoredRows {
+  /** Gets `count` and `read` to work, and says whether it could. */
+  makeReadable(): Promise<boolean>;
+  /** Counts every copy of these keys. */
+  count(keys: string[]): Promise<number>;
+  /** One row for each of these keys that is there. */
+  read(keys: string[], fields: Column[]): Promise<RecordBatch>;
+  remove(keys: string[]): Promise<void>;
+}
+
+export interface Imports {
+  open(): Promise<Importer>;
+  format: 'parquet' | 'mjson';
+  /** The job's own `partition`. */
+  partition?: string;
+  /** An import fills one partition. This sorts rows by theirs, leaving exactly the planned fields. */
+  byPartition(batch: RecordBatch): Iterable<[partition: string | undefined, rows: RecordBatch]>;
+}
