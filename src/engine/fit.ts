@@ -1,0 +1,91 @@
+import { randomUUID } from 'node:crypto';
+import { PassThrough } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import type { RecordBatch } from 'apache-arrow';
+import { JobError } from '../job/errors';
+import type { Outline } from '../job/run';
+import type { Tally } from '../job/tally';
+import { ChunkPass } from './chunk-pass';
+import type { JobContext } from './context';
+import { copyRecords, stageRows } from './copies';
+import { type Plan, savePlan, stepToLearn } from './plan';
+import { planRest } from './planning';
+import { Records } from './records';
+import { metricOf, modelsOf, transformOf } from './steps';
+
+const SUMMARY = { kind: 'summary', version: 1 };
+
+function learning(context: JobContext, plan: Plan) {
+  const position = stepToLearn(plan)!;
+  const step = plan.steps[position]!;
+  const learner = transformOf(context, step, metricOf(plan.job)).learner!;
+  return {
+    position,
+    step,
+    learner,
+    summaries: new Records<Tally>(SUMMARY, context.staging.folder(`summaries/${position}`)),
+  };
+}
+
+/** Reads a chunk once, both to summarise it for the next step that learns and to stage it for the steps that follow. */
+export async function summariseChunk(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
+  const { position, step, learner, summaries } = learning(context, plan);
+  const done = await summaries.latest(chunk);
+  if (done) return done.meta;
+
+  // A sync has staged its chunks already, and counts the rows when it moves them.
+  const pass = new ChunkPass(context, plan, chunk, plan.sync ? undefined : `fit-${position}`);
+  const summarise = (batches: AsyncIterable<RecordBatch>) => learner.summarise(step.input, step.settings, batches);
+  if (plan.sync) {
+    const summary = await summarise(pass.rowsAt(position));
+    await summaries.write(chunk, context.stamp, { rows: pass.tally.rows }, [summary]);
+    return { rows: pass.tally.rows };
+  }
+
+  const [summary, rows] = await feedBoth(pass.rowsAt(position), summarise, (batches) =>
+    stageRows(context, position, chunk, batches),
+  );
+  await pass.saveRejects();
+  await copyRecords(context, position).write(chunk, context.stamp, { rows, tally: pass.tally });
+  await summaries.write(chunk, context.stamp, pass.tally, [summary]);
+  return pass.tally;
+}
+
+/** Merges the summaries into a model, and plans again with it. */
+export async function learnModel(context: JobContext, plan: Plan, tally: Tally): Promise<Outline> {
+  const { position, step, learner, summaries } = learning(context, plan);
+  const read = async (chunk: number) => {
+    const summary = await summaries.latest(chunk);
+    if (summary) return summary.section(0);
+    throw new JobError('BadData', `The summary of chunk ${chunk + 1} is gone. Run the job again from the start.`);
+  };
+  const onProgress = (share: number) => context.notify(`Learning the model: ${Math.floor(share * 100)}%`);
+  const checkpoints = context.staging.folder(`checkpoints/${position}`);
+  const file = await learner.learn(step.settings, { count: plan.chunks, read, onProgress }, checkpoints);
+
+  const model = `models/${randomUUID()}`;
+  await context.state.write(model, file);
+  const models = { ...modelsOf(plan.steps), [step.learns!.purpose]: model };
+  const { steps, sink } = await planRest(context, plan, models, plan.sink.isHidden);
+  return savePlan(context, { ...plan, steps, sink, ...(!plan.sync && { copiedAt: position, tally }) });
+}
+
+/** Gives the same batches to two consumers, at the pace of the slower. */
+async function feedBoth<First, Second>(
+  batches: AsyncIterable<RecordBatch>,
+  first: (batches: AsyncIterable<RecordBatch>) => Promise<First>,
+  second: (batches: AsyncIterable<RecordBatch>) => Promise<Second>,
+): Promise<[First, Second]> {
+  const branches = [0, 1].map(() => new PassThrough({ objectMode: true, highWaterMark: 1 })) as [
+    PassThrough,
+    PassThrough,
+  ];
+  const trunk = new PassThrough({ objectMode: true, highWaterMark: 1 });
+  for (const branch of branches) trunk.pipe(branch);
+  try {
+    const [one, two] = await Promise.all([first(branches[0]), second(branches[1]), pipeline(batches, trunk)]);
+    return [one, two];
+  } finally {
+    for (const stream of [trunk, ...branches]) stream.destroy();
+  }
+}

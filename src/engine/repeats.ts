@@ -1,0 +1,97 @@
+import { keepRows } from '../data/batches';
+import { keysOf, lastOfEachKey } from '../data/keys';
+import { JobError } from '../job/errors';
+import { MAX_EXAMPLES, quoteKey, type Tally } from '../job/tally';
+import { openSink } from '../sinks/index';
+import { ChunkPass } from './chunk-pass';
+import type { JobContext } from './context';
+import { KeyTable, KeyTables } from './key-table';
+import type { Plan } from './plan';
+import { bucketOfReceipt, hashesOf, hashFields, ReceiptDraft, receipts, settledReceipts } from './receipts';
+import { Records } from './records';
+
+/** For one bucket, a section for each chunk: its keys that are repeated, and whether it has the last row of each. */
+const REPEATS = { kind: 'repeats', version: 1 };
+const COLUMNS = ['isLast'] as const;
+
+function repeatRecords({ staging }: JobContext): Records<null> {
+  return new Records(REPEATS, staging.folder('repeats'));
+}
+
+/** Finds the keys of one bucket that the receipts hold more than once. */
+export async function findRepeats(context: JobContext, plan: Plan, bucket: number): Promise<Tally> {
+  const lastChunk = new Map<string, number>();
+  const chunksOfRepeated = new Map<string, Set<number>>();
+  let superseded = 0;
+  for await (const [chunk, { keys }] of receipts(context).each((receipt) => bucketOfReceipt(receipt, bucket))) {
+    for (const key of keys) {
+      const earlier = lastChunk.get(key);
+      lastChunk.set(key, chunk);
+      if (earlier === undefined) continue;
+      superseded++;
+      chunksOfRepeated.set(key, (chunksOfRepeated.get(key) ?? new Set([earlier])).add(chunk));
+    }
+  }
+  if (superseded === 0) return {};
+
+  const byChunk = new KeyTables(COLUMNS, plan.chunks);
+  for (const [key, chunks] of chunksOfRepeated) {
+    for (const chunk of chunks) byChunk.at(chunk).add(key, BigInt(chunk === lastChunk.get(key)));
+  }
+  await repeatRecords(context).write(bucket, context.stamp, null, byChunk.encode());
+  return {
+    superseded,
+    written: -superseded,
+    repeatedKeys: [...chunksOfRepeated.keys()].slice(0, MAX_EXAMPLES).map(quoteKey),
+  };
+}
+
+/** Writes again the repeated keys whose last row is in this chunk, which leaves that row alone in the sink. */
+export async function settleRepeats(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
+  if (await settledReceipts(context).latest(chunk)) return {};
+  const isLast = new Map<string, boolean>();
+  for await (const [, bytes] of repeatRecords(context).each((record) => record.section(chunk))) {
+    const table = KeyTable.decode(COLUMNS, bytes);
+    table.keys.forEach((key, row) => void isLast.set(key, table.get(row, 'isLast') === 1n));
+  }
+  if (isLast.size === 0) return {};
+
+  const receipt = (await receipts(context).latest(chunk))!;
+  const hashes = await hashesOf(receipt);
+  for (const key of isLast.keys()) hashes.delete(key);
+  const winners = new Set([...isLast.keys()].filter((key) => isLast.get(key)));
+  if (winners.size > 0) await writeAgain(context, plan, chunk, winners, hashes);
+
+  const settled = new ReceiptDraft(plan);
+  for (const [key, hash] of hashes) settled.add(key, hash);
+  await settledReceipts(context).write(chunk, context.stamp, { ...receipt.meta, retried: 1 }, settled.encode());
+  return {};
+}
+
+async function writeAgain(
+  context: JobContext,
+  plan: Plan,
+  chunk: number,
+  keys: Set<string>,
+  hashes: Map<string, bigint>,
+) {
+  const sink = openSink(plan.job.sink, context);
+  const key = plan.sink.key!;
+  for await (const batch of new ChunkPass(context, plan, chunk).fields()) {
+    const all = keysOf(batch, key);
+    const wanted = keepRows(batch, (row) => keys.has(all[row]!));
+    const rows = lastOfEachKey(wanted, keysOf(wanted, key));
+    if (rows.numRows === 0) continue;
+    // An upsert reaches only its own partition, and the other rows of the key may be in any.
+    if (plan.source.collection?.partitions.length) await sink.rows!(plan.sink).remove(keysOf(rows, key));
+    await sink.write(plan.sink, chunk, [rows]);
+    const written = hashFields(plan, rows);
+    keysOf(rows, key).forEach((each, row) => void hashes.set(each, written[row]!));
+  }
+  const lost = [...keys].find((each) => !hashes.has(each));
+  if (lost === undefined) return;
+  throw new JobError(
+    'BadData',
+    `The repeated key ${quoteKey(lost)} left the source during the job. Run the job again from the start.`,
+  );
+}

@@ -1,0 +1,57 @@
+import { posix } from 'node:path';
+import { Connections } from '../config/connections';
+import { type Config, type ConfigSpec, parseConfig } from '../config/schema';
+import { openStore } from '../storage/open';
+import type { Store } from '../storage/store';
+import type { UserFunctions } from '../transforms/transform';
+
+export type SiteOptions = Config & UserFunctions;
+
+/** All that a worker is given and a job is not: addresses, secrets and the user's functions. */
+export class Site {
+  readonly config: ConfigSpec;
+  readonly connections: Connections;
+  readonly functions: UserFunctions;
+  /** Holds a folder for each job: in the staging connection, and in each bucket that a server imports from. */
+  readonly jobsPath: string;
+
+  constructor({ transforms, embedders, ...config }: SiteOptions) {
+    this.config = parseConfig(config);
+    this.connections = new Connections(this.config.connections);
+    this.functions = { transforms, embedders };
+    const prefix = (this.config.staging.prefix ?? 'staging').replace(/^s3a?:\/\/[^/]+/, '');
+    this.jobsPath = posix.join('.', prefix, 'jobs');
+    for (const place of [this.config.staging, this.config.state]) {
+      if (place) this.connections.find(place.connection, 's3', 'directory');
+    }
+  }
+
+  staging(signal: AbortSignal): Store {
+    return openStore(this.connections, this.config.staging.connection, signal).folder(this.jobsPath);
+  }
+
+  /** Every place that holds folders of jobs: staging, and the buckets that servers import from. */
+  jobStores(signal: AbortSignal): Store[] {
+    const buckets = this.connections.all.flatMap((connection) => ('storage' in connection && connection.storage) || []);
+    return [...new Set([this.config.staging.connection, ...buckets])].map((name) =>
+      openStore(this.connections, name, signal).folder(this.jobsPath),
+    );
+  }
+
+  state(signal: AbortSignal): Store {
+    const { staging, state } = this.config;
+    const beside = posix.join(posix.dirname(posix.dirname(this.jobsPath)), 'state');
+    const prefix = state ? (state.prefix ?? 'state') : beside;
+    return openStore(this.connections, (state ?? staging).connection, signal).folder(prefix);
+  }
+}
+
+/** Runs `work` on a site of its own, and closes its connections after. */
+export async function withSite<Value>(options: SiteOptions, work: (site: Site) => Promise<Value>): Promise<Value> {
+  const site = new Site(options);
+  try {
+    return await work(site);
+  } finally {
+    await site.connections.close();
+  }
+}

@@ -1,0 +1,106 @@
+import { JobError } from '../../job/errors';
+import { encoderIdentity } from '../../sinks/milvus/record';
+import type { JobContext } from '../context';
+import { copyRecords } from '../copies';
+import { bucketOf, KeyTable } from '../key-table';
+import type { Plan } from '../plan';
+import { digest } from '../steps';
+import { Fate, SCAN_COLUMNS } from './scan';
+import { LEDGER_COLUMNS, ledgerRecords } from './state';
+
+type Before = Record<(typeof LEDGER_COLUMNS)[number], bigint>;
+type Now = { chunk: number; row: bigint; hash: bigint; text: bigint };
+
+interface Verdicts {
+  unchanged(key: string, before: Before): void;
+  changed(key: string, now: Now, before?: Before): void;
+  /** The key is to be deleted. */
+  left(key: string, before: Before): void;
+  /** This run has nothing to say about the key. */
+  untouched(key: string, before: Before): void;
+}
+
+/** Sets the scans of one bucket against the last ledger, and gives a verdict on each key. Returns the repeated ones. */
+export async function compareBucket(
+  context: JobContext,
+  plan: Plan,
+  bucket: number,
+  verdicts: Verdicts,
+): Promise<string[]> {
+  const { scans, decisive, repeated } = await readScans(context, plan, bucket);
+  const salts = saltsOf(context, plan);
+  const now = (at: number): Now => ({
+    chunk: Number(scans.get(at, 'chunk')),
+    row: scans.get(at, 'row'),
+    hash: scans.get(at, 'hash') ^ salts.hash,
+    text: scans.get(at, 'text') ^ salts.text,
+  });
+
+  const ledger = await readLedger(context, plan, bucket);
+  for (const [row, key] of ledger.keys.entries()) {
+    if (bucketOf(key, plan.buckets) !== bucket) continue;
+    const before = { hash: ledger.get(row, 'hash'), text: ledger.get(row, 'text'), stored: ledger.get(row, 'stored') };
+    const at = decisive.get(key);
+    decisive.delete(key);
+    const fate = at === undefined ? undefined : scans.get(at, 'fate');
+    const isGone = fate === Fate.filtered || (fate === undefined && plan.sync!.scope !== 'changes');
+
+    if (fate !== Fate.live) verdicts[isGone && plan.job.sync!.deletes ? 'left' : 'untouched'](key, before);
+    else if (now(at!).hash === before.hash) verdicts.unchanged(key, before);
+    else verdicts.changed(key, now(at!), before);
+  }
+  for (const [key, at] of decisive) if (scans.get(at, 'fate') === Fate.live) verdicts.changed(key, now(at));
+  return repeated;
+}
+
+/** All that the chunks saw of one bucket, and for each key the sighting that counts. */
+async function readScans(context: JobContext, plan: Plan, bucket: number) {
+  const scans = new KeyTable(['chunk', ...SCAN_COLUMNS]);
+  const decisive = new Map<string, number>();
+  const repeated: string[] = [];
+  let chunks = 0;
+  for await (const [chunk, bytes] of copyRecords(context, plan.sync!.scanAt).each((copy) => copy.section(bucket))) {
+    chunks++;
+    const scan = KeyTable.decode(SCAN_COLUMNS, bytes);
+    scan.keys.forEach((key, row) => {
+      const fate = scan.get(row, 'fate');
+      const earlier = decisive.has(key) ? scans.get(decisive.get(key)!, 'fate') : Fate.listed;
+      if (fate < earlier) return;
+      if (earlier === Fate.live) repeated.push(key);
+      decisive.set(key, scans.keys.length);
+      scans.add(key, BigInt(chunk), fate, scan.get(row, 'row'), scan.get(row, 'hash'), scan.get(row, 'text'));
+    });
+  }
+  // The keys of a missing scan would look as if they had left.
+  if (chunks < plan.chunks)
+    throw new JobError('BadData', 'Staged files of this sync are gone. Run it again from the start.');
+  return { scans, decisive, repeated };
+}
+
+async function readLedger(context: JobContext, plan: Plan, bucket: number) {
+  const { last } = plan.sync!;
+  if (!last) return new KeyTable(LEDGER_COLUMNS);
+  const record = await ledgerRecords(context, plan, last.ledger).latest(bucket % last.buckets);
+  if (record) return KeyTable.decode(LEDGER_COLUMNS, await record.section(0));
+  throw new JobError(
+    'BadData',
+    `Part of this sync's state is gone from ${context.state.url()}. Restore it, or give the job another \`name\` to start afresh.`,
+  );
+}
+
+/** Rows are hashed before the costly steps, so what those steps do is mixed in: editing them changes every row. */
+function saltsOf({ folder }: JobContext, { job, steps, sink, sync }: Plan) {
+  const later = steps
+    .slice(sync!.scanAt)
+    .map(({ spec, learns }) => [spec, learns?.model, spec.type === 'join' && folder]);
+  const fields = sink.mapping.map(({ field, from, extras }) => [field.name, field.default, from?.name, extras?.length]);
+  const encoders = sink.mapping.flatMap(({ field, from }) =>
+    from?.encoder ? [field.name, encoderIdentity(from.encoder)] : [],
+  );
+  const templates = steps.flatMap(({ spec }) => (spec.type === 'embed' ? spec.from : []));
+  const salt = (value: unknown) => BigInt(`0x${digest(value)}`);
+  return {
+    hash: salt([later, fields, 'partition' in job.sink && job.sink.partition]),
+    text: salt([encoders, templates]),
+  };
+}

@@ -1,0 +1,117 @@
+import type { RecordBatch } from 'apache-arrow';
+import { whyNotCastable } from '../../data/cast';
+import { type Shape, typeName } from '../../data/columns';
+import { JobError } from '../../job/errors';
+import type { JobSpec } from '../../job/job';
+import type { Description, SyncRequest, SyncScope } from '../../sources/source';
+import type { JobContext } from '../context';
+import { keyColumnAt, type Plan, type Step } from '../plan';
+import { digest } from '../steps';
+import { readState, type SyncState } from './state';
+
+export interface SyncPlan {
+  fingerprint: string;
+  /** Rows are compared as they are before this step, the first that is costly. */
+  scanAt: number;
+  scope: SyncScope;
+  mark?: unknown;
+  last?: Pick<SyncState, 'run' | 'ledger' | 'buckets' | 'rows'>;
+  /** Whether a row whose text is unchanged can keep the vectors that the collection has for it. */
+  keepsVectors: boolean;
+  warnings: string[];
+}
+
+export interface LastSync extends SyncState {
+  isSameJob: boolean;
+  sample?: RecordBatch;
+}
+
+function fingerprintOf({ source, transforms, sink, sync }: JobSpec): string {
+  return digest([source, transforms, sink, sync?.watermark, sync?.deletes]);
+}
+
+export async function readLastSync(
+  context: JobContext,
+  job: JobSpec,
+  collectionId: string,
+): Promise<LastSync | undefined> {
+  const last = job.sync && (await readState(context, job, collectionId));
+  return last && { ...last.state, sample: last.sample, isSameJob: last.state.fingerprint === fingerprintOf(job) };
+}
+
+export function syncRequest(job: JobSpec, last?: LastSync): SyncRequest {
+  // The source cannot tell when a join's other side changed, nor which key a custom transform gives a row that left.
+  const needsAll = job.transforms.some(({ type }) => type === 'join' || (type === 'custom' && job.sync!.deletes));
+  return { ...job.sync!, since: last?.isSameJob && !needsAll ? last.mark : undefined };
+}
+
+/** A sync keeps to the columns of its first run, since its collection does. */
+export function keepKnownColumns({ source }: JobSpec, now: Shape, { columns }: LastSync, description: Description) {
+  const find = (name: string) => now.columns.find((column) => column.name === name);
+  // Files state no common schema: theirs is inferred from whichever are new.
+  const isInferred = source.type === 'files';
+  const isIdle = description.sync?.scope === 'changes' && description.rows === 0;
+  for (const known of isIdle && isInferred ? [] : columns) {
+    const column = find(known.name);
+    const isFine = column
+      ? typeName(column) === typeName(known) || (isInferred && !whyNotCastable(column, known))
+      : isInferred && known.nullable && description.sync?.scope === 'changes';
+    if (isFine) continue;
+    const change = column ? `has changed from ${typeName(known)} to ${typeName(column)}` : 'is gone';
+    throw new JobError(
+      'BadData',
+      `The source's column "${known.name}" ${change} since the last sync. Restore it; or name the columns that you ` +
+        'want in the job, with `mode: replace` if the collection must change too.',
+    );
+  }
+  const added = now.columns.filter(({ name }) => !columns.some((known) => known.name === name));
+  return {
+    input: { ...now, columns },
+    warnings: added.map(({ name }) => `The source has a new column, "${name}", which this sync leaves out.`),
+  };
+}
+
+export function planSync(
+  job: JobSpec,
+  source: Description,
+  plan: Pick<Plan, 'input' | 'steps' | 'sink'>,
+  last?: LastSync,
+): SyncPlan {
+  const { steps } = plan;
+  const costly = steps.findIndex(({ spec }) => spec.type === 'embed' || spec.type === 'pca');
+  const scanAt = costly < 0 ? steps.length : costly;
+  if (!keyColumnAt(plan, scanAt)) {
+    throw new JobError(
+      'BadInput',
+      `A sync must know each row's "${plan.sink.key?.name}" before its ${steps[scanAt]?.spec.type} step. Move the step that makes it.`,
+    );
+  }
+
+  const later = steps.slice(scanAt);
+  const embeds = later.some(({ spec }) => spec.type === 'embed');
+  const keepsVectors = embeds && canKeepVectors(later);
+  const warnings = [];
+  if (embeds && !keepsVectors)
+    warnings.push('A row is embedded again whenever it changes. Put `custom` and `join` steps before `embed`.');
+  if (later.some(({ spec }) => spec.type === 'join'))
+    warnings.push('Every run writes every row. Put `join` before `embed` and `pca`.');
+
+  const { mark, scope = 'all' } = source.sync ?? {};
+  const { run, ledger, buckets, rows } = last ?? {};
+  return {
+    fingerprint: fingerprintOf(job),
+    scanAt,
+    scope,
+    mark,
+    last: last && ({ run, ledger, buckets, rows } as SyncPlan['last']),
+    keepsVectors,
+    warnings,
+  };
+}
+
+/** Only if the texts are known where rows are compared, and no user's function may look at the vectors. */
+function canKeepVectors(steps: Step[]): boolean {
+  const lastEmbed = steps.findLastIndex(({ spec }) => spec.type === 'embed');
+  const reshapes = ({ spec }: Step) => spec.type === 'select' || spec.type === 'join';
+  return steps.every(({ reads }) => reads !== undefined) && !steps.slice(0, lastEmbed).some(reshapes);
+}

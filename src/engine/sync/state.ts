@@ -1,0 +1,121 @@
+import type { RecordBatch } from 'apache-arrow';
+import type { Column } from '../../data/columns';
+import { fromIpc, toIpc } from '../../formats/ipc';
+import { JobError } from '../../job/errors';
+import type { JobSpec } from '../../job/job';
+import type { Tally } from '../../job/tally';
+import { collectionState } from '../../sinks/milvus/record';
+import type { Store } from '../../storage/store';
+import type { JobContext } from '../context';
+import type { Plan } from '../plan';
+import { Records } from '../records';
+import { digest } from '../steps';
+
+/** What a sync remembers between runs. */
+export interface SyncState {
+  /** Of the job that wrote this. */
+  fingerprint: string;
+  /** The folder of the run that wrote this. */
+  run: string;
+  /** The source's mark at the last success. Absent when the next run must read every row. */
+  mark?: unknown;
+  columns: Column[];
+  /** The ledger: every key that the sync has written, in `buckets` records. */
+  ledger: string;
+  buckets: number;
+  rows: number;
+}
+
+const STATE = { kind: 'sync', version: 1 };
+const LEDGER = { kind: 'ledger', version: 1 };
+/** `hash` is of the row, `text` of what was embedded; 0 is for not sure. `stored` is 0 for a row that was filtered. */
+export const LEDGER_COLUMNS = ['hash', 'text', 'stored'] as const;
+const KEPT_SAMPLE_ROWS = 20;
+
+/** Each named sync of a collection has a state of its own. */
+function syncStore({ state }: JobContext, job: JobSpec, collectionId: string): Store {
+  return collectionState(state, collectionId).folder(`sync/${digest(job.name ?? '')}`);
+}
+
+function stateRecords(context: JobContext, job: JobSpec, collectionId: string): Records<SyncState> {
+  return new Records(STATE, syncStore(context, job, collectionId).folder('state'));
+}
+
+export function ledgerRecords(context: JobContext, plan: Plan, ledger: string): Records<{ rows: number }> {
+  return new Records(LEDGER, syncStore(context, plan.job, plan.sink.id!).folder(`ledgers/${ledger}`));
+}
+
+export function ledgerName({ folder }: JobContext, isFinal: boolean): string {
+  return `${digest(folder)}-${isFinal ? 'final' : 'ahead'}`;
+}
+
+export async function readState(
+  context: JobContext,
+  job: JobSpec,
+  collectionId: string,
+): Promise<{ state: SyncState; sample?: RecordBatch } | undefined> {
+  const record = await stateRecords(context, job, collectionId).latest(0);
+  if (!record) return undefined;
+  const [sample] = await record.sections();
+  return { state: record.meta, sample: sample && fromIpc(sample)[0] };
+}
+
+/** Before any row is written, the ledger marks each that will be as not sure. A run that fails thus misleads no other. */
+export async function beginSync(context: JobContext, plan: Plan, tally: Tally): Promise<void> {
+  checkDeleteShare(plan, tally);
+  const current = (await readState(context, plan.job, plan.sink.id!))?.state;
+  if (current?.run !== context.folder) await writeState(context, plan, false);
+}
+
+export async function endSync(context: JobContext, plan: Plan, { rejected, retried }: Tally): Promise<void> {
+  // The source would not offer rejected or doubtful rows again, unless it is asked for all.
+  await writeState(context, plan, true, rejected || retried ? undefined : plan.sync!.mark);
+  await stateRecords(context, plan.job, plan.sink.id!).prune(0);
+  const ledgers = syncStore(context, plan.job, plan.sink.id!).folder('ledgers');
+  const current = (await readState(context, plan.job, plan.sink.id!))!.state;
+  if (current.run !== context.folder) return;
+  const old: string[] = [];
+  for await (const { key } of ledgers.list()) if (!key.startsWith(`${current.ledger}/`)) old.push(key);
+  await ledgers.remove(...old);
+}
+
+export async function checkStillCurrent(context: JobContext, plan: Plan): Promise<void> {
+  const run = (await readState(context, plan.job, plan.sink.id!))?.state.run;
+  if (run === context.folder || run === plan.sync!.last?.run) return;
+  throw new JobError(
+    'Refused',
+    'A later run of this sync has begun since, so this one holds old rows. Run the sync again.',
+  );
+}
+
+export function checkDeleteShare({ job, sync, sink }: Plan, { leaving = 0 }: Tally): void {
+  const { maxDeleteShare } = job.sync!;
+  const rows = sync!.last?.rows ?? 0;
+  if (leaving <= maxDeleteShare * rows) return;
+  throw new JobError(
+    'Refused',
+    `The sync would delete ${leaving} of its ${rows} rows from "${sink.target}", over the \`maxDeleteShare\` of ` +
+      `${maxDeleteShare}. None was deleted. Check that the source is whole; if it is, raise \`maxDeleteShare\`.`,
+  );
+}
+
+async function writeState(context: JobContext, plan: Plan, isFinal: boolean, mark?: unknown): Promise<void> {
+  const ledger = ledgerName(context, isFinal);
+  let rows = 0;
+  for await (const [, bucketRows] of ledgerRecords(context, plan, ledger).each(({ meta }) => meta.rows))
+    rows += bucketRows;
+  const { fingerprint } = plan.sync!;
+  const state = {
+    fingerprint,
+    run: context.folder,
+    mark,
+    columns: plan.input.columns,
+    ledger,
+    buckets: plan.buckets,
+    rows,
+  };
+  // Only a run over rows shows the columns of a custom transform, and a source that has not changed may give none.
+  const needsSample = plan.sample.numRows > 0 && plan.steps.some(({ spec }) => spec.type === 'custom');
+  const sections = needsSample ? [toIpc(plan.sample.schema, [plan.sample.slice(0, KEPT_SAMPLE_ROWS)])] : [];
+  await stateRecords(context, plan.job, plan.sink.id!).write(0, context.stamp, state, sections);
+}
