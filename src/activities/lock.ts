@@ -1,0 +1,64 @@
+import { Context } from '@temporalio/activity';
+import { type Client, WorkflowExecutionAlreadyStartedError, WorkflowNotFoundError } from '@temporalio/client';
+import type { JobContext } from '../engine/context';
+import { writeOwner } from '../engine/owner';
+import type { JobSpec } from '../job/job';
+import { type JobMemo, MEMO_KEY } from '../job/run';
+import { openSink } from '../sinks/index';
+import { Waiting } from './failures';
+
+interface Holder {
+  workflowId: string;
+  folder: string;
+}
+
+const LOOK_AGAIN_MS = 2000;
+
+/** Starts the workflow whose id stands for the job's target, or waits for the job that did. Gives that id. */
+export async function lockTarget(context: JobContext, job: JobSpec): Promise<string> {
+  const { client, info } = Context.current();
+  const lock = `milvus-lock/${await openSink(job.sink, context).lockName()}`;
+  const me: Holder = { workflowId: info.workflowExecution!.workflowId, folder: context.folder };
+  await writeOwner(context.staging, { namespace: client.options.namespace, workflowId: me.workflowId });
+  const start = () =>
+    client.workflow.start('milvusCollectionLock', {
+      workflowId: lock,
+      taskQueue: info.taskQueue,
+      memo: { holder: me },
+      staticSummary: 'Keeps other jobs from writing this target',
+    });
+
+  try {
+    await start();
+    return lock;
+  } catch (error) {
+    if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
+  }
+  const { memo, runId, status } = await client.workflow.getHandle(lock).describe();
+  const holder = memo?.holder as Holder;
+  if (status.name === 'RUNNING' && holder.folder === me.folder) return lock;
+  if (await isRunning(client, holder)) {
+    throw new Waiting(`Waiting for the job "${holder.workflowId}", which writes to the same place.`, LOOK_AGAIN_MS);
+  }
+  await unlessEnded(client.workflow.getHandle(lock, runId).terminate('Its holder has ended.'));
+  throw new Waiting('Taking over from a job that has ended.', 1);
+}
+
+export async function unlockTarget(lock: string): Promise<void> {
+  const { client, info } = Context.current();
+  const described = await unlessEnded(client.workflow.getHandle(lock).describe());
+  // By run, so that an attempt that is running late cannot release the lock of the next job.
+  if ((described?.memo?.holder as Holder | undefined)?.workflowId !== info.workflowExecution!.workflowId) return;
+  await unlessEnded(client.workflow.getHandle(lock, described!.runId).signal('release'));
+}
+
+async function isRunning(client: Client, { workflowId, folder }: Holder): Promise<boolean> {
+  const job = await unlessEnded(client.workflow.getHandle(workflowId).describe());
+  const memo = job?.memo?.[MEMO_KEY] as JobMemo | undefined;
+  // Just after a continue-as-new there is no memo yet.
+  return job?.status.name === 'RUNNING' && (memo?.folder ?? folder) === folder;
+}
+
+async function unlessEnded<Value>(call: Promise<Value>): Promise<Value | undefined> {
+  return call.catch((error) => (error instanceof WorkflowNotFoundError ? undefined : Promise.reject(error)));
+}

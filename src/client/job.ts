@@ -1,0 +1,162 @@
+import {
+  ApplicationFailure,
+  CancelledFailure,
+  type Client,
+  type WorkflowExecutionDescription,
+  WorkflowFailedError,
+  type WorkflowHandle,
+  WorkflowNotFoundError,
+} from '@temporalio/client';
+import { arrayFromPayloads, type Payload } from '@temporalio/common';
+import { JobError, type JobErrorKind, messageOf } from '../job/errors';
+import type { Progress, Report } from '../job/report';
+import type { Pulse } from '../job/run';
+import { countsOf } from '../job/tally';
+import { type JobStatus, memoOf, statusOf } from './status';
+
+/** A query needs a worker. Without an answer in this time, the workflow's memo has to do. */
+const QUERY_TIMEOUT_MS = 3000;
+
+/** One job, by its workflow id. It follows the job through continue-as-new and `resume`. */
+export class MilvusJob {
+  private readonly handle: WorkflowHandle;
+
+  constructor(
+    private readonly client: Client,
+    readonly id: string,
+    /** Whether `start` found this job already running. */
+    readonly attached = false,
+  ) {
+    this.handle = client.workflow.getHandle(id);
+  }
+
+  /** Waits for the job to end. If it did not succeed, throws a `JobError` that says why and what was written. */
+  async result(): Promise<Report> {
+    try {
+      return await this.known(this.handle.result());
+    } catch (error) {
+      if (!(error instanceof WorkflowFailedError)) throw error;
+      const { cause } = error;
+      if (cause instanceof ApplicationFailure) throw new JobError(cause.type as JobErrorKind, cause.message);
+      const how =
+        cause instanceof CancelledFailure ? 'The job was cancelled.' : `The job was stopped: ${messageOf(cause)}.`;
+      const outcome = memoOf(await this.describe())?.outcome ?? `To go on, run \`temporal-milvus resume ${this.id}\`.`;
+      throw new JobError('Cancelled', `${how}\n${outcome}`);
+    }
+  }
+
+  async progress(): Promise<Progress> {
+    return (await this.progressOf(await this.describe())) ?? NOT_BEGUN;
+  }
+
+  /** Works without a worker, though a running job's progress is then as of its last change of phase. */
+  async status(): Promise<JobStatus> {
+    const description = await this.describe();
+    const status = statusOf(description);
+    if (status.state === 'running') return { ...status, progress: await this.progressOf(description) };
+    return this.result().then(
+      (report) => ({ ...status, report }),
+      (error) => (error instanceof JobError ? { ...status, error: error.message } : Promise.reject(error)),
+    );
+  }
+
+  /** Chunks under way stop within seconds, and start again on `resume`. */
+  async pause(): Promise<void> {
+    await this.whileRunning(() => this.handle.signal('pause'));
+  }
+
+  /** Goes on after a pause; or, if the job failed or was cancelled, from the receipts of the chunks that it finished. */
+  async resume(): Promise<void> {
+    const description = await this.describe();
+    const { state } = statusOf(description);
+    if (state === 'running') return this.handle.signal('resume');
+    if (state === 'completed')
+      throw new JobError('BadInput', `The job "${this.id}" has succeeded, so there is nothing to resume.`);
+
+    const { history } = await this.client.workflowService.getWorkflowExecutionHistory({
+      namespace: this.client.options.namespace,
+      execution: { workflowId: this.id, runId: description.runId },
+      maximumPageSize: 1,
+    });
+    const [input, handover] = await this.decode(
+      history?.events?.[0]?.workflowExecutionStartedEventAttributes?.input?.payloads,
+    );
+    const { folder, plan } = memoOf(description) ?? (handover as { folder?: string; plan?: string } | undefined) ?? {};
+    await this.client.workflow.start(description.type, {
+      workflowId: this.id,
+      taskQueue: description.taskQueue,
+      args: folder ? [input, { folder, plan }] : [input],
+      staticSummary: await description.staticSummary(),
+    });
+  }
+
+  /** Limits the whole job to this many rows a second. 0 lifts the limit. */
+  async throttle(rowsPerSecond: number): Promise<void> {
+    if (!(rowsPerSecond >= 0 && Number.isFinite(rowsPerSecond))) {
+      throw new JobError('BadInput', 'The rate must be a number of rows a second, or 0 for no limit.');
+    }
+    await this.whileRunning(() => this.handle.signal('throttle', rowsPerSecond));
+  }
+
+  /** Asks the job to stop. It waits for its writers and imports, and then `result` tells what was written. */
+  async cancel(): Promise<void> {
+    await this.whileRunning(() => this.handle.cancel());
+  }
+
+  /** @internal The folder that holds the job's staged files and rejected rows. */
+  async folder(): Promise<string | undefined> {
+    return memoOf(await this.describe())?.folder;
+  }
+
+  private async progressOf(description: WorkflowExecutionDescription): Promise<Progress | undefined> {
+    const noted = memoOf(description)?.progress;
+    if (!noted || description.status.name !== 'RUNNING') return noted;
+    const asked = this.client.withDeadline(Date.now() + QUERY_TIMEOUT_MS, () =>
+      this.handle.query<Progress>('progress'),
+    );
+    const progress = await asked.catch(() => noted);
+
+    for (const { heartbeatDetails, lastFailure } of description.raw.pendingActivities ?? []) {
+      const [pulse] = (await this.decode(heartbeatDetails?.payloads)) as Pulse[];
+      if (progress.phase === noted.phase) progress.rowsDone += pulse?.rows ?? 0;
+      progress.note ??= pulse?.note;
+      progress.retrying ??= lastFailure?.message ?? undefined;
+    }
+    return { ...progress, rowsDone: Math.min(progress.rowsDone, progress.rows) };
+  }
+
+  private async decode(payloads?: Payload[] | null): Promise<unknown[]> {
+    const { payloadCodecs, payloadConverter } = this.client.options.loadedDataConverter;
+    let decoded = payloads ?? [];
+    for (const codec of payloadCodecs.toReversed()) decoded = await codec.decode(decoded);
+    return arrayFromPayloads(payloadConverter, decoded);
+  }
+
+  private describe(): Promise<WorkflowExecutionDescription> {
+    return this.known(this.handle.describe());
+  }
+
+  private async whileRunning(act: () => Promise<unknown>): Promise<void> {
+    const { state } = statusOf(await this.describe());
+    if (state !== 'running')
+      throw new JobError('BadInput', `The job "${this.id}" is not running: its state is ${state}.`);
+    await act();
+  }
+
+  private known<Value>(call: Promise<Value>): Promise<Value> {
+    return call.catch((error) => {
+      if (!(error instanceof WorkflowNotFoundError)) throw error;
+      throw new JobError('BadInput', `There is no job "${this.id}". \`temporal-milvus status\` lists those there are.`);
+    });
+  }
+}
+
+const NOT_BEGUN: Progress = {
+  phase: 'waiting',
+  chunksDone: 0,
+  chunks: 0,
+  rowsDone: 0,
+  rows: 0,
+  paused: false,
+  ...countsOf({}),
+};

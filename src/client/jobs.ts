@@ -1,0 +1,156 @@
+import { randomBytes } from 'node:crypto';
+import {
+  type Client,
+  ScheduleAlreadyRunning,
+  type ScheduleHandle,
+  ScheduleOverlapPolicy,
+  WorkflowExecutionAlreadyStartedError,
+} from '@temporalio/client';
+import { JobError } from '../job/errors';
+import type { Job, JobSpec } from '../job/job';
+import { parseWith } from '../job/parse';
+import { JOB_WORKFLOWS, type JobWorkflow } from '../job/run';
+import {
+  type BulkInsertJob,
+  type DatabricksToZillizJob,
+  type MilvusToMilvusJob,
+  type MysqlToMilvusJob,
+  resolveJob,
+} from '../job/shorthands';
+import { duration, milliseconds } from '../job/values';
+import { MilvusJob } from './job';
+import { type JobStatus, statusOf } from './status';
+
+/** The input of each workflow. */
+interface Inputs {
+  milvusTransfer: Job;
+  mysqlToMilvus: MysqlToMilvusJob;
+  milvusToMilvus: MilvusToMilvusJob;
+  databricksToZilliz: DatabricksToZillizJob;
+  milvusBulkInsert: BulkInsertJob;
+}
+
+export interface StartOptions<Workflow extends JobWorkflow = JobWorkflow> {
+  /** The id of the workflow or schedule. Default: the job's `name`, or else a new one. */
+  id?: string;
+  /** Default: `milvusTransfer`. */
+  workflow?: Workflow;
+}
+
+export interface ScheduleOptions<Workflow extends JobWorkflow = JobWorkflow> extends StartOptions<Workflow> {
+  /** Such as `15m` or `1h`. Give this or `cron`. */
+  every?: string;
+  /** In UTC, unless it begins with `CRON_TZ=`. */
+  cron?: string;
+}
+
+const ACTIVITY_QUEUE = 2;
+/** Temporal remembers a poller for minutes, but a live one asks again at least every minute. */
+const POLLER_LIFE_SECONDS = 75;
+
+/** Starts, finds and schedules jobs. */
+export class MilvusJobs {
+  private readonly taskQueue: string;
+
+  constructor(
+    private readonly client: Client,
+    options: { taskQueue?: string } = {},
+  ) {
+    this.taskQueue = options.taskQueue ?? 'milvus';
+  }
+
+  /** Checks the job and starts it. If one of that id is running, gives that one instead, marked as `attached`. */
+  async start<Workflow extends JobWorkflow = 'milvusTransfer'>(
+    job: Inputs[Workflow],
+    options: StartOptions<Workflow> = {},
+  ): Promise<MilvusJob> {
+    const { spec, workflowType, ...action } = this.actionFor(job, options);
+    const workflowId = options.id ?? spec.name ?? `${targetOf(spec)}-${randomBytes(4).toString('hex')}`;
+    try {
+      await this.client.workflow.start(workflowType, { ...action, workflowId });
+      return new MilvusJob(this.client, workflowId);
+    } catch (error) {
+      if (error instanceof WorkflowExecutionAlreadyStartedError) return new MilvusJob(this.client, workflowId, true);
+      throw error;
+    }
+  }
+
+  get(id: string): MilvusJob {
+    return new MilvusJob(this.client, id);
+  }
+
+  /** The latest run of each job that Temporal still has. */
+  async *list(): AsyncIterable<JobStatus> {
+    const types = JOB_WORKFLOWS.map((type) => `'${type}'`).join(', ');
+    const seen = new Set<string>();
+    for await (const info of this.client.workflow.list({
+      query: `WorkflowType IN (${types}) AND ExecutionStatus != 'ContinuedAsNew'`,
+    })) {
+      if (seen.has(info.workflowId)) continue;
+      seen.add(info.workflowId);
+      yield statusOf(info);
+    }
+  }
+
+  /** Creates the job's Temporal Schedule, or updates it. A tick is skipped while the last run is still going. */
+  async schedule<Workflow extends JobWorkflow = 'milvusTransfer'>(
+    job: Inputs[Workflow],
+    options: ScheduleOptions<Workflow>,
+  ): Promise<ScheduleHandle> {
+    const { every, cron } = options;
+    if ((every === undefined) === (cron === undefined))
+      throw new JobError('BadInput', 'A schedule needs either `every` or `cron`, and not both.');
+    const { spec: jobSpec, ...start } = this.actionFor(job, options);
+    const scheduleId = options.id ?? jobSpec.name ?? targetOf(jobSpec);
+    const action = { type: 'startWorkflow', ...start, workflowId: scheduleId } as const;
+    const spec =
+      every === undefined
+        ? { cronExpressions: [cron!] }
+        : { intervals: [{ every: milliseconds(parseWith(duration, every, 'The interval')) }] };
+    try {
+      return await this.client.schedule.create({
+        scheduleId,
+        spec,
+        action,
+        policies: { overlap: ScheduleOverlapPolicy.SKIP },
+      });
+    } catch (error) {
+      if (!(error instanceof ScheduleAlreadyRunning)) throw error;
+      const handle = this.client.schedule.getHandle(scheduleId);
+      await handle.update((schedule) => ({ ...schedule, spec, action }));
+      return handle;
+    }
+  }
+
+  /** Whether a worker has polled the task queue within about the last minute. */
+  async hasWorker(): Promise<boolean> {
+    const { pollers } = await this.client.workflowService.describeTaskQueue({
+      namespace: this.client.options.namespace,
+      taskQueue: { name: this.taskQueue },
+      taskQueueType: ACTIVITY_QUEUE,
+    });
+    return pollers.some(
+      ({ lastAccessTime }) => Date.now() / 1000 - Number(lastAccessTime?.seconds ?? 0) < POLLER_LIFE_SECONDS,
+    );
+  }
+
+  private actionFor(input: unknown, { workflow = 'milvusTransfer' }: StartOptions) {
+    const spec = resolveJob({ workflow, input });
+    const route = [
+      spec.source.type,
+      ...spec.transforms.map(({ type }) => type),
+      `${spec.sink.type} \`${targetOf(spec)}\``,
+    ];
+    return {
+      spec,
+      workflowType: workflow,
+      taskQueue: this.taskQueue,
+      args: [input],
+      staticSummary: route.join(' → ').slice(0, 150),
+    };
+  }
+}
+
+function targetOf({ sink }: JobSpec): string {
+  return sink.type === 'milvus' ? sink.collection : sink.path.replace(/[^\w-]+/g, '_').slice(-60);
+}

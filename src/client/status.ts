@@ -1,0 +1,39 @@
+import type { WorkflowExecutionInfo } from '@temporalio/client';
+import type { Progress, Report } from '../job/report';
+import { type JobMemo, MEMO_KEY } from '../job/run';
+
+export interface JobStatus {
+  id: string;
+  workflow: string;
+  state: 'running' | 'completed' | 'failed' | 'cancelled';
+  startedAt: Date;
+  endedAt?: Date;
+  /** Absent until a worker has taken the job up. */
+  progress?: Progress;
+  report?: Report;
+  /** Of a job that failed or was cancelled: the cause, what was written, and how to go on. */
+  error?: string;
+}
+
+const STATES: Record<string, JobStatus['state']> = {
+  RUNNING: 'running',
+  CONTINUED_AS_NEW: 'running',
+  PAUSED: 'running',
+  COMPLETED: 'completed',
+  CANCELLED: 'cancelled',
+};
+
+export function memoOf({ memo }: Pick<WorkflowExecutionInfo, 'memo'>): JobMemo | undefined {
+  return memo?.[MEMO_KEY] as JobMemo | undefined;
+}
+
+export function statusOf(info: Omit<WorkflowExecutionInfo, 'raw'>): JobStatus {
+  return {
+    id: info.workflowId,
+    workflow: info.type,
+    state: STATES[info.status.name] ?? 'failed',
+    startedAt: info.startTime,
+    endedAt: info.closeTime,
+    progress: memoOf(info)?.progress,
+  };
+}

@@ -1,0 +1,76 @@
+import { join } from 'node:path';
+import type {
+  BundleOptions,
+  BundlerPlugin,
+  ReplayWorkerOptions,
+  Worker,
+  WorkerOptions,
+  WorkerPlugin,
+} from '@temporalio/worker';
+import { CHUNKS_AT_ONCE, createActivities } from './activities/index';
+import { Site, type SiteOptions } from './engine/site';
+import { JobError } from './job/errors';
+import { ACTIVITY_PREFIX } from './job/run';
+import { DIST } from './kernels/threads';
+
+/** The worker's configuration, and the functions that `custom` transforms and models name. */
+export type MilvusPluginOptions = SiteOptions;
+
+const WORKFLOWS = join(DIST, 'workflows', 'index.js');
+
+/**
+ * Adds the activities of Milvus jobs to a worker. It also supplies their workflows, unless the worker has its own:
+ * then add `export * from 'temporal-milvus/workflows'` to those.
+ */
+export class MilvusPlugin implements WorkerPlugin, BundlerPlugin {
+  readonly name = 'temporal-milvus.MilvusPlugin';
+  private readonly site: Site;
+  private readonly activities: Record<string, unknown>;
+  private runningWorkers = 0;
+
+  constructor(options: MilvusPluginOptions) {
+    this.site = new Site(options);
+    const activities = Object.entries(createActivities(this.site));
+    this.activities = Object.fromEntries(activities.map(([name, activity]) => [ACTIVITY_PREFIX + name, activity]));
+  }
+
+  configureWorker(options: WorkerOptions): WorkerOptions {
+    const own = Object.entries(options.activities ?? {}).filter(
+      ([name, activity]) => activity !== this.activities[name],
+    );
+    const clash = own.find(([name]) => name in this.activities)?.[0];
+    if (clash)
+      throw new JobError(
+        'BadInput',
+        `The worker already has an activity named "${clash}". Rename it, or pass one MilvusPlugin only.`,
+      );
+
+    // A worker with no more slots than it can use leaves waiting chunks to other workers.
+    const isOursAlone = own.length === 0 && !options.tuner;
+    return {
+      ...this.configureReplayWorker(options),
+      activities: { ...options.activities, ...this.activities },
+      maxConcurrentActivityTaskExecutions:
+        options.maxConcurrentActivityTaskExecutions ?? (isOursAlone ? CHUNKS_AT_ONCE + 1 : undefined),
+      // Progress and cancellation travel with heartbeats.
+      maxHeartbeatThrottleInterval: options.maxHeartbeatThrottleInterval ?? '2s',
+    };
+  }
+
+  configureReplayWorker<Options extends ReplayWorkerOptions>(options: Options): Options {
+    return options.workflowsPath || options.workflowBundle ? options : { ...options, workflowsPath: WORKFLOWS };
+  }
+
+  configureBundler(options: BundleOptions): BundleOptions {
+    return { ...options, workflowsPath: options.workflowsPath || WORKFLOWS };
+  }
+
+  async runWorker(worker: Worker, next: (worker: Worker) => Promise<void>): Promise<void> {
+    this.runningWorkers++;
+    try {
+      await next(worker);
+    } finally {
+      if (--this.runningWorkers === 0) await this.site.connections.close();
+    }
+  }
+}

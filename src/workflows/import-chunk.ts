@@ -1,0 +1,35 @@
+import { ApplicationFailure, isCancellation, sleep, uuid4 } from '@temporalio/workflow';
+import type { JobRef } from '../job/run';
+import type { Tally } from '../job/tally';
+import { act, URGENT } from './activities';
+import { failureOf } from './failures';
+
+const MAX_SUBMISSIONS = 20;
+
+/** Imports a chunk exactly once. A file is submitted at most once, and a new one made only when the last is dead. */
+export async function importChunk(ref: JobRef, chunk: number): Promise<Tally> {
+  const label = `chunk ${chunk + 1}`;
+  for (let submission = 1; ; submission++) {
+    const staged = await act(`Stage ${label}`).stageImport(ref, chunk, uuid4());
+    if ('tally' in staged) return staged.tally;
+
+    const importId = await act(`Submit ${label}`, { ...URGENT, retry: { maximumAttempts: 1 } })
+      .submitImport(ref, chunk, staged.name)
+      .catch(outcomeUnknown);
+
+    const outcome = await act(`Import ${label}`, URGENT).awaitImport(ref, chunk, staged.name, importId);
+    if ('tally' in outcome) return outcome.tally;
+
+    if (submission === MAX_SUBMISSIONS) {
+      const cause = `Milvus did not import ${label} in ${MAX_SUBMISSIONS} tries. The last time: ${outcome.dead}`;
+      throw ApplicationFailure.nonRetryable(cause, 'Refused');
+    }
+    await sleep(Math.min(2 ** (submission - 1), 60) * 1000);
+  }
+}
+
+/** Unless the server surely refused, it may have taken the request, and `awaitImport` must look for it. */
+function outcomeUnknown(error: unknown): null {
+  if (isCancellation(error) || failureOf(error)?.nonRetryable) throw error;
+  return null;
+}

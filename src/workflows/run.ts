@@ -1,0 +1,205 @@
+import {
+  ApplicationFailure,
+  CancellationScope,
+  condition,
+  continueAsNew,
+  defineQuery,
+  defineSignal,
+  setCurrentDetails,
+  setHandler,
+  upsertMemo,
+  workflowInfo,
+} from '@temporalio/workflow';
+import type { Phase, Progress } from '../job/report';
+import {
+  folderOf,
+  type JobLimits,
+  type JobMemo,
+  type JobRef,
+  type JobRequest,
+  MEMO_KEY,
+  type Outline,
+  PAUSED,
+} from '../job/run';
+import { addTallies, countsOf, plural, type Tally, tooManyBadRows } from '../job/tally';
+import { failureOf } from './failures';
+
+/** All that one run passes to the next, whatever the size of the job. A resumed job is given `folder` and `plan`. */
+export type Handover = Partial<State>;
+
+interface State {
+  folder: string;
+  plan?: string;
+  /** Hand over at this length of history, if Temporal has not suggested it by then. */
+  maxHistoryEvents?: number;
+  limits?: JobLimits;
+  outline?: Outline;
+  paused: boolean;
+  /** Null once a signal has lifted the job's limit. */
+  rowsPerSecond?: number | null;
+  /** The results of finished steps, by name. */
+  results: Record<string, { value: unknown }>;
+  /** How far the current `forEach` has come. */
+  cursor: { next: number; done: number; count: number; rows: number };
+  tally: Tally;
+  phase: Phase;
+  phaseStartMs: number;
+  msByPhase: Partial<Record<Phase, number>>;
+}
+
+const noCursor = () => ({ next: 0, done: 0, count: 0, rows: 0 });
+
+/**
+ * The bookkeeping of a job: pausing, progress and continue-as-new. After a handover the job's steps run again from the
+ * top, and those that had finished give their results at once.
+ */
+export class Run {
+  readonly state: State;
+
+  constructor(
+    readonly request: JobRequest,
+    handover?: Handover,
+  ) {
+    const { workflowId, firstExecutionRunId } = workflowInfo();
+    this.state = {
+      folder: `${folderOf(workflowId)}/${firstExecutionRunId}`,
+      paused: false,
+      results: {},
+      cursor: noCursor(),
+      tally: {},
+      phase: 'waiting',
+      phaseStartMs: Date.now(),
+      msByPhase: {},
+      ...handover,
+    };
+    setHandler(defineQuery<Progress>('progress'), () => this.progress());
+    setHandler(defineSignal('pause'), () => this.update({ paused: true }));
+    setHandler(defineSignal('resume'), () => this.update({ paused: false }));
+    setHandler(defineSignal<[unknown]>('throttle'), (rate) => {
+      if (Number(rate ?? 0) >= 0) this.update({ rowsPerSecond: Number(rate ?? 0) || null });
+    });
+    this.publish();
+  }
+
+  get ref(): JobRef {
+    return { folder: this.state.folder, plan: this.state.plan, retryForMs: this.state.limits?.retryForMs ?? 0 };
+  }
+
+  get outline(): Outline {
+    return this.state.outline!;
+  }
+
+  /** Runs `work` once in the job's life. */
+  async step<Value>(phase: Phase, name: string, work: () => Promise<Value>): Promise<Value> {
+    if (!this.state.results[name]) {
+      this.enter(phase);
+      await condition(() => !this.state.paused);
+      const value = await work();
+      this.state.results[name] = { value };
+    }
+    return this.state.results[name].value as Value;
+  }
+
+  /** A step that revises the plan. */
+  async plan(phase: Phase, name: string, work: () => Promise<Outline>): Promise<Outline> {
+    return this.step(phase, name, async () => {
+      const outline = await work();
+      this.update({ outline, plan: outline.plan, tally: outline.tally ?? this.state.tally });
+      return outline;
+    });
+  }
+
+  /** Runs `work` for 0 to `count`, a bounded number at a time. A failure stops the rest, and waits for them. */
+  async forEach(phase: Phase, name: string, count: number, work: (ref: JobRef, index: number) => Promise<Tally>) {
+    await this.step(phase, name, async () => {
+      const { cursor } = this.state;
+      cursor.count = count;
+      const scope = new CancellationScope();
+      const failures: unknown[] = [];
+      const lane = async () => {
+        while (cursor.next < count && failures.length === 0 && !this.historyIsLong()) {
+          const index = cursor.next++;
+          this.count(await this.outlastingPauses((ref) => work(ref, index)));
+        }
+      };
+      const stopAll = (error: unknown) => {
+        failures.push(error);
+        scope.cancel();
+      };
+      await scope.run(() => Promise.all(Array.from({ length: this.outline.concurrency }, () => lane().catch(stopAll))));
+
+      if (failures.length > 0) throw failures[0];
+      if (cursor.next < count) await continueAsNew(this.request.input, this.state);
+      this.state.cursor = noCursor();
+    });
+  }
+
+  update(changes: Partial<State>, outcome?: string): void {
+    Object.assign(this.state, changes);
+    this.publish(outcome);
+  }
+
+  enter(phase: Phase): void {
+    const { state } = this;
+    if (phase === state.phase) return;
+    state.msByPhase[state.phase] = (state.msByPhase[state.phase] ?? 0) + Date.now() - state.phaseStartMs;
+    this.update({ phase, phaseStartMs: Date.now() });
+  }
+
+  private async outlastingPauses(work: (ref: JobRef) => Promise<Tally>): Promise<Tally> {
+    for (let again = false; ; again = true) {
+      await condition(() => !this.state.paused);
+      try {
+        return await work(again ? { ...this.ref, again } : this.ref);
+      } catch (error) {
+        if (failureOf(error)?.type !== PAUSED) throw error;
+      }
+    }
+  }
+
+  private count(tally: Tally): void {
+    const { state } = this;
+    state.tally = addTallies(state.tally, tally);
+    state.cursor.done += 1;
+    state.cursor.rows += tally.rows ?? 0;
+    this.describe();
+    if ((state.tally.rejected ?? 0) > state.limits!.maxBadRows) {
+      throw ApplicationFailure.nonRetryable(tooManyBadRows(state.tally, state.limits!.maxBadRows), 'BadRows');
+    }
+  }
+
+  private historyIsLong(): boolean {
+    const { continueAsNewSuggested, historyLength } = workflowInfo();
+    return continueAsNewSuggested || historyLength > (this.state.maxHistoryEvents ?? Number.POSITIVE_INFINITY);
+  }
+
+  private progress(): Progress {
+    const { phase, cursor, tally, paused, outline, limits, rowsPerSecond = limits?.rowsPerSecond } = this.state;
+    return {
+      phase,
+      chunksDone: cursor.done,
+      chunks: cursor.count,
+      rowsDone: cursor.rows,
+      rows: Math.max(outline?.rows ?? 0, cursor.rows),
+      ...countsOf(tally),
+      paused,
+      rowsPerSecond: rowsPerSecond ?? undefined,
+    };
+  }
+
+  /** Running activities read the memo, which is how a pause or a new rate reaches them within seconds. */
+  private publish(outcome?: string): void {
+    const memo: JobMemo = { folder: this.state.folder, plan: this.state.plan, progress: this.progress(), outcome };
+    upsertMemo({ [MEMO_KEY]: memo });
+    this.describe();
+  }
+
+  private describe(): void {
+    const { phase, paused, chunksDone, chunks, read, written, rejected } = this.progress();
+    const position = chunks > 0 ? `, ${chunksDone} of ${plural(chunks, 'chunk')}` : '';
+    setCurrentDetails(
+      `**${phase}**${position}${paused ? ' (paused)' : ''}\n\n` +
+        `${plural(read, 'row')} read, ${plural(written, 'row')} written, ${plural(rejected, 'row')} rejected`,
+    );
+  }
+}
