@@ -2,6 +2,7 @@ import { JobError } from '../job/errors';
 import type { SourceSpec } from '../job/sources';
 import { databricksSource } from './databricks';
 import { deltaSource } from './delta';
+import { filesSource } from './files';
 import { milvusSource } from './milvus';
 import { rowsSource } from './rows';
 import type { Source, SourceContext } from './source';
@@ -9,6 +10,7 @@ import type { Source, SourceContext } from './source';
 const sources: { [Type in SourceSpec['type']]?: (spec: SourceSpec<Type>, context: SourceContext) => Source } = {
   databricks: databricksSource,
   delta: deltaSource,
+  files: filesSource,
   milvus: milvusSource,
   rows: rowsSource,
 };
