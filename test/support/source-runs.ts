@@ -8,8 +8,7 @@ import { jsonWriter, parseJson } from '../../src/data/json';
 import { sourceSchema } from '../../src/job/sources';
 import { openSource } from '../../src/sources';
 import { DirectoryStore } from '../../src/storage/directory';
-
-const stored = (value) => JSON.parse(JSON.stringify(value));
+import { throughJson } from './source-suite';
 
 /** A folder that is removed when the test ends. */
 export function testFolder() {
@@ -24,15 +23,15 @@ export function sourceIn(specs, spec, signal = new AbortController().signal) {
   onTestFinished(() => connections.close());
   const open = () => openSource(sourceSchema.parse(spec), { connections, signal });
 
-  const describe = (sync?) => open().describe(sync && { deletes: false, maxDeleteShare: 0.2, ...stored(sync) });
+  const describe = (sync?) => open().describe(sync && { deletes: false, maxDeleteShare: 0.2, ...throughJson(sync) });
 
   /** `lines` has each row as exact JSON text, and `rows` has it parsed. */
   async function read(description, chunkRows = 100) {
     const scratch = new DirectoryStore(testFolder(), signal);
-    const pinned = { ...description, snapshot: stored(description.snapshot) };
+    const pinned = { ...description, snapshot: throughJson(description.snapshot) };
     const { chunks } = await open().split(pinned, chunkRows, scratch);
     const lines: string[] = [];
-    for (const { part } of stored(chunks)) {
+    for (const { part } of throughJson(chunks)) {
       for await (const batch of open().read(pinned, part, scratch)) {
         const writers = pinned.columns.map((column) => [column.name, jsonWriter(column, dataOf(batch, column.name))]);
         for (let row = 0; row < batch.numRows; row++) {
@@ -44,5 +43,9 @@ export function sourceIn(specs, spec, signal = new AbortController().signal) {
     return { description, chunks, lines, rows, ids: rows.map((row) => row.id), ...description.sync };
   }
 
-  return { describe, read, run: async ({ chunkRows = 100, sync = undefined } = {}) => read(await describe(sync), chunkRows) };
+  return {
+    describe,
+    read,
+    run: async ({ chunkRows = 100, sync = undefined } = {}) => read(await describe(sync), chunkRows),
+  };
 }

@@ -30,11 +30,11 @@ export async function copyResult(
 ): Promise<Chunk<string[]>[]> {
   const failure = new AbortController();
   const stop = AbortSignal.any([signal, failure.signal]);
-  const piecesOf = (chunk: ResultChunk) => cut(result.id, chunk, chunkRows);
-  const copy = (chunk: ResultChunk) =>
-    downloadChunk(workspace, result, chunk, stop, (batches) => stage(batches, piecesOf(chunk), columns, scratch));
-
   const filled = result.chunks.filter((chunk) => chunk.row_count > 0);
+  const pieces = cut(result.id, filled, chunkRows);
+  const copy = (chunk: ResultChunk) =>
+    downloadChunk(workspace, result, chunk, stop, (batches) => stage(batches, pieces.get(chunk)!, columns, scratch));
+
   const waiting = filled.slice(0, -1).values();
   const work = async () => {
     for (const chunk of waiting) await copy(chunk);
@@ -45,7 +45,7 @@ export async function copyResult(
   for (const chunk of filled.slice(-1)) await copy(chunk);
 
   const chunks: Chunk<string[]>[] = [];
-  for (const { key, rows, ourChunk } of filled.flatMap(piecesOf)) {
+  for (const { key, rows, ourChunk } of [...pieces.values()].flat()) {
     chunks[ourChunk] ??= { part: [], rows: 0 };
     chunks[ourChunk].part.push(key);
     chunks[ourChunk].rows += rows;
@@ -53,15 +53,19 @@ export async function copyResult(
   return chunks;
 }
 
-function cut(statementId: string, { row_offset, row_count }: ResultChunk, chunkRows: number): Piece[] {
-  const pieces: Piece[] = [];
-  for (let start = row_offset, end = start + row_count; start < end; ) {
-    const ourChunk = Math.floor(start / chunkRows);
-    const rows = Math.min(end, (ourChunk + 1) * chunkRows) - start;
-    pieces.push({ key: `${statementId}/${start}.rows`, rows, ourChunk });
-    start += rows;
-  }
-  return pieces;
+function cut(statementId: string, chunks: ResultChunk[], chunkRows: number): Map<ResultChunk, Piece[]> {
+  let start = 0;
+  const piecesOf = (chunk: ResultChunk) => {
+    const pieces: Piece[] = [];
+    for (const end = start + chunk.row_count; start < end; ) {
+      const ourChunk = Math.floor(start / chunkRows);
+      const rows = Math.min(end, (ourChunk + 1) * chunkRows) - start;
+      pieces.push({ key: `${statementId}/${start}.rows`, rows, ourChunk });
+      start += rows;
+    }
+    return pieces;
+  };
+  return new Map(chunks.map((chunk) => [chunk, piecesOf(chunk)]));
 }
 
 async function stage(batches: AsyncGenerator<RecordBatch>, pieces: Piece[], columns: Column[], scratch: Store) {

@@ -45,7 +45,8 @@ export function databricksSource(
     const { version, tableId, warnings } = await pin(sync !== undefined);
     const common = { key: [], keyIsUnique: false, warnings };
     const isSameTable = last !== undefined && last.tableId === tableId;
-    const isUpToDate = isSameTable && version !== undefined && last.version === version && (last.deletes || !sync!.deletes);
+    const isUpToDate =
+      isSameTable && version !== undefined && last.version === version && (last.deletes || !sync!.deletes);
     if (isUpToDate && dependsOnTableAlone(spec)) {
       const { columns } = last;
       const snapshot = { version, isUnchanged: true };
@@ -67,7 +68,13 @@ export function databricksSource(
     const { rows, watermark = since } = await measure(snapshot, sync);
     const description = { ...common, columns, snapshot, sample, rows };
     if (!sync) return description;
-    const mark: Mark = { tableId, version, watermark, deletes: sync.deletes, columns: withVectorHints(columns, sample) };
+    const mark: Mark = {
+      tableId,
+      version,
+      watermark,
+      deletes: sync.deletes,
+      columns: withVectorHints(columns, sample),
+    };
     return { ...description, columns: mark.columns, sync: { mark, scope: since ? 'changes' : 'all' } };
   }
 

@@ -21,7 +21,6 @@ export interface ResultColumn {
 
 export interface ResultChunk {
   chunk_index: number;
-  row_offset: number;
   row_count: number;
 }
 
@@ -38,7 +37,7 @@ interface Statement {
   manifest?: {
     schema: { columns?: ResultColumn[] };
     chunks?: ResultChunk[];
-    total_row_count: number;
+    total_row_count?: number;
     truncated?: boolean;
     result_compression?: string;
   };
@@ -136,7 +135,7 @@ function resultOf(workspace: Workspace, { statement_id: id, status, manifest, re
   }
   const chunks = (manifest.chunks ?? []).toSorted((a, b) => a.chunk_index - b.chunk_index);
   const listed = chunks.reduce((sum, chunk) => sum + chunk.row_count, 0);
-  if (listed !== manifest.total_row_count) {
+  if (!result?.data_array && listed !== (manifest.total_row_count ?? 0)) {
     throw new PassingFault(`Statement ${id} has ${manifest.total_row_count} rows, but its chunks hold ${listed}.`);
   }
   return {

@@ -56,7 +56,7 @@ export function conform(data: arrow.Data, type: arrow.DataType): arrow.Data {
   if (isTimestamp(type) && isTimestamp(stored) && type.unit === stored.unit) return relabel(type);
   if (isUtf8(type) && isBinary(stored)) return relabel(type);
   if (isDecimal(type) && isDecimal(stored) && type.scale === stored.scale) return data;
-  if (arrow.util.compareTypes(type, stored)) return data;
+  if (String(type) === String(stored)) return data;
   const widened = widen(data, type);
   if (widened) return widened;
   throw new Mismatch(`holds ${stored} where the table has ${type}`);

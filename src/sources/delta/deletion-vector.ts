@@ -65,15 +65,16 @@ function unframe(frame: Uint8Array, size: number): Uint8Array {
   return bitmap;
 }
 
+/** Spark pads the bytes to whole words. Rust's writers shorten the last word instead, by one `#` for each byte. */
 function decodeZ85(text: string): Buffer {
-  const digits = Array.from(text, (character) => Z85.indexOf(character));
-  if (digits.length % 5 !== 0 || digits.includes(-1)) throw new RangeError('it is not Z85 text');
-  const bytes = Buffer.alloc((digits.length / 5) * 4);
-  for (let word = 0; word < digits.length / 5; word++) {
-    bytes.writeUInt32BE(
-      digits.slice(word * 5, word * 5 + 5).reduce((sum, digit) => sum * 85 + digit),
-      word * 4,
-    );
-  }
-  return bytes;
+  const words = (text.match(/.{1,5}/gs) ?? []).map((word) => {
+    const digits = Array.from(word.replace(/^#{1,3}/, ''), (character) => Z85.indexOf(character));
+    const value = digits.reduce((sum, digit) => sum * 85 + digit, 0);
+    const length = digits.length - 1;
+    if (word.length < 5 || digits.includes(-1) || value >= 256 ** length) throw new RangeError('it is not Z85 text');
+    const bytes = Buffer.alloc(length);
+    bytes.writeUIntBE(value, 0, length);
+    return bytes;
+  });
+  return Buffer.concat(words);
 }

@@ -69,7 +69,9 @@ export function deltaSource(
     const follows = last?.tableId === mark.tableId && last.layout === mark.layout && last.version <= version;
     const changes = follows ? await log.changesBetween(last.version, version) : undefined;
     const added =
-      changes && !(sync.deletes && (changes.hasRemovals || !last!.deletes)) && files.filter((file) => changes.added.has(fileId(file)));
+      changes &&
+      !(sync.deletes && (changes.hasRemovals || !last!.deletes)) &&
+      files.filter((file) => changes.added.has(fileId(file)));
     if (added) snapshot.since = last!.version;
     const isUnchanged = added && added.length === 0;
     const sample = await sampleOf(isUnchanged ? [] : files, layout);
