@@ -9,7 +9,7 @@ export interface Moments {
 }
 
 /** Products are summed in float32 over this many rows, and from there on in float64. */
-const BLOCK_ROWS = 512;
+const BLOCK_ROWS = 256;
 /** Keeps a power of two inside float32's range. */
 const MAX_EXPONENT = 120;
 

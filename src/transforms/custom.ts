@@ -1,5 +1,5 @@
 import { RecordBatch } from 'apache-arrow';
-import { emptyBatch } from '../data/batches';
+import { emptyBatch, sliceRows } from '../data/batches';
 import type { Column, Shape } from '../data/columns';
 import { hashRows } from '../data/hash';
 import { withVectorHints } from '../data/infer';
@@ -66,7 +66,7 @@ export function customTransform({ name }: TransformSpec<'custom'>, context: Tran
       const isAssumed = Array.isArray(result) && result.length === 0;
       const found = isAssumed ? input.columns : columnsOf(result, input.columns);
       if (found.length === 0) throw mistake('returned no columns.');
-      const batch = toBatch(result, { columns: found, isAssumed });
+      const batch = isAssumed ? sliceRows(sample, 0, 0) : toBatch(result, { columns: found, isAssumed });
 
       // Nothing says that a value stays the same beyond the sample, so no column keeps its origin.
       const columns = withVectorHints(found, batch).map(({ origin: _origin, ...column }) => {

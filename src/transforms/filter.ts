@@ -23,10 +23,10 @@ const ORDERS: Partial<Record<Spec['op'], (sign: number) => boolean>> = {
 };
 
 export function filterTransform(spec: Spec): Transform<null> {
-  function compile(columns: Column[]): (batch: RecordBatch) => RecordBatch {
-    const { keepsNull, passes } = testFor(spec, findColumn(columns, spec.field, USER));
+  function compile(column: Column): (batch: RecordBatch) => RecordBatch {
+    const { keepsNull, passes } = testFor(spec, column);
     return (batch) => {
-      const data = dataOf(batch, spec.field);
+      const data = dataOf(batch, column.name);
       const cells = new Vector([data]);
       return keepRows(batch, (row) => (data.getValid(row) ? passes(cells.get(row)) : keepsNull));
     };
@@ -34,13 +34,14 @@ export function filterTransform(spec: Spec): Transform<null> {
 
   return {
     async plan(input, sample) {
-      const filter = compile(input.columns);
-      checkHoldsNumbers(spec, sample);
-      return { output: input, settings: null, sample: filter(sample), reads: [spec.field] };
+      const column = findColumn(input.columns, spec.field, USER);
+      const filter = compile(column);
+      checkHoldsNumbers({ ...spec, field: column.name }, sample);
+      return { output: input, settings: null, sample: filter(sample), reads: [column.name] };
     },
 
     async open(input) {
-      const filter = compile(input.columns);
+      const filter = compile(findColumn(input.columns, spec.field, USER));
       return async (batch) => ({ batch: filter(batch) });
     },
   };

@@ -24,8 +24,11 @@ const CHUNK_ROWS = 100_000;
 const KEY_TYPES = ['Int8', 'Int16', 'Int32', 'Int64', 'UInt64', 'VarChar'];
 
 interface Settings {
-  /** The other source's columns, with `on` among them. */
+  /** The other source's columns. */
   columns: Column[];
+  /** The column to match on, as the other source spells it and as the job's own rows do. */
+  on: string;
+  ownOn: string;
 }
 
 /** The other source, whole. Values of `on` are text, so that 7 in one source meets "7" in the other. */
@@ -42,9 +45,9 @@ const lookups = new LRUCache<string, Promise<Lookup>>({
 });
 
 export function joinTransform(spec: TransformSpec<'join'>, context: TransformContext): Transform<Settings> {
-  const { on, how } = spec;
+  const { how } = spec;
 
-  function join(batch: RecordBatch, other: RecordBatch, matches: Int32Array): RecordBatch {
+  function join(batch: RecordBatch, other: RecordBatch, on: string, matches: Int32Array): RecordBatch {
     const isKept = (row: number) => how === 'left' || matches[row]! >= 0;
     const rows = matches.filter((_, row) => isKept(row));
     const added = entriesOf(takeRows(other, rows)).filter(([name]) => name !== on);
@@ -53,9 +56,9 @@ export function joinTransform(spec: TransformSpec<'join'>, context: TransformCon
 
   return {
     async plan(input, sample) {
-      checkKey(findColumn(input.columns, on, USER));
+      const ownOn = keyName(input.columns, spec.on, USER);
       const other = await openSource(spec.source, context).describe();
-      checkKey(findColumn(other.columns, on, `${USER}, in its \`source\`,`));
+      const on = keyName(other.columns, spec.on, `${USER}, in its \`source\`,`);
       const { numRows } = other.sample;
       const rows = other.rows / ESTIMATE_MARGIN;
       checkSize(rows, numRows > 0 ? (rows * batchBytes(other.sample)) / numRows : 0);
@@ -66,20 +69,20 @@ export function joinTransform(spec: TransformSpec<'join'>, context: TransformCon
 
       const rowOf = new Map<string, number>();
       addKeys(rowOf, other.sample, on, 0);
-      let matches = match(sample, on, rowOf);
+      let matches = match(sample, ownOn, rowOf);
       // The true match may lie beyond the other source's sample, and later steps need values to plan with.
       if (other.rows > numRows && numRows > 0)
         matches = matches.map((found, row) => (found < 0 ? row % numRows : found));
       return {
         output: { ...input, columns: [...input.columns, ...added] },
-        settings: { columns },
-        sample: join(sample, conform(other.sample, other, columns), matches),
-        reads: [on],
+        settings: { columns, on, ownOn },
+        sample: join(sample, conform(other.sample, other, columns), on, matches),
+        reads: [ownOn],
         warnings: other.warnings,
       };
     },
 
-    async prepare({ columns }, scratch) {
+    async prepare({ columns, on }, scratch) {
       const source = openSource(spec.source, context);
       const own = scratch.folder(randomUUID());
       const described = await source.describe();
@@ -103,9 +106,9 @@ export function joinTransform(spec: TransformSpec<'join'>, context: TransformCon
       await own.clear();
     },
 
-    async open(_input, { columns }, scratch) {
+    async open(_input, { columns, on, ownOn }, scratch) {
       const { batch: other, rowOf } = await sharedLookup(scratch.job, on, columns);
-      return async (batch) => ({ batch: join(batch, other, match(batch, on, rowOf)) });
+      return async (batch) => ({ batch: join(batch, other, on, match(batch, ownOn, rowOf)) });
     },
   };
 }
@@ -186,8 +189,9 @@ function joined({ origin: _origin, milvus, ...column }: Column, how: 'inner' | '
   return { ...column, nullable: column.nullable || how === 'left', ...(milvus && { milvus: traits }) };
 }
 
-function checkKey(column: Column): void {
-  if (KEY_TYPES.includes(column.type)) return;
+function keyName(columns: Column[], on: string, user: string): string {
+  const column = findColumn(columns, on, user);
+  if (KEY_TYPES.includes(column.type)) return column.name;
   throw new JobError(
     'BadInput',
     `${USER} cannot match on "${column.name}", which is ${typeName(column)}. Join on a column of integers or text.`,

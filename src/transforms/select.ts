@@ -34,7 +34,8 @@ export function selectTransform({ fields }: TransformSpec<'select'>): Transform<
 }
 
 function choose(fields: string[] | Record<string, string>, input: Shape): Choice[] {
-  const choices = Array.isArray(fields) ? fields.map((name): Choice => [name, name]) : Object.entries(fields);
+  const written = Array.isArray(fields) ? fields.map((name): Choice => [name, name]) : Object.entries(fields);
+  const choices = written.map(([name, from]): Choice => [name, findColumn(input.columns, from, USER).name]);
   const names = choices.map(([name]) => name);
   if (names.length === 0) throw new JobError('BadInput', `${USER} keeps no column. Name at least one in \`fields\`.`);
   const repeated = names.find((name, index) => names.indexOf(name) !== index);

@@ -12,17 +12,20 @@ export class VectorStep {
   /** The dimension of the vectors that go in. */
   readonly dim: number;
   private readonly floats: Column;
+  private readonly to: string;
 
+  /** While an earlier pca has still to choose the column's dimension, that of the placeholders in `sample` stands in. */
   constructor(
     private readonly user: string,
     private readonly input: Shape,
-    field: string,
-    private readonly to = field,
+    { field, to = field }: { field: string; to?: string },
+    sample?: RecordBatch,
   ) {
     this.source = findColumn(input.columns, field, user);
     this.floats = asFloatVector(this.source, user);
-    this.dim = this.floats.dim!;
-    if (to !== field && input.columns.some(({ name }) => name === to)) {
+    this.dim = this.floats.dim ?? dataOf(sample!, this.source.name).stride;
+    this.to = to === field ? this.source.name : to;
+    if (this.to !== this.source.name && input.columns.some(({ name }) => name === to)) {
       throw new JobError('BadInput', `${user} would overwrite the column "${to}". Give \`to\` another name.`);
     }
   }

@@ -27,7 +27,7 @@ interface Settings {
 export function pcaTransform(spec: TransformSpec<'pca'>, context: TransformContext): Transform<Settings> {
   const { field, center } = spec;
   const { signal } = context;
-  const stepFor = (input: Shape) => new VectorStep(USER, input, field, spec.to);
+  const stepFor = (input: Shape, sample?: RecordBatch) => new VectorStep(USER, input, spec, sample);
 
   async function loadModel(inputDim: number): Promise<PcaModel> {
     const model = await context.loadModel!(unpackModel);
@@ -49,7 +49,7 @@ export function pcaTransform(spec: TransformSpec<'pca'>, context: TransformConte
 
   return {
     async plan(input, sample) {
-      const step = stepFor(input);
+      const step = stepFor(input, sample);
       step.checkFits(spec.dim ?? 1);
       if (step.dim > MAX_INPUT_DIM) {
         throw new JobError(

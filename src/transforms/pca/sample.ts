@@ -44,11 +44,13 @@ export class VectorSample {
   }
 }
 
+/** A sum of terms that do not wait for each other, so that the processor works on several at once. */
 function hashOf(words: Int32Array, start: number, end: number): number {
-  let hash = 1;
-  for (let at = start; at < end; at++) {
-    hash = Math.imul(hash ^ words[at]!, 0x9e3779b1);
-    hash ^= hash >>> 15;
+  let sum = 0;
+  for (let at = start, salt = 0; at < end; at++, salt = (salt + 0x9e3779b9) | 0) {
+    const salted = words[at]! ^ salt;
+    const term = Math.imul(salted ^ (salted >>> 16), 0x85ebca6b);
+    sum = (sum + (term ^ (term >>> 13))) | 0;
   }
-  return Math.imul(hash, 0x85ebca6b);
+  return Math.imul(sum ^ (sum >>> 16), 0xc2b2ae35);
 }

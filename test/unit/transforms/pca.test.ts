@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { makeBatch, vectorData } from '../../../src/data/batches';
+import { openTransform } from '../../../src/transforms';
 import { unpackModel } from '../../../src/transforms/pca/model';
 import reference from '../../fixtures/pca/reference.json';
 import { distance, dot, randomVectors, rowsOf } from '../../support/random-vectors';
@@ -91,6 +92,21 @@ describe('recall', () => {
       expect((await reduce(grid, 5, { dim: 5 }, { metric })).report.recall).toBe(1);
     },
   );
+
+  test('in place of dim lets later steps be planned before the dimension is known', async () => {
+    const functions = { transforms: { same: (batch) => batch, none: () => [] } };
+    let { output, sample } = (await reduce(values, 24, { recall: 0.5 })).firstPlan;
+    for (const spec of [
+      { type: 'normalize', field: 'vec' },
+      { type: 'custom', name: 'none' },
+      { type: 'custom', name: 'same' },
+      { type: 'truncate', field: 'vec', dim: 2 },
+    ]) {
+      ({ output, sample } = await openTransform(spec, { functions }).plan(output, sample));
+      if (spec.type === 'normalize') expect([output.columns[0].dim, sample.numRows]).toEqual([undefined, 200]);
+    }
+    expect(output.columns).toMatchObject([{ type: 'FloatVector', dim: 2 }]);
+  });
 
   test('that centring puts out of reach is an error that says so', async () => {
     const offCentre = randomVectors(300, 8, { mean: 2 });
