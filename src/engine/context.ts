@@ -28,7 +28,7 @@ export function jobContext(site: Site, folder: string, attempt: Attempt): JobCon
 }
 
 /** For work outside any job, which stages nothing. */
-export function lookingContext(site: Site, signal = new AbortController().signal): JobContext {
+export function lookingContext(site: Site, signal: AbortSignal = new AbortController().signal): JobContext {
   const attempt: Attempt = { signal, stamp: '0', isRepeat: false, pace: (batches) => batches, notify() {} };
   return { ...jobContext(site, 'none', attempt), isPreview: true };
 }

@@ -1,0 +1,142 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Client, Connection } from '@temporalio/client';
+import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
+import mysql from 'mysql2/promise';
+import { afterAll, beforeAll, vi } from 'vitest';
+import { readRejects } from '../../src/engine/rejects';
+import { withSite } from '../../src/engine/site';
+import { MilvusJobs, MilvusPlugin } from '../../src/index';
+import { countStored, dropCollection, readRows, sdk } from './sdk';
+import { diskPath, servers, testConnections, uniqueName } from './servers';
+
+/** Everything that workers in this process have logged. */
+export const workerLog: string[] = [];
+Runtime.install({
+  logger: new DefaultLogger('DEBUG', (entry) => {
+    if (entry.level !== 'DEBUG' || entry.meta?.error) workerLog.push(JSON.stringify({ ...entry, timestampNanos: 0, error: `${entry.meta?.error}` }));
+  }),
+});
+
+/** A client, a task queue and a configuration for the tests of one file. With `worker`, also a worker in this process. */
+export function useJobs({ worker = true, connections = () => ({}), ...functions } = {}) {
+  const taskQueue = uniqueName('queue');
+  const cleanUps = [];
+  const env = {
+    taskQueue,
+    config: undefined,
+    client: undefined as Client,
+    jobs: undefined as MilvusJobs,
+
+    async run(job, options?) {
+      return (await env.jobs.start(job, options)).result();
+    },
+
+    /** The error of a job that must fail. */
+    async failure(job, options?) {
+      return errorOf((await env.jobs.start(job, options)).result());
+    },
+
+    /** A sink whose collection, with any versions of it, is dropped after the file's tests. */
+    sink(connection: 'milvus' | 'lite' = 'lite', options = {}) {
+      const collection = uniqueName('job');
+      cleanUps.push(async () => {
+        await dropCollection(sdk(connection), collection);
+        const { data } = await sdk(connection).listCollections();
+        for (const { name } of data) if (name.startsWith(collection)) await dropCollection(sdk(connection), name);
+      });
+      return { type: 'milvus', connection, collection, ...options };
+    },
+
+    /** A MySQL table that is dropped after the file's tests, and a way to run SQL with `?` for its name. */
+    async table(columns: string, rows = []) {
+      const table = uniqueName('job');
+      const pool = mysql.createPool({ uri: servers.mysql.url, supportBigNumbers: true, connectionLimit: 1 });
+      const sql = async (statement: string, ...values) => (await pool.query(statement.replace('?', table), values))[0];
+      cleanUps.push(() => sql('DROP TABLE ?').finally(() => pool.end()));
+      await sql(`CREATE TABLE ? (${columns})`);
+      for (let start = 0; start < rows.length; start += 5000) await sql('INSERT INTO ? VALUES ?', rows.slice(start, start + 5000));
+      return { source: { type: 'mysql', connection: 'mysql', table }, sql };
+    },
+
+    rejects: (job) =>
+      withSite(env.config, async (site) => {
+        const rejects = [];
+        for await (const reject of readRejects(site.state(AbortSignal.timeout(60_000)), await job.folder())) rejects.push(reject);
+        return rejects;
+      }),
+
+    /** The keys of the files that a job has in staging. */
+    staged: (job) =>
+      withSite(env.config, async (site) => {
+        const keys = [];
+        for await (const { key } of site.staging(AbortSignal.timeout(60_000)).folder(await job.folder()).list()) keys.push(key);
+        return keys;
+      }),
+
+    after: (cleanUp) => cleanUps.push(cleanUp),
+  };
+
+  beforeAll(async () => {
+    const staging = { connection: 'bucket', prefix: `${taskQueue}/staging` };
+    env.config = { taskQueue, staging, connections: { ...testConnections(), ...(await connections()) }, ...functions };
+    const connection = await Connection.connect({ address: servers.temporal.address });
+    env.client = new Client({ connection });
+    env.jobs = new MilvusJobs(env.client, { taskQueue });
+    cleanUps.push(() => connection.close());
+    if (worker) cleanUps.push(await startWorker({ taskQueue, plugins: [new MilvusPlugin(env.config)], maxConcurrentActivityTaskExecutions: 12 }));
+  });
+  afterAll(async () => {
+    for (const cleanUp of cleanUps.reverse()) await cleanUp();
+  });
+  return env;
+}
+
+/** Gives the function that stops the worker. */
+export async function startWorker(options) {
+  const connection = await NativeConnection.connect({ address: servers.temporal.address });
+  const worker = await Worker.create({ connection, ...options });
+  const running = worker.run();
+  return async () => {
+    worker.shutdown();
+    await running;
+    await connection.close();
+  };
+}
+
+export function errorOf(promise: Promise<unknown>) {
+  return promise.then(
+    (result) => Promise.reject(new Error(`It should have failed, but gave ${JSON.stringify(result)}`)),
+    (error) => error,
+  );
+}
+
+export function until<Value>(check: () => Value | Promise<Value>) {
+  return vi.waitUntil(check, { timeout: 150_000, interval: 100 });
+}
+
+/** Rows with exact float32 vectors, so that they come back equal. */
+export function someRows(count: number, first = 1) {
+  return Array.from({ length: count }, (_, index) => {
+    const id = first + index;
+    return { id, text: `row ${id}`, vec: [id / 4, 0.5, (id % 7) - 3.5, 1.25] };
+  });
+}
+
+export const rowsSource = (rows) => ({ type: 'rows', rows });
+
+/** A source of JSON Lines on the `disk` connection, for more rows than a job may hold. */
+export function linesSource(rows) {
+  const path = `${uniqueName('rows')}.jsonl`;
+  writeFileSync(join(diskPath, path), rows.map((row) => `${JSON.stringify(row)}\n`).join(''));
+  return { type: 'files', connection: 'disk', path };
+}
+
+/** What the official SDK finds in a sink: its rows with numeric ids, and `count(*)`, which shows doubled ones. */
+export async function stored({ connection, collection }, options?) {
+  const rows = await readRows(sdk(connection), collection, options);
+  const count = await countStored(sdk(connection), collection);
+  return { count, rows: rows.map((row) => (/^\d{1,15}$/.test(row.id) ? { ...row, id: Number(row.id) } : row)) };
+}
+
+export const exactly = (rows) => ({ count: rows.length, rows });
