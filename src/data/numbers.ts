@@ -24,6 +24,7 @@ export function parseDecimal(text: string): number | undefined {
 
 /** The exact value of decimal text that is a whole number: "12", "12.00", "1.2e1". */
 export function parseInteger(text: string): bigint | undefined {
+  if (/^-?\d{1,20}$/.test(text)) return BigInt(text);
   const match = DECIMAL.exec(text);
   if (!match) return undefined;
   const [, sign, whole, fraction = '', exponent = '0'] = match;

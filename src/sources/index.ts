@@ -4,6 +4,7 @@ import { databricksSource } from './databricks';
 import { deltaSource } from './delta';
 import { filesSource } from './files';
 import { milvusSource } from './milvus';
+import { mysqlSource } from './mysql';
 import { rowsSource } from './rows';
 import type { Source, SourceContext } from './source';
 
@@ -12,6 +13,7 @@ const sources: { [Type in SourceSpec['type']]?: (spec: SourceSpec<Type>, context
   delta: deltaSource,
   files: filesSource,
   milvus: milvusSource,
+  mysql: mysqlSource,
   rows: rowsSource,
 };
 
