@@ -2,9 +2,8 @@ import { createRequire } from 'node:module';
 import protobuf from 'protobufjs';
 import { onTestFinished } from 'vitest';
 import { Connections } from '../../src/config/connections';
-import { dataOf, makeBatch } from '../../src/data/batches';
+import { makeBatch } from '../../src/data/batches';
 import { buildData } from '../../src/data/build';
-import { valueReader } from '../../src/data/read';
 import { openMilvus } from '../../src/milvus/client';
 import { connectBackend, startGateway } from '../stand-ins/milvus-gateway.mjs';
 
@@ -36,15 +35,6 @@ export function schemaOf(fields, traits = {}) {
 export function batchOf(columns, rows) {
   const valuesOf = ({ name }) => rows.map((row) => row[name]);
   return makeBatch(columns.map((each) => [each.name, buildData(each, valuesOf(each))]));
-}
-
-/** Plain objects, with plain lists in place of typed arrays. */
-export function rowsOf(columns, batch) {
-  const plain = (value) => (ArrayBuffer.isView(value) ? Array.from(value as Uint8Array) : value);
-  const readers = columns.map((each) => [each.name, valueReader(each, dataOf(batch, each.name))]);
-  return Array.from({ length: batch.numRows }, (_, row) =>
-    Object.fromEntries(readers.map(([name, read]) => [name, plain(read(row))])),
-  );
 }
 
 /**

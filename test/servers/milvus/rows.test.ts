@@ -7,9 +7,10 @@ import { awaitIndexes, createIndex } from '../../../src/milvus/indexes';
 import { countRows, queryRows } from '../../../src/milvus/query';
 import { search } from '../../../src/milvus/search';
 import { deleteKeys, upsert } from '../../../src/milvus/write';
-import { batchOf, clientFor, column, rowsOf, schemaOf } from '../../support/milvus';
+import { batchOf, clientFor, column, schemaOf } from '../../support/milvus';
 import { indexAndLoad, insertRows, ok, readRows, scratchName, sdk } from '../../support/sdk';
 import { servers } from '../../support/servers';
+import { plainRows } from '../../support/source-suite';
 
 const id = column('id', 'Int64');
 const vec = column('vec', 'FloatVector', { dim: 2 });
@@ -22,7 +23,7 @@ async function written(server, fields, rows, traits = {}) {
   await upsert(milvus, collection, batchOf(fields, rows));
   await indexAndLoad(sdk(server), collection.name);
   const read = async (filter, columns = fields) =>
-    rowsOf(columns, await queryRows(milvus, collection.name, columns, filter));
+    plainRows(await queryRows(milvus, collection.name, columns, filter), columns);
   return { milvus, collection, name: collection.name, read };
 }
 
@@ -154,13 +155,13 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
       Float32Array.of(1, -1),
       40,
     );
-    expect(rowsOf(columns, batch).slice(0, 2)).toEqual([
+    expect(plainRows(batch, columns).slice(0, 2)).toEqual([
       { id: 0n, title: 't0' },
       { id: 1n, title: 't1' },
     ]);
     expect(scores).toHaveLength(40);
     expect(scores[0]).toBeCloseTo(Math.SQRT1_2, 4);
-    expect(rowsOf(fields, await queryRows(milvus, name, fields, 'id == 700'))).toEqual([rows[700]]);
+    expect(plainRows(await queryRows(milvus, name, fields, 'id == 700'), fields)).toEqual([rows[700]]);
   });
 });
 

@@ -5,7 +5,8 @@ import { packSparse } from '../../../src/data/sparse';
 import { JobError, PassingFault } from '../../../src/job/errors';
 import { decodeFields } from '../../../src/milvus/wire/decode';
 import { encodeField } from '../../../src/milvus/wire/encode';
-import { batchOf, column, protos, rowsOf } from '../../support/milvus';
+import { batchOf, column, protos } from '../../support/milvus';
+import { plainRows } from '../../support/source-suite';
 
 const FieldData = protos.lookupType('milvus.proto.schema.FieldData');
 const settings = { seed: 7, numRuns: 40 };
@@ -91,7 +92,7 @@ const toBatch = (field, values) =>
     [field],
     values.map((f) => ({ f })),
   );
-const decoded = (message, field) => rowsOf([field], decodeFields([message], [field])).map(({ f }) => f);
+const decoded = (message, field) => plainRows(decodeFields([message], [field]), [field]).map(({ f }) => f);
 const present = (values) => values.filter((value) => value !== null);
 const flags = (values) => values.map((value) => value !== null);
 
