@@ -2,13 +2,18 @@ import { parseDocument } from 'yaml';
 import { JobError } from '../job/errors';
 
 const COMMENT = /^\s*([#!]|$)/;
+/** What comes along when options are pasted from code or from a page: `//` comments and Markdown's fences. */
+const PASTED = /^\s*(\/\/|```).*/;
 const YAML_LINE = /^\s*(---\s*$|["']?[\w.-]+["']?\s*:(\s|$))/;
 /** As in Java, a space separates key and value just as `=` and `:` do. That is the form of spark-defaults.conf. */
 const PROPERTY = /^\s*([\w.-]+)(?:\s*[=:]\s*|\s+|$)(.*)$/;
 
 /** Reads options written as JSON, as YAML, or as Java properties. No error quotes the text, which holds secrets. */
 export function parseSparkOptions(text: string): Record<string, string> {
-  const lines = text.replace(/^\uFEFF/, '').split(/\r\n?|\n/);
+  const lines = text
+    .replace(/^\uFEFF/, '')
+    .split(/\r\n?|\n/)
+    .map((line) => line.replace(PASTED, ''));
   const content = lines.filter((line) => !COMMENT.test(line));
   if (content.length === 0) throw new JobError('BadInput', 'The file of Spark options is empty.');
 

@@ -58,6 +58,8 @@ export class SparkOptions {
       if (key && value) {
         if ((this.values.get(key) ?? value) !== value) this.warn(`${key} is given twice, and the last value is used.`);
         this.values.set(key, value);
+      } else if (key && DEFAULTS[key as Key]) {
+        this.warn(`${key} is empty, so its default is used.`);
       } else if (!key && /^(milvus|zilliz)/i.test(bare)) {
         this.warn(`${name} is not an option of the connector, and was left out.${suggest(bare, KEYS)}`);
       } else if (!key) others.push(name);
@@ -87,7 +89,7 @@ export class SparkOptions {
 
   whole(key: Key, max: number): number {
     const value = Number(this.text(key));
-    if (/^\d+$/.test(this.text(key)) && value >= 1 && value <= max) return value;
+    if (/^\d+(\.0+)?$/.test(this.text(key)) && value >= 1 && value <= max) return value;
     throw new JobError('BadInput', `The Spark option ${key} must be a whole number from 1 to ${max}.`);
   }
 

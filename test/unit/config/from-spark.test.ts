@@ -103,6 +103,7 @@ describe('fromSparkOptions', () => {
 
   test.each([
     [{ 'milvus.colection.name': 'a' }, 'Did you mean "milvus.collection.name"?'],
+    [{ 'milvus.collection.name': '' }, 'is empty, so its default is used'],
     [{ 'spark.master': 'local' }, 'left out: spark.master'],
     [{ 'milvus.insertMaxBatchSize': 200 }, 'sized in bytes'],
     [{ 'milvus.uri': 'http://db:19530', 'milvus.host': 'other' }, 'milvus.host was left out'],
@@ -127,6 +128,7 @@ describe('parseSparkOptions', () => {
     ['spark-defaults.conf', '\uFEFFmilvus.host\t db\nmilvus.collection.name   0\\\n  07'],
     ['JSON', '{\n\t"milvus.host": "db",\n\t"milvus.collection.name": "007"\n}'],
     ['YAML', '---\nmilvus.host: "db" # Shop\nmilvus.collection.name: 007'],
+    ['pasted JSON', '```json\n// Shop\n{ "milvus.host": "db", "milvus.collection.name": "007" }\n```'],
     ['nested YAML', 'milvus:\n  host: db\n  collection: { name: 007 }'],
   ])('reads %s', (_, text) => {
     expect(parseSparkOptions(text)).toEqual({ 'milvus.host': 'db', 'milvus.collection.name': '007' });
