@@ -85,9 +85,8 @@ function readerFor(to: Layout, from: Layout, data: Data): (row: number) => unkno
   const read = valueReader(from, data);
   const { type } = from;
   if (type === 'JSON') return (row) => fromJson(read(row) as string, to);
-  if (to.type === 'JSON' || (to.type === 'VarChar' && (type === 'Array' || isVector(from)))) {
-    return jsonWriter(from, data);
-  }
+  const isListAsText = (type === 'Array' || isVector(from)) && (to.elementType ?? to.type) === 'VarChar';
+  if (to.type === 'JSON' || isListAsText) return jsonWriter(from, data);
   if (isHalf(type)) return (row) => halvesToFloats(type, read(row) as Uint16Array);
   if (type === 'Float' && to.type === 'VarChar') return (row) => shortFloat(read(row) as number);
   return read;

@@ -1,4 +1,5 @@
 import {
+  BinaryView,
   type Data,
   DataType,
   type Field,
@@ -23,6 +24,8 @@ import { asBuffer, valueReader } from './read';
 import { isSparkVector, sparkVectors } from './spark-vectors';
 import { dateText, timestampText, timeText } from './times';
 
+const EXTENSION = 'ARROW:extension:name';
+
 /** The columns that hold an Arrow schema's values exactly. */
 export function columnsFromArrow(schema: Schema): Column[] {
   return schema.fields.map((field) => ({ name: field.name, ...layoutOf(field), nullable: field.nullable }));
@@ -44,7 +47,7 @@ export function batchFromArrow(batch: RecordBatch, columns: Column[]): RecordBat
 type Typed = Pick<Field, 'type'> & Partial<Pick<Field, 'metadata'>>;
 
 function layoutOf({ type, metadata }: Typed): Guess {
-  const extension = metadata?.get('ARROW:extension:name');
+  const extension = metadata?.get(EXTENSION);
   if (DataType.isDictionary(type)) return layoutOf({ type: type.dictionary, metadata });
   if (DataType.isNull(type)) return UNTYPED;
   if (DataType.isBool(type)) return { type: 'Bool' };
@@ -161,14 +164,13 @@ function textReader(type: DataType, { values, offset, stride }: Data): ((row: nu
 }
 
 /** Reads view types and bytes of a fixed size. */
-function libraryReader(layout: Layout, { type }: Typed, data: Data): (row: number) => unknown {
-  const vector = new Vector([data]);
-  if (layout.type === 'Bytes' || !isBytes(type)) return (row) => vector.get(row);
-  if (layout.type === 'JSON') return (row) => asBuffer(vector.get(row)).toString();
-  return (row) =>
-    asBuffer(vector.get(row))
-      .toString('hex')
-      .replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+function libraryReader(layout: Layout, { type, metadata }: Typed, data: Data): (row: number) => unknown {
+  // As bytes, because Arrow's reader of text drops a leading byte-order mark.
+  const vector = new Vector([DataType.isUtf8View(type) ? data.clone(new BinaryView()) : data]);
+  const bytesAt = (row: number) => asBuffer(vector.get(row));
+  if (layout.type === 'Bytes') return bytesAt;
+  if (metadata?.get(EXTENSION) !== 'arrow.uuid') return (row) => bytesAt(row).toString();
+  return (row) => bytesAt(row).toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
 }
 
 /** Writes structs, maps, unions and lists of them as JSON. */

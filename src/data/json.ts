@@ -138,6 +138,7 @@ export function deeperThan(levels: number, value: unknown): boolean {
 
 /** A value in a few characters, for messages. */
 export function excerpt(value: unknown): string {
+  if (deeperThan(MAX_JSON_DEPTH, value)) return 'a deeply nested value';
   return shorten(stringifyJson(typeof value === 'string' ? value.slice(0, 60) : value), 40);
 }
 

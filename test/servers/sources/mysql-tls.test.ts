@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -12,7 +12,7 @@ import { planSource } from '../../support/source-suite';
 
 const dir = mkdtempSync(join(tmpdir(), 'temporal-milvus-mysql-tls-'));
 const certificates = makeCertificates(dir);
-let server;
+let server: ChildProcess;
 let url: string;
 
 /** A MariaDB of our own, since the shared one has no TLS. */
