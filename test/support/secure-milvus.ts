@@ -39,6 +39,7 @@ export async function startSecureMilvus(mode: 'one-way' | 'mutual') {
     uri: local.addresses.milvus!.uri,
     token: local.addresses.milvus!.token!,
     tls: { caCert, serverName: SERVER_NAME, ...(tls.mutual && { clientCert, clientKey }) },
+    bucket: { type: 's3', ...local.addresses.s3 },
     async stop() {
       await local.stop();
       rmSync(dir, { recursive: true, force: true });
