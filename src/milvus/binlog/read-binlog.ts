@@ -1,9 +1,10 @@
 import { basename, dirname, resolve } from 'node:path';
 import type { RecordBatch } from 'apache-arrow';
 import { Connections } from '../../config/connections';
-import { type Config, parseConfig } from '../../config/schema';
+import { type Config, configSchema } from '../../config/schema';
 import { typeName } from '../../data/columns';
 import { JobError } from '../../job/errors';
+import { parseWith } from '../../job/parse';
 import { openStore } from '../../storage/open';
 import type { Store, StoredFile } from '../../storage/store';
 import { openBinlogFile } from './file';
@@ -22,11 +23,16 @@ export interface BinlogLocation {
  * as stored, so deleted rows are among them; `readMilvusCollection` gives the live rows.
  */
 export function readBinlog(path: string): AsyncIterable<RecordBatch>;
-export function readBinlog(config: Config, location: BinlogLocation): AsyncIterable<RecordBatch>;
-export async function* readBinlog(from: string | Config, location?: BinlogLocation): AsyncIterable<RecordBatch> {
+export function readBinlog(config: Pick<Config, 'connections'>, location: BinlogLocation): AsyncIterable<RecordBatch>;
+export async function* readBinlog(
+  from: string | Pick<Config, 'connections'>,
+  location?: BinlogLocation,
+): AsyncIterable<RecordBatch> {
   const isLocal = typeof from === 'string';
   const connections = new Connections(
-    isLocal ? { local: { type: 'directory', path: dirname(resolve(from)) } } : parseConfig(from).connections,
+    isLocal
+      ? { local: { type: 'directory', path: dirname(resolve(from)) } }
+      : parseWith(configSchema.shape.connections, from.connections, "The configuration's `connections`"),
   );
   try {
     const store = openStore(connections, location?.connection, location?.signal ?? new AbortController().signal);

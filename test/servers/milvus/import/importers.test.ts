@@ -27,7 +27,7 @@ describe.each([
   ...fromEnvironment('MILVUS', 'milvus'),
   ...fromEnvironment('ZILLIZ', 'zilliz'),
 ])('importing into %s', (_name, start) => {
-  let service;
+  let service: { connection; specs?; stop? };
   beforeAll(async () => {
     service = await start();
   });
