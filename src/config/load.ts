@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import { type Document, isScalar, LineCounter, parseAllDocuments, visit } from 'yaml';
-import { FileDecoder } from '../data/text';
+import { FileDecoder, lineBreaksIn } from '../data/text';
 import { JobError, messageOf } from '../job/errors';
 import { type ConfigSpec, parseConfig } from './schema';
 
@@ -21,6 +21,12 @@ const MISTAKES: Record<string, string> = {
   MISSING_CHAR: 'a quote, bracket, comma, colon or space is missing',
   TAG_RESOLVE_FAILED: 'a value starts with "!". Put it in quotes',
 };
+/** What comes along when text is copied from a page. */
+const PASTED: [sign: RegExp, mistake: string][] = [
+  [/^```/, 'it has a Markdown fence. Remove the line'],
+  [/^\s*\/\//, 'a comment starts with "//". Use "#"'],
+  [/\u00a0/, 'it has a no-break space. Type a plain one'],
+];
 
 /**
  * Reads a worker's configuration. `${NAME}` in a value is taken from the environment, and the paths of directories
@@ -40,7 +46,15 @@ export async function loadConfig(path = DEFAULT_PATH): Promise<ConfigSpec> {
 
   visit(document, {
     Pair(_, { key, value }) {
-      if (!isScalar(value) || value.value === null) return;
+      if (value === null || (isScalar(value) && value.value === null)) {
+        // Not by name, since such a key is often the rest of a secret that was not put in quotes.
+        const line = 1 + lineBreaksIn(hidden.slice(0, isScalar(key) ? key.range?.[0] : 0));
+        throw new JobError(
+          'BadInput',
+          `${path} has a key without a value at line ${line}. Put a space after its colon, and quotes around a value that holds punctuation.`,
+        );
+      }
+      if (!isScalar(value)) return;
       // A password such as 007 or 1e3 stays as it was typed.
       const typed = typeof value.value === 'string' ? value.value : value.source!;
       const filled = typed.replace(/\$\ue000(\w+)\ue001/g, '${$1}').replace(VARIABLE, fromEnvironment);
@@ -63,8 +77,10 @@ export async function readDocument(path: string): Promise<unknown> {
   const document = parse(await readText(path, 'Check the path.'), path);
   visit(document, {
     Scalar(_, node) {
-      if (typeof node.value !== 'bigint') return;
-      node.value = Number.isSafeInteger(Number(node.value)) ? Number(node.value) : String(node.value);
+      const isWhole = typeof node.value === 'number' && /^-?\d+\.0+$/.test(node.source!);
+      if (typeof node.value !== 'bigint' && !isWhole) return;
+      const digits = isWhole ? node.source!.split('.')[0]! : String(node.value);
+      node.value = Number.isSafeInteger(Number(digits)) ? Number(digits) : digits;
     },
   });
   return plainValue(document, path);
@@ -99,7 +115,9 @@ function parse(text: string, path: string): Document {
   ]);
   if (problem) {
     const { line, col } = lineCounter.linePos(problem.pos[0]);
-    const mistake = MISTAKES[problem.code] ?? 'check the indentation, and put a value that holds punctuation in quotes';
+    const pasted = PASTED.find(([sign]) => sign.test(text.split('\n')[line - 1] ?? ''))?.[1];
+    const mistake =
+      pasted ?? MISTAKES[problem.code] ?? 'check the indentation, and put a value that holds punctuation in quotes';
     throw new JobError('BadInput', `${path} is not valid JSON or YAML at line ${line}, column ${col}: ${mistake}.`);
   }
   const filled = all.filter(({ contents }) => contents && !(isScalar(contents) && contents.value === null));

@@ -63,8 +63,9 @@ export class FileDecoder {
     const start = Buffer.from(head.subarray(0, 4)).toString('hex');
     let encoding = MARKS.find(([mark]) => start.startsWith(mark))?.[1];
     // Without a mark, UTF-16 shows by the zero halves of its ASCII characters.
-    const zero = head.subarray(0, 256).indexOf(0);
-    if (!encoding && zero >= 0) encoding = zero % 2 === 1 ? 'utf-16le' : 'utf-16be';
+    const first = head.subarray(0, 256);
+    const oddZeros = first.reduce((sum, byte, at) => (byte === 0 ? sum + (at % 2 === 1 ? 1 : -1) : sum), 0);
+    if (Math.abs(oddZeros) > first.length / 8) encoding ??= oddZeros > 0 ? 'utf-16le' : 'utf-16be';
     if (encoding === 'utf-32' || /^(..000000|000000..)$/.test(start)) {
       throw new JobError('BadData', `${this.name} is UTF-32, or is not text. Save it as UTF-8.`);
     }

@@ -94,10 +94,9 @@ export class PageCursor {
     const pages: RawPage[] = [];
     let needed = 2 * length;
     try {
-      while (reader.at < block.length) {
+      while (!reader.isDone) {
         const start = reader.at;
         const header = reader.struct(pageHeader);
-        if (header.bytes < 0) throw new Error('a page has a negative size');
         if (reader.at + header.bytes > length) needed = reader.at + header.bytes;
         const body = reader.take(header.bytes);
         pages.push({ offset: offset + start, header, bytes: block.subarray(start, reader.at), body });

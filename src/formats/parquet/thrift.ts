@@ -38,6 +38,10 @@ export class ThriftReader {
 
   constructor(private readonly bytes: Uint8Array) {}
 
+  get isDone(): boolean {
+    return this.at >= this.bytes.length;
+  }
+
   struct<L extends Layout>(layout: L): Struct<L> {
     const fields = Object.entries(layout);
     const struct: Record<string, unknown> = {};
@@ -64,6 +68,7 @@ export class ThriftReader {
   }
 
   take(length: number): Uint8Array {
+    if (length < 0) throw new Error('it holds a negative size');
     if (this.at + length > this.bytes.length) throw new CutShort();
     this.at += length;
     return this.bytes.subarray(this.at - length, this.at);
@@ -102,7 +107,7 @@ export class ThriftReader {
   }
 
   private byte(): number {
-    if (this.at >= this.bytes.length) throw new CutShort();
+    if (this.isDone) throw new CutShort();
     return this.bytes[this.at++]!;
   }
 }

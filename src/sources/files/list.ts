@@ -90,7 +90,7 @@ async function search(
   if (table !== undefined) {
     throw new JobError(
       'BadInput',
-      `${store.url(table)} is a Delta table, whose files also hold deleted rows. Use the source \`type: delta\`.`,
+      `${store.folder(table).url()} is a Delta table, whose files also hold deleted rows. Use the source \`type: delta\`.`,
     );
   }
   const isForeign = (file: StoredFile) =>

@@ -79,12 +79,7 @@ export function csvReader(context: ReaderContext, { encoding }: SourceSpec<'file
         const reading = cells.reading(table);
         const nullable = filled.get(name)! < rows || (reading !== undefined && cells.hasMissing);
         if (reading) readings.push([name, reading]);
-        else if (cells.looksNumeric && cells.doubt) {
-          doubts.push(
-            `The column "${name}" stays text, because "${cells.doubt.cell}" at ${cells.doubt.place} can be read in two ways. ` +
-              'For numbers, save it with a decimal point and no thousands separator, and with commas between cells.',
-          );
-        }
+        else if (cells.whyText()) doubts.push(`The column "${name}" stays text, because ${cells.whyText()}`);
         return {
           name,
           nullable,
