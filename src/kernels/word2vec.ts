@@ -1,3 +1,4 @@
+import { roundUp } from './algebra';
 import { runInThread, THREADS } from './threads';
 import type * as tasks from './word2vec-tasks';
 import { createMachine, instantiate, type Kernel } from './word2vec-wasm';
@@ -9,7 +10,6 @@ export const ROUND_TOKENS = 1 << 19;
 const MAX_MATRIX_BYTES = 512 * 1024 * 1024;
 const TASKS = 'kernels/word2vec-tasks';
 
-const roundUp = (size: number, unit: number) => Math.ceil(size / unit) * unit;
 const rowBytesOf = (dim: number) => roundUp(dim * 4, 64);
 
 /** The largest vocabulary that can be trained at this dimension. */

@@ -45,8 +45,8 @@ export class EmbeddingService {
       if (response.ok) return this.decode(body);
 
       const { status, headers } = response;
-      const reason = this.reasonIn(body) || `status ${status}`;
-      if (QUOTA.test(body) || status === 402) {
+      const { kind, reason } = this.complaintIn(body, status);
+      if (QUOTA.test(kind) || status === 402) {
         throw new JobError(
           'Refused',
           `${this.label} says that its quota is used up (${reason}). Raise the quota, then \`resume\` the job: ` +
@@ -72,6 +72,9 @@ export class EmbeddingService {
 
   private async post(input: string[], asBase64: boolean, signal: AbortSignal) {
     const { name: model, dim: dimensions } = this.model;
+    // Not AbortSignal.timeout, which Node 20 may collect as garbage once it is inside AbortSignal.any.
+    const late = new AbortController();
+    const timer = setTimeout(() => late.abort(new Error('four minutes have passed')), TIMEOUT_MS);
     try {
       const response = await fetch(this.url, {
         method: 'POST',
@@ -79,7 +82,7 @@ export class EmbeddingService {
         body: JSON.stringify({ model, input, dimensions, encoding_format: asBase64 ? 'base64' : undefined }),
         // A redirect would carry the key and the texts to another address.
         redirect: 'manual',
-        signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
+        signal: AbortSignal.any([signal, late.signal]),
       });
       return { response, body: await response.text() };
     } catch (error) {
@@ -88,6 +91,8 @@ export class EmbeddingService {
         `${this.label} at ${this.url.host} did not answer: ${messageOf((error as Error).cause ?? error)}. ` +
           'Check its `baseUrl`, or if it is slow, lower its `batchSize`.',
       );
+    } finally {
+      clearTimeout(timer);
     }
   }
 
@@ -107,14 +112,12 @@ export class EmbeddingService {
     };
   }
 
-  private reasonIn(body: string): string {
-    const { error, message } = (parseOrUndefined(body) ?? {}) as { error?: { message?: unknown }; message?: unknown };
-    const reason = [error?.message, error, message, body].find((each) => typeof each === 'string')!;
-    const { apiKey } = this.connection;
-    return (apiKey ? reason.replaceAll(apiKey, '…') : reason)
-      .replace(/\s+/g, ' ')
-      .slice(0, 300)
-      .replace(/[. ]+$/, '');
+  private complaintIn(body: string, status: number): { kind: string; reason: string } {
+    const { error, message } = (parseOrUndefined(body) ?? {}) as { error?: Record<string, unknown>; message?: unknown };
+    const said = [error?.message, error, message, body].find((each) => typeof each === 'string')!;
+    const apiKey = this.connection.apiKey?.trim();
+    const reason = (apiKey ? said.replaceAll(apiKey, '…') : said).replace(/\s+/g, ' ').slice(0, 300);
+    return { kind: `${error?.type} ${error?.code}`, reason: reason.replace(/[. ]+$/, '') || `status ${status}` };
   }
 
   private lastingFault(status: number, reason: string): JobError {

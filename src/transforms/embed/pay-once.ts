@@ -7,7 +7,7 @@ import { inSlices } from './slices';
 
 /** A model that costs money or time. */
 export interface CostlyModel {
-  /** For messages: `The embedder "mine"`. */
+  /** For messages: `The function "mine"`. */
   label: string;
   /** Answers for every text, in requests of any size and order. */
   ask(texts: string[]): AsyncIterable<Answer>;

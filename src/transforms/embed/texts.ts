@@ -2,12 +2,13 @@ import type { Data, RecordBatch } from 'apache-arrow';
 import { type BadRow, dataOf } from '../../data/batches';
 import { type Column, findColumn, isVector, typeName } from '../../data/columns';
 import { jsonWriter } from '../../data/json';
+import { valueReader } from '../../data/read';
 import { JobError } from '../../job/errors';
 
 /** A doubled brace, which stands for itself, or a column's name in braces. */
 const PLACEHOLDER = /(\{\{|\}\}|\{[^{}]+\})/;
 
-export interface TextReader {
+interface TextReader {
   /** The columns that the texts are made of. */
   reads: string[];
   /** The texts of the rows that have one, those rows' positions, and the other rows. */
@@ -23,7 +24,7 @@ export function textReader(from: string, columns: Column[]): TextReader {
     reads,
     read(batch) {
       const readers = parts.map((part) =>
-        typeof part === 'string' ? part : valueReader(part, dataOf(batch, part.name)),
+        typeof part === 'string' ? part : cellReader(part, dataOf(batch, part.name)),
       );
       const texts: string[] = [];
       const rows: number[] = [];
@@ -67,12 +68,8 @@ function parseTemplate(from: string, columns: Column[]): (string | Column)[] {
   return parts.some((part) => typeof part !== 'string') ? parts : [find(from)];
 }
 
-function valueReader(column: Column, data: Data): (row: number) => string | null {
-  if (column.type !== 'VarChar' && column.type !== 'JSON') {
-    const write = jsonWriter(column, data);
-    return (row) => (data.getValid(row) ? write(row) : null);
-  }
-  const bytes = Buffer.from(data.values.buffer, data.values.byteOffset, data.values.byteLength);
-  const offsets: Int32Array = data.valueOffsets;
-  return (row) => (data.getValid(row) ? bytes.toString('utf8', offsets[row], offsets[row + 1]) : null);
+function cellReader(column: Column, data: Data): (row: number) => string | null {
+  if (column.type === 'VarChar' || column.type === 'JSON') return valueReader(column, data) as () => string | null;
+  const write = jsonWriter(column, data);
+  return (row) => (data.getValid(row) ? write(row) : null);
 }

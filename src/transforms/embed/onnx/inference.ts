@@ -3,12 +3,14 @@ import { workerData } from 'node:worker_threads';
 import { InferenceSession, Tensor } from 'onnxruntime-node';
 import { normalizeRows } from '../../../kernels/normalize';
 import { type Recipe, readJson, TOKENIZER_CONFIG } from './configuration';
+import { beforeExit } from './exit-gate';
 
 export interface Setup {
   folder: string;
   graph: string;
   tokenizer: string;
   threads: number;
+  gate: Int32Array;
 }
 
 /** The package's own types do not resolve under Node's rules. */
@@ -21,22 +23,25 @@ const TOKENS_PER_RUN = 256;
 /** Where a text is cut inside a word, no more than this many of the last tokens differ from the whole text's. */
 const UNSURE_TOKENS = 128;
 
+const { folder, graph, tokenizer: tokenizerFile, threads, gate }: Setup = workerData;
 let loading: ReturnType<typeof load> | undefined;
 
-async function load({ folder, graph, tokenizer: file, threads }: Setup) {
+async function load() {
   const tokenizers = await import('@huggingface/tokenizers');
   const tokenizer: Tokenizer = new tokenizers.Tokenizer(
-    readJson<object>(folder, file)!,
+    readJson<object>(folder, tokenizerFile)!,
     readJson<object>(folder, TOKENIZER_CONFIG) ?? {},
   );
-  const session = await InferenceSession.create(graph, { intraOpNumThreads: threads, logSeverityLevel: 4 });
+  const session = await beforeExit(gate, () =>
+    InferenceSession.create(graph, { intraOpNumThreads: threads, logSeverityLevel: 4 }),
+  );
   const marked = tokenizer.encode('a').ids;
   const bare = tokenizer.encode('a', { add_special_tokens: false }).ids;
   return { tokenizer, session, closingTokens: marked.length - 1 - marked.lastIndexOf(bare.at(-1)!) };
 }
 
 export async function embed({ texts, recipe }: { texts: string[]; recipe: Recipe }) {
-  loading ??= load(workerData);
+  loading ??= load();
   const { tokenizer, session, closingTokens } = await loading;
   const rows = texts.map((text) => {
     const ids = encodeStart(tokenizer, recipe.lowerCase ? text.toLowerCase() : text, recipe.maxTokens);
@@ -50,7 +55,7 @@ export async function embed({ texts, recipe }: { texts: string[]; recipe: Recipe
     const width = Math.max(rows[longestFirst[0]!]!.length, 1);
     const run = longestFirst.splice(0, Math.ceil(TOKENS_PER_RUN / width));
     const ids = run.map((row) => rows[row]!);
-    const output = outputOf(await session.run(inputsOf(session, ids, width)), recipe);
+    const output = outputOf(await beforeExit(gate, () => session.run(inputsOf(session, ids, width))), recipe);
     for (const [index, row] of run.entries()) {
       const vector = pool(output, index, ids[index]!.length, recipe);
       vectors[row] = recipe.normalize ? normalizeRows(vector, vector.length) : vector;

@@ -3,10 +3,11 @@ import { createReadStream, statSync } from 'node:fs';
 import { join } from 'node:path';
 import Piscina from 'piscina';
 import type { Connections } from '../../../config/connections';
-import { JobError, messageOf } from '../../../job/errors';
+import { JobError, messageOf, PassingFault } from '../../../job/errors';
 import { DIST, THREADS } from '../../../kernels/threads';
 import type { Answer } from '../pay-once';
 import type { Recipe } from './configuration';
+import { exitGate } from './exit-gate';
 import { type ModelFolder, TOKENIZER } from './folder';
 import type { embed, Setup } from './inference';
 
@@ -42,6 +43,7 @@ class Runner {
   readonly dimensions = new Map<string, number>();
   private readonly pool: Piscina;
   private digest?: string;
+  private isClosed = false;
 
   constructor(
     private readonly folder: ModelFolder,
@@ -53,7 +55,13 @@ class Runner {
     this.pool = new Piscina({
       filename: join(DIST, 'transforms/embed/onnx/inference.js'),
       name: 'embed',
-      workerData: { folder: folder.path, graph: folder.graph, tokenizer: TOKENIZER, threads } satisfies Setup,
+      workerData: {
+        folder: folder.path,
+        graph: folder.graph,
+        tokenizer: TOKENIZER,
+        threads,
+        gate: exitGate(),
+      } satisfies Setup,
       minThreads: 0,
       maxThreads: Math.floor(THREADS / threads),
       idleTimeout: IDLE_MS,
@@ -76,7 +84,7 @@ class Runner {
     const running: Promise<Answer>[] = [];
     for (const task of tasksOf(texts, recipe)) {
       signal.throwIfAborted();
-      const answer = this.run(task, recipe);
+      const answer = this.run(task, recipe, signal);
       // A failure is thrown when its turn comes, or not at all if an earlier one has ended the loop.
       answer.catch(() => {});
       running.push(answer);
@@ -86,14 +94,17 @@ class Runner {
   }
 
   close(): Promise<void> {
+    this.isClosed = true;
     return this.pool.close({ force: true });
   }
 
-  private async run(texts: string[], recipe: Recipe): Promise<Answer> {
+  private async run(texts: string[], recipe: Recipe, signal: AbortSignal): Promise<Answer> {
     try {
       const result: Awaited<ReturnType<typeof embed>> = await this.pool.run({ texts, recipe });
       return { texts, ...result };
     } catch (error) {
+      signal.throwIfAborted();
+      if (this.isClosed) throw new PassingFault('The worker stopped while it was embedding.');
       throw new JobError(
         'BadData',
         `The model in ${this.folder.path} does not run: ${messageOf(error).trim().replace(/\.$/, '')}. ` +

@@ -1,3 +1,4 @@
+import { asBuffer } from '../../../data/read';
 import { type BundleFormat, packBundle, unpackBundle } from '../../../formats/bundle';
 import { END_OF_TEXT } from '../../../kernels/word2vec';
 import { inSlices } from '../slices';
@@ -48,5 +49,5 @@ export function packWords(words: string[]): Uint8Array {
 }
 
 export function unpackWords(bytes: Uint8Array): string[] {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString().split(' ').slice(0, -1);
+  return asBuffer(bytes).toString().split(' ').slice(0, -1);
 }
