@@ -15,10 +15,10 @@ import { verifyChunk } from '../engine/verify';
 import type { JobLimits, JobRef, JobRequest } from '../job/run';
 import { resolveJob } from '../job/shorthands';
 import { milliseconds } from '../job/values';
+import { Turns } from '../milvus/turns';
 import { attempt } from './attempt';
 import { toFailure } from './failures';
 import { lockTarget, unlockTarget } from './lock';
-import { Turns } from './turns';
 
 /** How many activities that hold rows run at once in a worker, whatever its slots. It bounds the worker's memory. */
 export const CHUNKS_AT_ONCE = 4;

@@ -1,9 +1,11 @@
 import type { RecordBatch } from 'apache-arrow';
-import { dataOf } from '../data/batches';
+import { dataOf, emptyBatch, makeBatch } from '../data/batches';
 import type { Column } from '../data/columns';
+import { concatBatches } from '../data/concat';
 import { JobError, PassingFault } from '../job/errors';
 import type { Milvus } from './client';
 import { allOf, keysFilter } from './filters';
+import { inKeyOrder, keyTexts } from './keys';
 import { toPairs } from './protos';
 import type { SchemaMessage } from './schema';
 import { callPatiently } from './wait';
@@ -38,21 +40,47 @@ export async function countRows(milvus: Milvus, name: string, filter = '', optio
 
 /**
  * Every row that matches, or an error: `Code.tooLarge` for a result of more than about 64 MB, and `UnreadableRows`
- * for the key that some servers count and never return.
+ * for a row that the server counts and never returns.
  */
 export async function queryRows(milvus: Milvus, name: string, fields: Column[], filter: string): Promise<RecordBatch> {
-  const listsOtherKeys = /^\w+ in \[("|[-\d,]*\]$)/.test(filter) && !filter.includes(HIGHEST_INT64);
-  const [{ batch }, count] = await Promise.all([
-    query(milvus, name, fields, filter),
-    listsOtherKeys ? 0 : countRows(milvus, name, filter),
-  ]);
-  if (count > batch.numRows) {
-    const { schema } = await milvus.call<{ schema: SchemaMessage }>('DescribeCollection', { collectionName: name });
-    const { name: keyName, dataType } = schema.fields.find((field) => field.isPrimaryKey)!;
-    const key = { name: keyName, type: dataType, nullable: false } as Column;
-    if (await hidesHighestKey(milvus, name, key, filter)) throw new UnreadableRows(name, HIGHEST_ROW);
+  const [{ batch }, count] = await Promise.all([query(milvus, name, fields, filter), countRows(milvus, name, filter)]);
+  if (batch.numRows >= count) return batch;
+
+  const { schema } = await milvus.call<{ schema: SchemaMessage }>('DescribeCollection', { collectionName: name });
+  const { name: keyName, dataType } = schema.fields.find((field) => field.isPrimaryKey)!;
+  const key = { name: keyName, type: dataType, nullable: false } as Column;
+  const withKey = [key, ...fields.filter((field) => field.name !== keyName)];
+  const { rows } = await queryUntilCounted(milvus, { name, key, fields: withKey }, filter, count);
+  return makeBatch(fields.map((field) => [field.name, dataOf(rows, field.name)]));
+}
+
+/**
+ * Asks again for what a query left out, until the keys in hand account for `count` or no others are left. Even with no
+ * limit, Milvus 2.3 drops the last rows of an unflushed segment that repeats a key. `stored` counts the repeats too.
+ */
+export async function queryUntilCounted(
+  milvus: Milvus,
+  { name, key, fields }: { name: string; key: Column; fields: Column[] },
+  filter: string,
+  count: number,
+  options?: QueryOptions,
+): Promise<{ rows: RecordBatch; stored: number }> {
+  let rows = emptyBatch(fields);
+  let stored = 0;
+  let rest = filter;
+  // One empty answer proves nothing, since rows may come and go between a query and a count.
+  for (let emptyAnswers = 0; emptyAnswers < 3; ) {
+    const { batch } = await query(milvus, name, fields, rest, options);
+    emptyAnswers = batch.numRows === 0 ? emptyAnswers + 1 : 0;
+    if (batch.numRows > 0) {
+      rows = inKeyOrder(concatBatches([rows, batch]), key.name);
+      const listed = keysFilter(key, keyTexts(dataOf(rows, key.name)));
+      stored = rows.numRows >= count ? rows.numRows : await countRows(milvus, name, allOf(filter, listed), options);
+      rest = allOf(filter, `not (${listed})`);
+    }
+    if (stored >= count || (await countRows(milvus, name, rest, options)) === 0) return { rows, stored };
   }
-  return batch;
+  throw new UnreadableRows(name, (await hidesHighestKey(milvus, name, key, filter, options)) ? HIGHEST_ROW : 'a row');
 }
 
 /** Milvus 2.3 merges results with this key as its marker for "none left". */

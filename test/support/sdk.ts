@@ -76,7 +76,7 @@ export async function indexAndLoad(client: MilvusClient, collection_name: string
   await ok(client.loadCollection({ collection_name }));
 }
 
-/** Every row of a loaded collection, in the order of its keys. For collections of up to about 64 MB. */
+/** The rows of a loaded collection of up to about 64 MB, by key. Milvus 2.3 may drop some if a key is stored twice. */
 export async function readRows(client: MilvusClient, collection_name: string, options = {}) {
   const { schema } = await ok(client.describeCollection({ collection_name }));
   const { name, data_type } = schema.fields.find((field) => field.is_primary_key);

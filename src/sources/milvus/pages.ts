@@ -1,11 +1,10 @@
 import type { Data, RecordBatch } from 'apache-arrow';
-import { BATCH_BYTES, batchBytes, dataOf } from '../../data/batches';
+import { BATCH_BYTES, batchBytes } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { concatBatches } from '../../data/concat';
-import { PassingFault } from '../../job/errors';
 import type { KeyRange } from '../../milvus/filters';
+import { keyText } from '../../milvus/keys';
 import { Code, hasCode } from '../../milvus/status';
-import { keyText, keyTexts } from './keys';
 import { MAX_PAGE_ROWS, type Scan, type Window } from './scan';
 
 /** The server prepares the next pages while one is being used. */
@@ -32,7 +31,7 @@ export async function* readPages(
     const { length } = page.keys;
     try {
       const rows = await scan.rows(fields, page.range);
-      return rows.numRows < length ? await fetchAgain(scan, fields, page) : rows;
+      return rows.numRows < length ? await fetchAgain(scan, fields, page.range) : rows;
     } catch (error) {
       if (!hasCode(error, Code.tooLarge) || length < 2) throw error;
       refusedRows = Math.min(refusedRows, length);
@@ -72,14 +71,7 @@ function cut({ range, keys }: Page, start: number, end: number): Page {
 }
 
 /** A short page is right only if the rows that it lacks have been deleted since their keys were listed. */
-async function fetchAgain(scan: Scan, fields: Column[], { range, keys }: Page): Promise<RecordBatch> {
+async function fetchAgain(scan: Scan, fields: Column[], range: KeyRange): Promise<RecordBatch> {
   const present = scan.at({});
-  const rows = await present.rows(fields, range);
-  const returned = new Set(keyTexts(dataOf(rows, scan.key.name)));
-  const missing = keyTexts(keys).filter((key) => !returned.has(key));
-  const withheld = missing.length === 0 ? 0 : await present.countKeys(missing);
-  if (withheld > 0) {
-    throw new PassingFault(`Milvus left ${withheld} rows of "${scan.collection.name}" out of a query's result.`);
-  }
-  return rows;
+  return (await present.provenRows(fields, range, await present.count(range))).rows;
 }

@@ -7,8 +7,8 @@ import type { SourceSpec } from '../../job/sources';
 import type { Milvus } from '../../milvus/client';
 import { type Collection, DEFAULT_PARTITION, stillExists } from '../../milvus/collections';
 import type { KeyRange } from '../../milvus/filters';
+import { keyText } from '../../milvus/keys';
 import type { Chunk } from '../source';
-import { keyText } from './keys';
 import { readPages } from './pages';
 import { Scan, type View, type Window } from './scan';
 

@@ -1,13 +1,12 @@
 import type { Data, RecordBatch } from 'apache-arrow';
 import { dataOf } from '../../data/batches';
 import type { Column } from '../../data/columns';
-import { concatBatches } from '../../data/concat';
 import type { Milvus } from '../../milvus/client';
 import type { Collection } from '../../milvus/collections';
-import { allOf, type KeyRange, keyRangeFilter, keysFilter } from '../../milvus/filters';
-import { countRows, type QueryOptions, query, UnreadableRows } from '../../milvus/query';
+import { allOf, type KeyRange, keyRangeFilter } from '../../milvus/filters';
+import { inKeyOrder, keyText } from '../../milvus/keys';
+import { countRows, type QueryOptions, query, queryUntilCounted } from '../../milvus/query';
 import { Code, hasCode, ignoring } from '../../milvus/status';
-import { inKeyOrder, keyText, keyTexts } from './keys';
 
 /** Milvus's largest `limit`. */
 export const MAX_PAGE_ROWS = 16_384;
@@ -46,7 +45,7 @@ export class Scan {
 
   /** The present, as the nearest thing to a snapshot that the server has. */
   async now(): Promise<View> {
-    const { snapshot } = await this.ask([this.key], this.within({}), 1);
+    const { snapshot } = await this.ask([this.key], {}, 1);
     if (snapshot) return { timestamp: snapshot, isSnapshot: true };
     const clock = await this.milvus
       .call<{ timestamp: string }>('AllocTimestamp', {})
@@ -55,22 +54,24 @@ export class Scan {
   }
 
   count(range: KeyRange = {}): Promise<number> {
-    return this.countWhere(this.within(range));
+    return countRows(this.milvus, this.collection.name, this.filter(range), this.options());
   }
 
-  countKeys(keys: string[]): Promise<number> {
-    return this.countWhere(keysFilter(this.key, keys));
+  /** The range in one query, with no limit. `fields` include the key. */
+  async rows(fields: Column[], range: KeyRange): Promise<RecordBatch> {
+    return inKeyOrder((await this.ask(fields, range)).batch, this.key.name);
   }
 
-  /** All of the range, with no limit that a server could apply in its own way. `fields` include the key. */
-  rows(fields: Column[], range: KeyRange): Promise<RecordBatch> {
-    return this.rowsWhere(fields, this.within(range));
+  /** As `rows`, but proven against the range's count. */
+  provenRows(fields: Column[], range: KeyRange, count: number): Promise<{ rows: RecordBatch; stored: number }> {
+    const target = { name: this.collection.name, key: this.key, fields };
+    return queryUntilCounted(this.milvus, target, this.filter(range), count, this.options());
   }
 
   /** About `limit` rows from the start of the range. Older servers may skip some, so this proves nothing. */
   async firstRows(fields: Column[], range: KeyRange, limit: number): Promise<RecordBatch> {
     try {
-      return inKeyOrder((await this.ask(fields, this.within(range), limit)).batch, this.key.name);
+      return inKeyOrder((await this.ask(fields, range, limit)).batch, this.key.name);
     } catch (error) {
       if (!hasCode(error, Code.tooLarge) || limit === 1) throw error;
       return this.firstRows(fields, range, limit >> 1);
@@ -97,38 +98,16 @@ export class Scan {
   /** A count above the keys means repeated keys, keys that paging skipped, new rows, or rows that no query returns. */
   private async proven(range: KeyRange, paged: Data, count: number): Promise<Window> {
     if (count === paged.length) return { range, keys: paged, repeats: 0 };
-    let found = await this.rows([this.key], range);
-    const listed = keysFilter(this.key, keyTexts(dataOf(found, this.key.name)));
-    const stored = found.numRows === 0 ? 0 : await this.countWhere(listed);
-    const repeats = Math.max(0, stored - found.numRows);
-
-    if (stored < count) {
-      const others = allOf(this.within(range), found.numRows === 0 ? undefined : `not (${listed})`);
-      // Counted before and after, so that a row that came or went meanwhile is not taken for a hidden one.
-      const before = await this.countWhere(others);
-      const late = await this.rowsWhere([this.key], others);
-      if (before > 0 && late.numRows === 0 && (await this.countWhere(others)) > 0) {
-        throw new UnreadableRows(this.collection.name, 'a row');
-      }
-      found = inKeyOrder(concatBatches([found, late]), this.key.name);
-    }
-    return { range, keys: dataOf(found, this.key.name), repeats };
+    const { rows, stored } = await this.provenRows([this.key], range, count);
+    return { range, keys: dataOf(rows, this.key.name), repeats: Math.max(0, stored - rows.numRows) };
   }
 
-  private within(range: KeyRange): string {
-    return keyRangeFilter(this.key, range);
+  private ask(fields: Column[], range: KeyRange, limit?: number) {
+    return query(this.milvus, this.collection.name, fields, this.filter(range), this.options(limit));
   }
 
-  private countWhere(filter: string): Promise<number> {
-    return countRows(this.milvus, this.collection.name, allOf(filter, this.where.filter), this.options());
-  }
-
-  private async rowsWhere(fields: Column[], filter: string): Promise<RecordBatch> {
-    return inKeyOrder((await this.ask(fields, filter)).batch, this.key.name);
-  }
-
-  private ask(fields: Column[], filter: string, limit?: number) {
-    return query(this.milvus, this.collection.name, fields, allOf(filter, this.where.filter), this.options(limit));
+  private filter(range: KeyRange): string {
+    return allOf(keyRangeFilter(this.key, range), this.where.filter);
   }
 
   /** `iterator` asks for the order of keys and for the snapshot; Milvus 2.3 knows only `reduce_stop_for_best`. */

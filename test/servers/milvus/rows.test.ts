@@ -165,6 +165,19 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
   });
 });
 
+test('a query gives every key of a segment that repeats some, of which Milvus 2.3 drops the last', async () => {
+  const rows = [1n, 2n, 3n, 4n, 5n].map((key) => ({ id: key, vec: [Number(key), 0] }));
+  const { name, read } = await written('milvus', [id, vec], []);
+  await insertRows(
+    sdk(),
+    name,
+    rows.map((row) => ({ ...row, id: `${row.id}` })),
+  );
+  for (let again = 0; again < 2; again++) await insertRows(sdk(), name, [{ id: '1', vec: [1, 0] }]);
+  expect((await readRows(sdk(), name)).length).toBeLessThan(5);
+  expect(await read(keysFilter(id, ['1', '2', '3', '4', '5']), [vec])).toEqual(rows.map((row) => ({ vec: row.vec })));
+});
+
 test('binary vectors are written, read and searched on Milvus', async () => {
   const fields = [id, column('bits', 'BinaryVector', { dim: 16 })];
   const rows = [

@@ -1,6 +1,6 @@
 import type { Data, RecordBatch } from 'apache-arrow';
-import { dataOf, takeRows } from '../../data/batches';
-import { asBuffer, valueReader } from '../../data/read';
+import { dataOf, takeRows } from '../data/batches';
+import { asBuffer, valueReader } from '../data/read';
 
 export function keyText(keys: Data, row: number): string {
   return String(valueReader({ type: keys.valueOffsets ? 'VarChar' : 'Int64' }, keys)(row));
