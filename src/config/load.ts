@@ -86,7 +86,7 @@ export async function readDocument(path: string): Promise<unknown> {
   return plainValue(document, path);
 }
 
-async function readText(path: string, ifMissing: string): Promise<string> {
+export async function readText(path: string, ifMissing: string): Promise<string> {
   const bytes = await readFile(path).catch(({ code }: NodeJS.ErrnoException) => {
     throw new JobError(
       'BadInput',

@@ -27,5 +27,7 @@ export function cleanPath(root: string, path: string): string {
 }
 
 export function compareKeys(a: string, b: string): number {
-  return Buffer.compare(Buffer.from(a), Buffer.from(b));
+  // JavaScript's own order differs from that of UTF-8 only beyond the basic plane.
+  if (/[\u{10000}-\u{10ffff}]/u.test(a + b)) return Buffer.compare(Buffer.from(a), Buffer.from(b));
+  return a < b ? -1 : Number(a > b);
 }

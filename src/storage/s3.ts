@@ -5,7 +5,7 @@ import type { Connection } from '../config/connections';
 import { PassingFault } from '../job/errors';
 import { ByteQueue } from './byte-queue';
 import { MissingFile, ReplacedFile } from './errors';
-import { cleanPath, keyIn } from './paths';
+import { cleanPath, compareKeys, keyIn } from './paths';
 import { type Range, RangedStore } from './ranged-store';
 import { s3Fault, statusOf } from './s3-client';
 import type { ReadOptions, Store, StoredFile } from './store';
@@ -76,7 +76,10 @@ export class S3Store extends RangedStore implements Store {
   }
 
   async *list(prefix = ''): AsyncIterable<StoredFile> {
-    for await (const file of this.listObjects(prefix)) if (!/(^|\/)$/.test(file.key)) yield file;
+    const files: StoredFile[] = [];
+    for await (const file of this.listObjects(prefix)) if (!/(^|\/)$/.test(file.key)) files.push(file);
+    // SeaweedFS lists folder by folder, and AWS's directory buckets in no order.
+    yield* files.sort((a, b) => compareKeys(a.key, b.key));
   }
 
   /** With the empty objects by which some tools mark folders. */
