@@ -170,7 +170,10 @@ function libraryReader(layout: Layout, { type, metadata }: Typed, data: Data): (
   const bytesAt = (row: number) => asBuffer(vector.get(row));
   if (layout.type === 'Bytes') return bytesAt;
   if (metadata?.get(EXTENSION) !== 'arrow.uuid') return (row) => bytesAt(row).toString();
-  return (row) => bytesAt(row).toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+  return (row) =>
+    bytesAt(row)
+      .toString('hex')
+      .replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
 }
 
 /** Writes structs, maps, unions and lists of them as JSON. */

@@ -1,5 +1,5 @@
 /** The two 16-bit float formats, held as raw bits. Narrowing rounds to nearest, ties to even. */
-export type HalfType = 'Float16Vector' | 'BFloat16Vector';
+type HalfType = 'Float16Vector' | 'BFloat16Vector';
 
 const float = new Float32Array(1);
 const word = new Uint32Array(float.buffer);

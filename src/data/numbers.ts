@@ -12,7 +12,9 @@ export function shortFloat(value: number): number {
   for (let more = 0; more <= 3; more++) {
     const scale = POWERS_OF_TEN[places + more]!;
     const short = exact ? Math.round(value * scale) / scale : Number(value.toPrecision(6 + more));
-    if (Math.fround(short) === value) return short;
+    // A double halfway between two floats will not do: a reader that parses straight to float32 may take the other.
+    const margin = short * Number.EPSILON;
+    if (Math.fround(short - margin) === value && Math.fround(short + margin) === value) return short;
   }
   return value;
 }

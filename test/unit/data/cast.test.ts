@@ -8,7 +8,10 @@ import { packSparse } from '../../../src/data/sparse';
 import { columnOf, slicedData, valuesOf } from '../../support/columns';
 
 const bytesOf = (view) => new Uint8Array(view.buffer);
-const SPARSE = packSparse([[70_000, 1], [3, 0.5]]);
+const SPARSE = packSparse([
+  [70_000, 1],
+  [3, 0.5],
+]);
 
 function run(from: string, to: string, values: unknown[], limits = {}) {
   const [source, target] = [columnOf(from), columnOf(to, { name: 'field', ...limits })];
@@ -121,7 +124,10 @@ test('text that is not UTF-8 is a bad row, even where its neighbour completes th
 
 test('lists of float32 become vectors without a copy', () => {
   const from = columnOf('Array<Float>');
-  const lists = slicedData(from, [[1, 2], [3, 4]]);
+  const lists = slicedData(from, [
+    [1, 2],
+    [3, 4],
+  ]);
   const floats = flatValues(cast(lists, from, columnOf('FloatVector(2)')).data);
   expect([...floats]).toEqual([1, 2, 3, 4]);
   expect(floats.buffer).toBe(lists.children[0].values.buffer);
@@ -154,7 +160,16 @@ test.each([
 
 test('any text cast to any type gives a value or a bad row, never an error', () => {
   const text = fc.oneof(fc.json(), fc.string(), fc.stringMatching(/^[[\]{}",:.e\d -]*$/));
-  const types = ['Bool', 'Int8', 'Float', 'JSON', 'Array<Double>', 'FloatVector(2)', 'Float16Vector(2)', 'SparseFloatVector'];
+  const types = [
+    'Bool',
+    'Int8',
+    'Float',
+    'JSON',
+    'Array<Double>',
+    'FloatVector(2)',
+    'Float16Vector(2)',
+    'SparseFloatVector',
+  ];
   const copes = fc.property(fc.array(text), fc.constantFrom('JSON', 'VarChar'), (texts, from) => {
     for (const type of types) expect(run(from, type, texts).values).toHaveLength(texts.length);
   });

@@ -12,9 +12,19 @@ const struct = (types) => new arrow.Struct(Object.entries(types).map(([name, typ
 /** Each makes three rows: the value, null, the value. */
 const built = (type, value) => arrow.vectorFromArray([value, null, value], type).data[0];
 const raw = (type, ...words) =>
-  arrow.makeData({ type, length: 3, nullBitmap: Uint8Array.of(5), data: type.ArrayType.from([...words, ...words, ...words]) });
+  arrow.makeData({
+    type,
+    length: 3,
+    nullBitmap: Uint8Array.of(5),
+    data: type.ArrayType.from([...words, ...words, ...words]),
+  });
 
-const SPARK_VECTOR = struct({ type: new arrow.Int8(), size: new arrow.Int32(), indices: list(new arrow.Int32()), values: list(new arrow.Float64()) });
+const SPARK_VECTOR = struct({
+  type: new arrow.Int8(),
+  size: new arrow.Int32(),
+  indices: list(new arrow.Int32()),
+  values: list(new arrow.Float64()),
+});
 const INT_MAP = new arrow.Map_(field('entries', struct({ key: new arrow.Int32(), value: new arrow.Float32() })));
 
 test.each([
@@ -47,7 +57,11 @@ test.each([
   [built(new arrow.LargeList(field('element', new arrow.Utf8())), ['a']), 'Array<VarChar>', ['a']],
   [built(new arrow.FixedSizeList(2, field('element', new arrow.Float32())), [1.5, 2]), 'Array<Float>', [1.5, 2]],
   [built(list(list(new arrow.Int64())), [[2n ** 63n - 1n], []]), 'JSON', '[[9223372036854775807],[]]'],
-  [built(struct({ 'a"': new arrow.Float32(), b: list(new arrow.Utf8()) }), { 'a"': 0.1, b: ['x'] }), 'JSON', '{"a\\"":0.1,"b":["x"]}'],
+  [
+    built(struct({ 'a"': new arrow.Float32(), b: list(new arrow.Utf8()) }), { 'a"': 0.1, b: ['x'] }),
+    'JSON',
+    '{"a\\"":0.1,"b":["x"]}',
+  ],
   [built(INT_MAP, new Map([[3, 0.5]])), 'JSON', '{"3":0.5}'],
   [built(new arrow.Null(), null), 'VarChar', null],
 ])('Arrow type %# is read exactly as $1, whole or sliced', (data, type, value) => {

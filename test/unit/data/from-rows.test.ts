@@ -35,7 +35,10 @@ test.each([
 test('a column that some rows lack is nullable, even one named like a property of every object', () => {
   const rows = [{ id: 1 }, { id: 2, constructor: 'red' }];
   const columns = widenColumns(columnsFromRows(rows.slice(0, 1)), columnsFromRows(rows.slice(1)));
-  expect(columns).toEqual([columnOf('Int64', { name: 'id', nullable: false }), columnOf('VarChar', { name: 'constructor' })]);
+  expect(columns).toEqual([
+    columnOf('Int64', { name: 'id', nullable: false }),
+    columnOf('VarChar', { name: 'constructor' }),
+  ]);
   expect(plainRows(batchFromRows(rows, columns), columns).map((row) => row.constructor)).toEqual([null, 'red']);
 });
 

@@ -21,18 +21,36 @@ const DISTINCT = {
   JSON: ['{"b":[1.50,"é"],"a":9007199254740993}', '{"b":[1.50,"é"],"a":9007199254740992}', '1', '"1"', '{}', '{'],
   'Array<VarChar>': [['a', 'b'], ['ab'], ['ab', ''], [], [null]],
   'Array<Float>': [[1, 2], [2, 1], [0], []],
-  'FloatVector(2)': [[1, 2], [2, 1], [-1, -2], [0, 0]],
-  'Float16Vector(2)': [[0x3c00, 0], [0, 0x3c00], [0, 0]],
-  'Int8Vector(5)': [[-1, 2, 3, 4, -5], [-1, 2, 3, 4, 5]],
-  'BinaryVector(16)': [[255, 1], [0, 0]],
+  'FloatVector(2)': [
+    [1, 2],
+    [2, 1],
+    [-1, -2],
+    [0, 0],
+  ],
+  'Float16Vector(2)': [
+    [0x3c00, 0],
+    [0, 0x3c00],
+    [0, 0],
+  ],
+  'Int8Vector(5)': [
+    [-1, 2, 3, 4, -5],
+    [-1, 2, 3, 4, 5],
+  ],
+  'BinaryVector(16)': [
+    [255, 1],
+    [0, 0],
+  ],
   SparseFloatVector: [packSparse([[3, 0.5]]), packSparse([[4, 0.5]]), packSparse([])],
 };
 
-test.each(Object.entries(DISTINCT))('different values of %s, and null, hash differently, in a slice or not', (type, values) => {
-  const found = hashes(type, [...values, null]);
-  expect(new Set(found).size).toBe(values.length + 1);
-  expect(hashes(type, [...values, null], buildData)).toEqual(found);
-});
+test.each(Object.entries(DISTINCT))(
+  'different values of %s, and null, hash differently, in a slice or not',
+  (type, values) => {
+    const found = hashes(type, [...values, null]);
+    expect(new Set(found).size).toBe(values.length + 1);
+    expect(hashes(type, [...values, null], buildData)).toEqual(found);
+  },
+);
 
 test('hashes never change, because receipts and sync state store them', () => {
   const firsts = Object.entries(DISTINCT).map(([type, [value]]) => `${type} ${hashes(type, [value])[0].toString(16)}`);
@@ -85,6 +103,7 @@ test('vectors that differ in any one or two bits have different hashes', () => {
     return floats;
   };
   const vectors = [flipped()];
-  for (let first = 0; first < 192; first++) for (let second = 0; second <= first; second++) vectors.push(flipped(first, second));
+  for (let first = 0; first < 192; first++)
+    for (let second = 0; second <= first; second++) vectors.push(flipped(first, second));
   expect(new Set(hashes('FloatVector(6)', vectors)).size).toBe(vectors.length);
 });

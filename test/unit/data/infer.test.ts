@@ -29,6 +29,8 @@ test('a hinted or dense column can be taken as a FloatVector, and any other is r
     expect(asFloatVector(columnOf(type), 'The step')).toEqual(columnOf('FloatVector(8)'));
   }
   for (const type of ['BinaryVector(8)', 'Array<Double>', 'Int64']) {
-    expect(() => asFloatVector(columnOf(type), 'The step')).toThrow(`The step needs dense vectors, but the column "value" is ${type}`);
+    expect(() => asFloatVector(columnOf(type), 'The step')).toThrow(
+      `The step needs dense vectors, but the column "value" is ${type}`,
+    );
   }
 });

@@ -8,6 +8,7 @@ test.each([
   ['Float', 0.1, '0.1'],
   ['Float', 16_777_216, '16777216.0'],
   ['Float', 3.4028234e38, '3.4028235e+38'],
+  ['Float', 7.038531e-26, '7.0385313e-26'],
   ['Double', 1e21, '1e+21'],
   ['Double', Number.NaN, '"NaN"'],
   ['Int64', -(2n ** 63n), '-9223372036854775808'],
@@ -43,7 +44,13 @@ test('canonical JSON has the same value, whatever the spacing, the order of keys
 test('a preview is short, exact and survives JSON', () => {
   const types = { id: 'Int64', small: 'Int64', text: 'VarChar', vec: 'FloatVector(10)', meta: 'JSON', none: 'Bool' };
   const columns = Object.entries(types).map(([name, type]) => columnOf(type, { name }));
-  const row = { id: 2n ** 63n - 1n, small: 7, text: 'x'.repeat(999), vec: [Number.NaN, ...Array(9).fill(0.1)], meta: { a: 1 } };
+  const row = {
+    id: 2n ** 63n - 1n,
+    small: 7,
+    text: 'x'.repeat(999),
+    vec: [Number.NaN, ...Array(9).fill(0.1)],
+    meta: { a: 1 },
+  };
   expect(JSON.parse(JSON.stringify(previewRow(batchFromRows([row], columns), columns, 0)))).toEqual({
     id: '9223372036854775807',
     small: 7,
