@@ -155,7 +155,7 @@ function tooLarge(reason: string): number | undefined {
 export function toError({ code, reason }: Failure, server: string, action: string): MilvusRefusal | MilvusFault {
   const said = shorten(reason);
   if (code === Code.noAnswer) {
-    if (/certificate|wrong version number|SSL routines/i.test(reason)) {
+    if (/certificate|wrong version number|alert (handshake|unknown ca)/i.test(reason)) {
       const message = `TLS with ${server} failed: ${said}. Check the connection's \`tls\` settings against the server's.`;
       return new MilvusRefusal('BadInput', message, code, reason);
     }

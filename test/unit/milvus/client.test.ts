@@ -1,5 +1,8 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { pipeline } from 'node:stream';
 import { status as Grpc } from '@grpc/grpc-js';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { JobError, PassingFault } from '../../../src/job/errors';
 import { describeCollection } from '../../../src/milvus/collections';
 import { endpointOf } from '../../../src/milvus/endpoint';
@@ -77,6 +80,23 @@ test('a server that is down is a passing fault that names its address', async ()
   const error = await failureOf(milvus.server());
   expect(error).toBeInstanceOf(PassingFault);
   expect(error.message).toContain(connection.uri);
+});
+
+test('the same client works again once the server is back', async () => {
+  const { connection } = await standIn({ HasCollection: () => ({ status: {}, value: true }) });
+  const relay = createServer((socket) => {
+    const server = connect(Number(connection.uri.split(':')[1]), '127.0.0.1');
+    pipeline(socket, server, socket, () => {});
+  });
+  await once(relay.listen(0, '127.0.0.1'), 'listening');
+  const { port } = relay.address();
+  await once(relay.close(), 'close');
+  const milvus = clientFor({ ...connection, uri: `127.0.0.1:${port}` });
+  expect(await failureOf(milvus.call('HasCollection', {}))).toBeInstanceOf(PassingFault);
+
+  relay.listen(port, '127.0.0.1');
+  onTestFinished(() => void relay.close());
+  await expect.poll(() => milvus.call('HasCollection', {}), { timeout: 20_000 }).toMatchObject({ value: true });
 });
 
 describe('upsert', () => {

@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
-import { JobError, PassingFault } from '../../../src/job/errors';
-import { createCollection, dropCollection, flush } from '../../../src/milvus/collections';
-import { upsert } from '../../../src/milvus/write';
-import { readMilvusCollection } from '../../../src/sources/milvus/read-collection';
-import { batchOf, clientFor, column, milvusWithFaults, schemaOf } from '../../support/milvus';
+import { JobError, PassingFault } from '../../../../src/job/errors';
+import { createCollection, dropCollection, flush } from '../../../../src/milvus/collections';
+import { upsert } from '../../../../src/milvus/write';
+import { readMilvusCollection } from '../../../../src/sources/milvus/read-collection';
+import { batchOf, clientFor, column, milvusWithFaults, schemaOf } from '../../../support/milvus';
 import {
   idField,
   indexAndLoad,
@@ -13,9 +13,9 @@ import {
   scratchName,
   sdk,
   vectorField,
-} from '../../support/sdk';
-import { servers, testConnections } from '../../support/servers';
-import { planSource, SUITE_COLUMNS, sourceSuite, suiteBatch } from '../../support/source-suite';
+} from '../../../support/sdk';
+import { servers, testConnections } from '../../../support/servers';
+import { planSource, SUITE_COLUMNS, sourceSuite, suiteBatch } from '../../../support/source-suite';
 
 const fields = [idField, vectorField(2), { name: 'n', data_type: 'Int32' }];
 const rowsFor = (ids) => ids.map((id, n) => ({ id: `${id}`, vec: [1, 2], n }));
