@@ -74,7 +74,7 @@ export function createActivities(site: Site) {
     reconcileKeys: heavy(reconcileKeys),
     deleteRows: light(deleteRows),
     publishTarget: light(publishTarget),
-    removeStaging: (ref: JobRef) => attempt(site, ref, removeStaging),
+    removeStaging: (ref: JobRef) => attempt(site, ref, (context) => removeStaging(context, ref.plan!)),
     unlockTarget: (ref: JobRef, lock: string) => attempt(site, ref, () => unlockTarget(lock)),
   };
 }

@@ -3,8 +3,9 @@ import type { Outline } from '../job/run';
 import { countsOf, plural, type Tally } from '../job/tally';
 import { openSink } from '../sinks/index';
 import type { JobContext } from './context';
+import { importerOf } from './import-files';
 import { settleImports } from './imports';
-import { type Plan, savePlan } from './plan';
+import { loadPlan, type Plan, savePlan } from './plan';
 import { receipts } from './receipts';
 import { checkStillCurrent, endSync } from './sync/state';
 import { failure } from './verify';
@@ -99,7 +100,12 @@ export function warningsOf({
   return [source, { warnings }, ...steps, sink, sync].flatMap((part) => part?.warnings ?? []);
 }
 
-/** Removes the job's folder from staging, and from each bucket that a server imports from. It needs no plan. */
-export async function removeStaging({ site, signal, folder }: JobContext): Promise<void> {
-  for (const store of site.jobStores(signal)) await store.folder(folder).clear();
+/** Removes the job's folder from the bucket that its server imports from, and then from staging. */
+export async function removeStaging(context: JobContext, planKey: string): Promise<void> {
+  // The plan is gone if an earlier attempt got that far.
+  const plan = (await context.staging.stat(planKey)) && (await loadPlan(context, planKey));
+  if (plan?.sink.via === 'import') {
+    await (await importerOf(context, plan)).store.folder(context.site.jobsPath).folder(context.folder).clear();
+  }
+  await context.staging.clear();
 }

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
@@ -14,7 +15,8 @@ import { diskPath, servers, testConnections, uniqueName } from './servers';
 export const workerLog: string[] = [];
 Runtime.install({
   logger: new DefaultLogger('DEBUG', (entry) => {
-    if (entry.level !== 'DEBUG' || entry.meta?.error) workerLog.push(JSON.stringify({ ...entry, timestampNanos: 0, error: `${entry.meta?.error}` }));
+    if (entry.level !== 'DEBUG' || entry.meta?.error)
+      workerLog.push(JSON.stringify({ ...entry, timestampNanos: 0, error: `${entry.meta?.error}` }));
   }),
 });
 
@@ -22,6 +24,7 @@ Runtime.install({
 export function useJobs({ worker = true, connections = () => ({}), ...functions } = {}) {
   const taskQueue = uniqueName('queue');
   const cleanUps = [];
+  const [transforms, embedders] = [{ ...functions.transforms }, { ...functions.embedders }];
   const env = {
     taskQueue,
     config: undefined,
@@ -55,14 +58,43 @@ export function useJobs({ worker = true, connections = () => ({}), ...functions 
       const sql = async (statement: string, ...values) => (await pool.query(statement.replace('?', table), values))[0];
       cleanUps.push(() => sql('DROP TABLE ?').finally(() => pool.end()));
       await sql(`CREATE TABLE ? (${columns})`);
-      for (let start = 0; start < rows.length; start += 5000) await sql('INSERT INTO ? VALUES ?', rows.slice(start, start + 5000));
+      for (let start = 0; start < rows.length; start += 5000)
+        await sql('INSERT INTO ? VALUES ?', rows.slice(start, start + 5000));
       return { source: { type: 'mysql', connection: 'mysql', table }, sql };
+    },
+
+    /** A `custom` step that runs this function. */
+    step(transform) {
+      const name = uniqueName('step');
+      transforms[name] = transform;
+      return { type: 'custom', name };
+    },
+
+    /** A step that awaits `act` with the first id of each batch but the sample, and passes the rows on. */
+    watch(act) {
+      let isSample = true;
+      return env.step(async (batch) => {
+        if (!isSample) await act(Number(batch.getChild('id').get(0)));
+        isSample = false;
+        return batch;
+      });
+    },
+
+    /** A `custom` model that embeds with `vectorOf`, and the texts that it has been given. */
+    model() {
+      const [name, texts] = [uniqueName('model'), []];
+      embedders[name] = (given) => {
+        for (const text of given) texts.push(text);
+        return given.map(vectorOf);
+      };
+      return { model: { type: 'custom', name, dim: 4 }, texts };
     },
 
     rejects: (job) =>
       withSite(env.config, async (site) => {
         const rejects = [];
-        for await (const reject of readRejects(site.state(AbortSignal.timeout(60_000)), await job.folder())) rejects.push(reject);
+        for await (const reject of readRejects(site.state(AbortSignal.timeout(60_000)), await job.folder()))
+          rejects.push(reject);
         return rejects;
       }),
 
@@ -70,7 +102,11 @@ export function useJobs({ worker = true, connections = () => ({}), ...functions 
     staged: (job) =>
       withSite(env.config, async (site) => {
         const keys = [];
-        for await (const { key } of site.staging(AbortSignal.timeout(60_000)).folder(await job.folder()).list()) keys.push(key);
+        for await (const { key } of site
+          .staging(AbortSignal.timeout(60_000))
+          .folder(await job.folder())
+          .list())
+          keys.push(key);
         return keys;
       }),
 
@@ -79,12 +115,25 @@ export function useJobs({ worker = true, connections = () => ({}), ...functions 
 
   beforeAll(async () => {
     const staging = { connection: 'bucket', prefix: `${taskQueue}/staging` };
-    env.config = { taskQueue, staging, connections: { ...testConnections(), ...(await connections()) }, ...functions };
+    env.config = {
+      taskQueue,
+      staging,
+      connections: { ...testConnections(), ...(await connections()) },
+      transforms,
+      embedders,
+    };
     const connection = await Connection.connect({ address: servers.temporal.address });
     env.client = new Client({ connection });
     env.jobs = new MilvusJobs(env.client, { taskQueue });
     cleanUps.push(() => connection.close());
-    if (worker) cleanUps.push(await startWorker({ taskQueue, plugins: [new MilvusPlugin(env.config)], maxConcurrentActivityTaskExecutions: 12 }));
+    if (worker)
+      cleanUps.push(
+        await startWorker({
+          taskQueue,
+          plugins: [new MilvusPlugin(env.config)],
+          maxConcurrentActivityTaskExecutions: 12,
+        }),
+      );
   });
   afterAll(async () => {
     for (const cleanUp of cleanUps.reverse()) await cleanUp();
@@ -121,6 +170,10 @@ export function someRows(count: number, first = 1) {
     const id = first + index;
     return { id, text: `row ${id}`, vec: [id / 4, 0.5, (id % 7) - 3.5, 1.25] };
   });
+}
+
+export function vectorOf(text: string) {
+  return [...createHash('sha256').update(text).digest().subarray(0, 4)].map((byte) => byte + 0.5);
 }
 
 export const rowsSource = (rows) => ({ type: 'rows', rows });

@@ -4,7 +4,6 @@ import { type JobContext, lookingContext } from '../context';
 import { type Owner, readOwner } from '../owner';
 import { loadPlan } from '../plan';
 import type { Site } from '../site';
-import { removeStaging } from '../target';
 
 export interface Cleaned {
   /** The workflow id, where it is still known. */
@@ -22,7 +21,8 @@ export async function cleanStaging(
 ): Promise<Cleaned[]> {
   const looking = lookingContext(site);
   const sizes = new Map<string, { files: number; bytes: number }>();
-  for (const store of site.jobStores(looking.signal)) {
+  const stores = site.jobStores(looking.signal);
+  for (const store of stores) {
     for await (const { key, size } of store.list()) {
       const folder = /^[\w-]+\/[0-9a-f-]{36}(?=\/)/.exec(key)?.[0];
       if (!folder) continue;
@@ -37,7 +37,7 @@ export async function cleanStaging(
     const owner = await readOwner(context.staging);
     if (owner && (await isInUse(owner, folder))) continue;
     const dropped = await dropUnfinished(context);
-    await removeStaging(context);
+    for (const store of stores) await store.folder(folder).clear();
     cleaned.push({ job: owner?.workflowId ?? folder, ...size, dropped });
   }
   return cleaned;

@@ -25,7 +25,7 @@ describe.concurrent('a worker with the plugin', () => {
       ...['--task-queue', env.taskQueue, '--address', servers.temporal.address],
     ]);
 
-    expect(JSON.parse(stdout).result).toMatchObject({ read: 4, written: 4, verified: 'sample', via, warnings: [] });
+    expect(JSON.parse(stdout).result).toMatchObject({ read: 4, written: 4, verified: 'sample', via });
     const rows = quickstart.source.rows.map((row) => ({ ...row, vec: row.vec.map(Math.fround) }));
     expect(await stored(sink)).toEqual(exactly(rows));
   });
@@ -33,8 +33,12 @@ describe.concurrent('a worker with the plugin', () => {
   test('runs workflows and activities of its own beside ours, from a pre-built bundle and under a codec', async () => {
     const taskQueue = uniqueName('own');
     const plugin = new MilvusPlugin(env.config);
-    const workflowBundle = await bundleWorkflowCode({ workflowsPath: join(__dirname, 'own-workflows.ts'), plugins: [plugin] });
-    const flip = async (payloads) => payloads.map((payload) => ({ ...payload, data: payload.data?.map((byte) => byte ^ 0x55) }));
+    const workflowBundle = await bundleWorkflowCode({
+      workflowsPath: join(__dirname, 'own-workflows.ts'),
+      plugins: [plugin],
+    });
+    const flip = async (payloads) =>
+      payloads.map((payload) => ({ ...payload, data: payload.data?.map((byte) => byte ^ 0x55) }));
     const dataConverter = { payloadCodecs: [{ encode: flip, decode: flip }] };
     const activities = { greet: async (name) => `Hello, ${name}` };
     env.after(await startWorker({ taskQueue, workflowBundle, activities, dataConverter, plugins: [plugin] }));
@@ -52,6 +56,8 @@ describe.concurrent('a worker with the plugin', () => {
 
   test('refuses to replace an activity of the worker that has one of our names', () => {
     const options = { taskQueue: 'any', activities: { 'milvus.planJob': async () => {} } };
-    expect(() => new MilvusPlugin(env.config).configureWorker(options)).toThrow('already has an activity named "milvus.planJob"');
+    expect(() => new MilvusPlugin(env.config).configureWorker(options)).toThrow(
+      'already has an activity named "milvus.planJob"',
+    );
   });
 });

@@ -1,0 +1,110 @@
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { exactly, rowsSource, someRows, stored, useJobs } from '../../support/jobs';
+import { idField, ok, sdk, vectorField } from '../../support/sdk';
+import { diskPath, uniqueName } from '../../support/servers';
+
+const env = useJobs();
+const folder = (connection, more = {}) => ({ type: 'files', connection, path: uniqueName('folder'), ...more });
+const listing = ({ path }) => readdirSync(join(diskPath, path)).sort();
+const asBulk = { workflow: 'milvusBulkInsert' };
+
+describe.concurrent('the files sink', () => {
+  test.for([
+    ['parquet', 'bucket'],
+    ['mjson', 'disk'],
+    ['jsonl', 'bucket'],
+  ])('writes %s on %s, which reads back whole', async ([format, connection]) => {
+    const files = folder(connection, { format });
+    const dropsFirstChunk = { type: 'filter', field: 'id', op: '>', value: 10 };
+    const sink = env.sink();
+
+    const report = await env.run({
+      source: rowsSource(someRows(35)),
+      transforms: [dropsFirstChunk],
+      sink: files,
+      chunkRows: 10,
+    });
+    await env.run({ source: { ...files, format: undefined }, sink });
+
+    expect(report).toMatchObject({ read: 35, written: 25, filtered: 10, via: 'files', verified: 'count' });
+    expect(await stored(sink)).toEqual(exactly(someRows(25, 11)));
+  });
+
+  test('keeps the old files until the new ones are complete, and refuses a used folder without `replace`', async () => {
+    const sink = folder('disk', { format: 'jsonl' });
+    const job = { source: rowsSource(someRows(4)), sink, chunkRows: 2, concurrency: 1 };
+    await env.run(job);
+    const old = listing(sink);
+    const replacing = { ...job, sink: { ...sink, mode: 'replace' } };
+
+    expect((await env.failure(job)).message).toMatch(/already holds.*`mode: replace`/);
+    await env.failure({ ...replacing, transforms: [env.watch((id) => id > 1 && Promise.reject(new Error('broken')))] });
+    expect(listing(sink)).toEqual(old);
+    await env.run({ ...replacing, source: rowsSource(someRows(1, 9)) });
+
+    const [success, ...parts] = listing(sink);
+    expect(success).toBe('_SUCCESS');
+    expect(parts.map((name) => JSON.parse(readFileSync(join(diskPath, sink.path, name), 'utf8')))).toEqual(
+      someRows(1, 9),
+    );
+  });
+
+  test('cannot leave its connection', async () => {
+    const error = await env.failure({ source: rowsSource(someRows(1)), sink: folder('disk', { path: '../outside' }) });
+    expect(error.message).toContain('leads outside');
+  });
+});
+
+describe.concurrent('milvusBulkInsert', () => {
+  async function readyFiles(format, rows, connection = 'bucket') {
+    const { type: _type, ...source } = folder(connection, { format });
+    await env.run({ source: rowsSource(rows), sink: { type: 'files', ...source }, chunkRows: 20 });
+    return source;
+  }
+
+  test.for(['parquet', 'mjson'])(
+    'imports a folder of %s once each, and leaves the files as they are',
+    async (format) => {
+      const source = await readyFiles(format, someRows(60), 'disk');
+      const before = listing(source);
+      const sink = env.sink('milvus');
+
+      const report = await env.run({ source, sink }, asBulk);
+
+      expect(report).toMatchObject({ read: 60, written: 60, via: 'import', verified: 'count' });
+      expect(await stored(sink)).toEqual(exactly(someRows(60)));
+      expect(listing(source)).toEqual(before);
+    },
+  );
+
+  test('refuses a collection that has rows, unless told to append or replace', async () => {
+    const sink = env.sink('milvus', { mode: 'replace' });
+    const [first, second] = await Promise.all([
+      readyFiles('parquet', someRows(20)),
+      readyFiles('parquet', someRows(10, 21)),
+    ]);
+    await env.run({ source: first, sink }, asBulk);
+
+    const error = await env.failure({ source: second, sink: { ...sink, mode: undefined } }, asBulk);
+    await env.run({ source: second, sink: { ...sink, mode: 'append' } }, asBulk);
+    expect(await stored(sink)).toEqual(exactly(someRows(30)));
+    await env.run({ source: second, sink }, asBulk);
+
+    expect(error.message).toMatch(/already has rows.*`mode: append`/);
+    expect(await stored(sink)).toEqual(exactly(someRows(10, 21)));
+  });
+
+  test("fails with the server's reason and the name of the file", async () => {
+    const source = { connection: 'disk', path: uniqueName('ready') };
+    mkdirSync(join(diskPath, source.path));
+    writeFileSync(join(diskPath, source.path, 'short.json'), JSON.stringify({ rows: [{ id: 1, vec: [0.5, 1] }] }));
+    const sink = env.sink('milvus');
+    await ok(sdk().createCollection({ collection_name: sink.collection, fields: [idField, vectorField(4)] }));
+
+    const error = await env.failure({ source, sink }, asBulk);
+
+    expect(error.message).toMatch(/Milvus failed import \d+ of .*short\.json: .*dimension/);
+  });
+});
