@@ -51,7 +51,7 @@ export function createActivities(site: Site) {
       attempt(site, ref, (context) => lockTarget(context, resolveJob(request))),
     planJob: (ref: JobRef, request: JobRequest) =>
       attempt(site, ref, async (context) =>
-        ref.plan ? outlineOf(await loadPlan(context, ref.plan), ref.plan) : planJob(context, resolveJob(request)),
+        ref.plan ? outlineOf(await loadPlan(context, ref.plan, true), ref.plan) : planJob(context, resolveJob(request)),
       ),
 
     scanChunk: heavy(scanChunk),

@@ -66,8 +66,9 @@ export async function savePlan({ staging }: JobContext, plan: Plan): Promise<Out
   return outlineOf(plan, key);
 }
 
-export async function loadPlan({ staging }: JobContext, key: string): Promise<Plan> {
-  const known = plans.get(key);
+/** With `isFresh`, it is read even if this worker has it, which shows whether it is still there. */
+export async function loadPlan({ staging }: JobContext, key: string, isFresh = false): Promise<Plan> {
+  const known = !isFresh && plans.get(key);
   if (known) return known;
   const { meta, sections } = await readBundle<Plan>(PLAN, staging, key).catch((error) => {
     if (!(error instanceof MissingFile)) throw error;

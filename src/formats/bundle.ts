@@ -3,8 +3,9 @@ import { JobError } from '../job/errors';
 import type { Store } from '../storage/store';
 
 /**
- * The form of every file that we keep for ourselves: "TMLV", the length of a JSON header (uint32, little-endian), the
- * header, then binary sections. Each starts at a multiple of 8, and can be read and checked by itself.
+ * The form of every file that we keep for ourselves: "TMLV", the length of a JSON header (uint32, little-endian),
+ * its checksum (8 characters), the header, then binary sections. Each starts at a multiple of 8, and can be read and
+ * checked by itself.
  */
 export interface BundleFormat {
   kind: string;
@@ -22,7 +23,8 @@ interface Header<Meta> extends BundleFormat {
 }
 
 const MAGIC = 'TMLV';
-const PREFIX_BYTES = 8;
+const CHECKSUM_AT = 8;
+const PREFIX_BYTES = 16;
 const FIRST_READ_BYTES = 32 * 1024;
 
 const padded = (length: number) => Math.ceil(length / 8) * 8;
@@ -37,6 +39,7 @@ export function packBundle(format: BundleFormat, meta: unknown, views: ArrayBuff
   const file = Buffer.alloc([header, ...sections].reduce((sum, bytes) => sum + padded(bytes.length), PREFIX_BYTES));
   file.write(MAGIC);
   file.writeUInt32LE(header.length, MAGIC.length);
+  file.write(checksum(header), CHECKSUM_AT);
   let at = PREFIX_BYTES;
   for (const bytes of [header, ...sections]) at += padded(bytes.copy(file, at));
   return file;
@@ -90,13 +93,10 @@ function headerEnd(bytes: Uint8Array, name: string): number {
 
 function parseHeader<Meta>(format: BundleFormat, bytes: Uint8Array, name: string) {
   const end = headerEnd(bytes, name);
-  let header: Header<Meta>;
-  try {
-    header = JSON.parse(bufferOf(bytes).toString('utf8', PREFIX_BYTES, end));
-  } catch {
-    throw damaged(name);
-  }
-  if (header.kind !== format.kind || !Array.isArray(header.sections)) throw damaged(name);
+  const buffer = bufferOf(bytes);
+  checked(buffer.subarray(PREFIX_BYTES, end), buffer.toString('latin1', CHECKSUM_AT, PREFIX_BYTES), name);
+  const header: Header<Meta> = JSON.parse(buffer.toString('utf8', PREFIX_BYTES, end));
+  if (header.kind !== format.kind) throw damaged(name);
   if (header.version > format.version) {
     throw new JobError(
       'Refused',

@@ -32,6 +32,7 @@ interface State {
   plan?: string;
   /** Hand over at this length of history, if Temporal has not suggested it by then. */
   maxHistoryEvents?: number;
+  isResumed: boolean;
   limits?: JobLimits;
   outline?: Outline;
   paused: boolean;
@@ -63,6 +64,7 @@ export class Run {
     const { workflowId, firstExecutionRunId } = workflowInfo();
     this.state = {
       folder: `${folderOf(workflowId)}/${firstExecutionRunId}`,
+      isResumed: handover?.plan !== undefined,
       paused: false,
       results: {},
       cursor: noCursor(),

@@ -117,7 +117,7 @@ async function windDown(run: Run, error: TemporalFailure): Promise<TemporalFailu
 }
 
 function stateOfData({ state, outline }: Run): string {
-  if (!state.results.prepare) return 'Nothing was written.';
+  if (!state.results.prepare) return state.isResumed ? 'Nothing more was written.' : 'Nothing was written.';
   const partly = state.results.move || outline.imports ? '' : ', and perhaps part of the chunks under way';
   const where = outline.isHidden ? ', where readers do not see them' : '';
   return (

@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
 import { type RecordBatch, Vector } from 'apache-arrow';
-import { entriesOf, keepRows, makeBatch } from '../../data/batches';
-import { PARTITION_COLUMN } from '../../data/columns';
+import { emptyBatch, entriesOf, keepRows, makeBatch } from '../../data/batches';
+import { type Column, PARTITION_COLUMN } from '../../data/columns';
+import { inPages, keysOf } from '../../data/keys';
 import { JobError, PassingFault } from '../../job/errors';
 import type { SinkSpec } from '../../job/sinks';
 import { openMilvus } from '../../milvus/client';
@@ -19,7 +20,7 @@ import { keysFilter } from '../../milvus/filters';
 import { openImporter } from '../../milvus/import/importer';
 import { checkImportBucket } from '../../milvus/import/probe';
 import { awaitIndexes, createIndex } from '../../milvus/indexes';
-import { countRows, query } from '../../milvus/query';
+import { countRows, queryRows, UnreadableRows } from '../../milvus/query';
 import { deleteKeys, upsert } from '../../milvus/write';
 import type { Sink, SinkContext, SinkPlan } from '../sink';
 import { aliasOf, checkName } from './names';
@@ -28,6 +29,9 @@ import { readRecord, updateRecord } from './record';
 import { isIndexed, switchAlias } from './versions';
 
 type Plan = SinkPlan<MilvusLayout>;
+
+const KEYS_A_FILTER = 8192;
+const HIGHEST_INT64 = String(2n ** 63n - 1n);
 
 export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink<MilvusLayout> {
   checkName('collection', spec.collection);
@@ -50,6 +54,28 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
     const importer = await openImporter(milvus, connections, name);
     const running = 'unavailable' in importer ? [] : await importer.running();
     if (running.length > 0) throw new PassingFault(`"${name}" is waiting for an earlier import: ${running[0]}.`, 2000);
+  }
+
+  /** An upsert reaches only its own partition, so a row that has moved to another leaves its old self behind. */
+  async function removeIfDoubled({ target, key }: Plan, batch: RecordBatch): Promise<boolean> {
+    const pages = [...inPages(keysOf(batch, key!), KEYS_A_FILTER)];
+    const canCount = await isLoaded(milvus, target);
+    let hasRemoved = false;
+    for (const keys of pages) {
+      if (canCount && (await countRows(milvus, target, keysFilter(key!, keys))) <= keys.length) continue;
+      await deleteKeys(milvus, target, key!, keys);
+      hasRemoved = true;
+    }
+    return hasRemoved;
+  }
+
+  /** Milvus 2.3 counts the highest Int64 but never returns it, so there that key is left to the count. */
+  async function readKeys(plan: Plan, keys: string[], fields: Column[]): Promise<RecordBatch> {
+    const read = (wanted: string[]) => queryRows(milvus, plan.target, fields, keysFilter(plan.key!, wanted));
+    return read(keys).catch((error) => {
+      if (!(error instanceof UnreadableRows && keys.includes(HIGHEST_INT64))) throw error;
+      return keys.length === 1 ? emptyBatch(fields) : read(keys.filter((key) => key !== HIGHEST_INT64));
+    });
   }
 
   function* byPartition(plan: Plan, batch: RecordBatch): Iterable<[string | undefined, RecordBatch]> {
@@ -106,7 +132,11 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
     async write(plan, _chunk, batches) {
       const collection = { name: plan.target, fields: plan.mapping.map(({ field }) => field) };
       for await (const batch of batches) {
-        for (const [partition, rows] of byPartition(plan, batch)) await upsert(milvus, collection, rows, partition);
+        const send = async () => {
+          for (const [partition, rows] of byPartition(plan, batch)) await upsert(milvus, collection, rows, partition);
+        };
+        await send();
+        if (plan.layout.isPartitioned && plan.hasOtherRows && (await removeIfDoubled(plan, batch))) await send();
       }
     },
 
@@ -142,7 +172,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
         return true;
       },
       count: (keys) => countRows(milvus, plan.target, keysFilter(plan.key!, keys)),
-      read: async (keys, fields) => (await query(milvus, plan.target, fields, keysFilter(plan.key!, keys))).batch,
+      read: (keys, fields) => readKeys(plan, keys, fields),
       remove: (keys) => deleteKeys(milvus, plan.target, plan.key!, keys),
     }),
 

@@ -20,6 +20,8 @@ export interface MilvusLayout {
   partitions: string[];
   /** Whether rows go to the partitions that they came from. */
   keepsPartitions: boolean;
+  /** Whether one key could be in two partitions. */
+  isPartitioned: boolean;
   indexes: PlannedIndex[];
   rowsBefore: number;
   record: CollectionRecord;
@@ -82,6 +84,7 @@ export async function planCollection(
       create: existing ? undefined : { ...schema, partitions: spec.partition ? [] : schema.partitions },
       partitions: spec.partition ? [spec.partition] : keepsPartitions ? (input.collection?.partitions ?? []) : [],
       keepsPartitions,
+      isPartitioned: hasPartitionKey || keepsPartitions || schema.partitions.length > 0 || spec.partition !== undefined,
       indexes: planIndexes(schema, spec),
       rowsBefore,
       record: {

@@ -142,6 +142,7 @@ describe.concurrent('milvusToMilvus', () => {
       sdk('lite').search({
         collection_name: sink.collection,
         anns_field: 'words',
+        metric_type: 'BM25',
         data: ['17'],
         limit: 1,
         output_fields: ['text'],

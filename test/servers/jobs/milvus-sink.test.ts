@@ -152,6 +152,17 @@ describe.concurrent('the Milvus sink', () => {
     expect(await stored(sink)).toEqual(exactly([...someRows(50), ...newer]));
   });
 
+  test.for(['a named partition', 'a partition key'])('a row that moves is not left behind, with %s', async (kind) => {
+    const sink = env.sink('milvus', kind === 'a partition key' && { schema: { text: { partitionKey: true } } });
+    const into = (partition) => (kind === 'a partition key' ? sink : { ...sink, partition });
+    await env.run({ source: rowsSource(someRows(10)), sink: into('old') });
+    const moved = someRows(4).map((row) => ({ ...row, text: `moved ${row.id}` }));
+
+    await env.run({ source: rowsSource(moved), sink: into('new') });
+
+    expect(await stored(sink)).toEqual(exactly([...moved, ...someRows(6, 5)]));
+  });
+
   test('loads an auto-id collection by import, and refuses any other way with the reason', async () => {
     const source = rowsSource(someRows(20).map(({ id: _id, ...row }) => row));
     const sink = env.sink('milvus', { autoId: true });
