@@ -79,7 +79,8 @@ function deltaField({ name, type, nullable }) {
 }
 
 function deltaType(type) {
-  if (DataType.isList(type)) return { type: 'array', elementType: deltaType(type.valueType), containsNull: true };
+  if (DataType.isList(type) || DataType.isFixedSizeList(type))
+    return { type: 'array', elementType: deltaType(type.valueType), containsNull: true };
   if (DataType.isStruct(type)) return { type: 'struct', fields: type.children.map(deltaField) };
   if (DataType.isDecimal(type)) return `decimal(${type.precision},${type.scale})`;
   if (DataType.isTimestamp(type) && type.timezone) return 'timestamp';

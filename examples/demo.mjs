@@ -1,0 +1,115 @@
+// The three pipelines, on real local servers: `npm run demo`.
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { Client, Connection } from '@temporalio/client';
+import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
+import { Table } from 'apache-arrow';
+import mysql from 'mysql2/promise';
+import { MilvusJobs, MilvusPlugin, readMilvusCollection } from 'temporal-milvus';
+import { startServers } from '../dist/dev/index.js';
+import { searchCollection } from '../dist/engine/operations/search.js';
+import { withSite } from '../dist/engine/site.js';
+import { startZilliz } from '../test/stand-ins/zilliz.mjs';
+import { createDeltaTable } from '../test/support/delta-table.mjs';
+import { loadGlosses } from './glosses.mjs';
+
+const QUERY = 'a small boat with sails';
+// Quicker to build than the default index, which would take most of the demo's time on two cores.
+const index = { index_type: 'IVF_FLAT', params: { nlist: 64 } };
+
+async function mysqlToMilvus(run, config, url) {
+  const glosses = loadGlosses().slice(0, Number(process.env.DEMO_ROWS ?? Number.POSITIVE_INFINITY));
+  heading(`1. MySQL → Word2Vec → Milvus: ${glosses.length.toLocaleString('en')} definitions from WordNet`);
+  const database = await mysql.createConnection(url);
+  await database.query('CREATE TABLE glosses (id BIGINT PRIMARY KEY, word TEXT NOT NULL, text TEXT NOT NULL)');
+  for (let start = 0; start < glosses.length; start += 10_000) {
+    const rows = glosses.slice(start, start + 10_000).map(({ id, word, text }) => [id, word, text]);
+    await database.query('INSERT INTO glosses VALUES ?', [rows]);
+  }
+  await database.end();
+
+  await run('mysqlToMilvus', {
+    source: { table: 'glosses' },
+    embed: { from: 'text', to: 'vec', model: { type: 'word2vec', dim: 128 } },
+    sink: { connection: 'milvus', collection: 'glosses', via: 'import', format: 'parquet', index },
+  });
+  await search(config, 'glosses');
+}
+
+async function milvusToMilvus(run, config) {
+  heading('2. Milvus → PCA → Milvus: from 128 dimensions to 32');
+  const { transforms } = await run('milvusToMilvus', {
+    source: { connection: 'milvus', collection: 'glosses' },
+    pca: { field: 'vec', dim: 32 },
+    sink: { connection: 'milvus', collection: 'small_glosses', mode: 'replace' },
+  });
+  for (const { dim, explainedVariance, recall } of transforms[0].curve) {
+    const variance = `${(100 * explainedVariance).toFixed(1)}% of the variance`;
+    console.log(`  ${String(dim).padStart(3)} dimensions: recall@10 ${recall.toFixed(3)}, ${variance}`);
+  }
+  await search(config, 'small_glosses');
+}
+
+async function databricksToZilliz(run, config) {
+  heading('3. Databricks → Zilliz: a real Delta table, into a stand-in for Zilliz Cloud');
+  console.log("The stand-in speaks Zilliz Cloud's import API, and loads the rows into the local Milvus.");
+  let table;
+  const source = { connection: 'milvus', collection: 'small_glosses', filter: 'id <= 10000' };
+  for await (const batch of readMilvusCollection(config, source)) {
+    table ??= await createDeltaTable(join(config.connections.disk.path, 'glosses'), batch.schema);
+    await table.append(new Table(batch));
+  }
+  await run('databricksToZilliz', {
+    source: { type: 'delta', connection: 'disk', path: 'glosses' },
+    sink: { connection: 'cloud', collection: 'cloud_glosses', index },
+  });
+}
+
+async function search(config, collection) {
+  console.log(`\nNearest to "${QUERY}":`);
+  const hits = await withSite(config, (site) => searchCollection(site, { connection: 'milvus', collection }, QUERY, 5));
+  for (const { score, row } of hits) console.log(`  ${score.toFixed(3)}  ${row.text.slice(0, 90)}`);
+}
+
+function heading(text) {
+  console.log(`\n${text}\n${'─'.repeat(text.length)}`);
+}
+
+async function runJob(jobs, workflow, input) {
+  const { read, written, via, collection, verified, seconds, warnings, ...rest } = await (
+    await jobs.start(input, { workflow })
+  ).result();
+  const [rowsRead, rowsWritten] = [read, written].map((count) => count.toLocaleString('en'));
+  console.log(`Read ${rowsRead} rows and wrote ${rowsWritten} to ${collection} by ${via}, in ${seconds.toFixed(1)} s.`);
+  console.log(`Verified: ${verified}.`);
+  for (const warning of warnings) console.log(`Note: ${warning}`);
+  return rest;
+}
+
+Runtime.install({ logger: new DefaultLogger('WARN'), shutdownSignals: [] });
+const dir = await mkdtemp(join(tmpdir(), 'temporal-milvus-demo-'));
+const servers = await startServers({ dir, onProgress: console.log });
+const zilliz = await startZilliz(servers.addresses);
+try {
+  const config = { ...servers.config, connections: { ...servers.config.connections, cloud: zilliz.connection } };
+  const { address } = servers.addresses.temporal;
+  const [connection, native] = await Promise.all([
+    Connection.connect({ address }),
+    NativeConnection.connect({ address }),
+  ]);
+  const worker = await Worker.create({ connection: native, taskQueue: 'milvus', plugins: [new MilvusPlugin(config)] });
+  const jobs = new MilvusJobs(new Client({ connection }), { taskQueue: 'milvus' });
+  const run = (workflow, input) => runJob(jobs, workflow, input);
+
+  await worker.runUntil(async () => {
+    await mysqlToMilvus(run, config, servers.addresses.mysql.url);
+    await milvusToMilvus(run, config);
+    await databricksToZilliz(run, config);
+  });
+  await Promise.all([connection.close(), native.close()]);
+} finally {
+  await zilliz.stop();
+  await servers.stop();
+  await rm(dir, { recursive: true, force: true });
+}

@@ -1,0 +1,82 @@
+import { execFile } from 'node:child_process';
+import { copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { promisify } from 'node:util';
+import mysql from 'mysql2/promise';
+import { describe, expect, test } from 'vitest';
+import { stored, useJobs } from '../support/jobs';
+import { dropCollection, sdk } from '../support/sdk';
+import { diskPath, servers, uniqueName } from '../support/servers';
+
+const env = useJobs();
+
+/** Runs Node as a user would, in a folder that holds `temporal-milvus.yaml`. */
+async function node(args, { config = env.config, variables = {} } = {}) {
+  const { transforms: _transforms, embedders: _embedders, ...plain } = config;
+  const cwd = join(diskPath, config.taskQueue);
+  mkdirSync(cwd, { recursive: true });
+  writeFileSync(join(cwd, 'temporal-milvus.yaml'), JSON.stringify(plain));
+  const options = { cwd, env: { ...process.env, TEMPORAL_ADDRESS: servers.temporal.address, ...variables } };
+  return (await promisify(execFile)(process.execPath, args, options)).stdout;
+}
+
+const command = async (...args) => JSON.parse(await node([resolve('dist/cli/main.js'), ...args, '-o', 'json']));
+const run = (example) => command('run', resolve('examples', example));
+const dropAfter = (...names) => env.after(() => Promise.all(names.map((name) => dropCollection(sdk(), name))));
+
+describe.concurrent('the example', () => {
+  test('reduce.yaml halves the vectors of quickstart.json', async () => {
+    dropAfter('hello_spark_milvus', 'small');
+    expect(await run('quickstart.json')).toMatchObject({ written: 4, collection: 'hello_spark_milvus' });
+    expect(await run('reduce.yaml')).toMatchObject({ written: 4, verified: 'sample' });
+    const { rows } = await stored({ connection: 'milvus', collection: 'small' });
+    expect(rows.map(({ vec }) => vec.length)).toEqual([4, 4, 4, 4]);
+  });
+
+  test('sayings.yaml indexes sayings.csv with MiniLM, and a search finds a row that shares no word with it', async () => {
+    dropAfter('sayings');
+    copyFileSync('examples/sayings.csv', join(diskPath, 'sayings.csv'));
+    expect(await run('sayings.yaml')).toMatchObject({ written: 12, transforms: [{ texts: 12 }] });
+
+    const query = 'canines prefer not being disturbed while napping';
+    const [best] = await command('search', 'sayings', query, '--connection', 'milvus');
+    expect(best.row.text).toBe('Let sleeping dogs lie.');
+  });
+
+  test('products.yaml follows its table', async () => {
+    dropAfter('products');
+    const database = await mysql.createConnection(servers.mysql.url);
+    env.after(() => database.query('DROP TABLE products').finally(() => database.end()));
+    await database.query(`CREATE TABLE products (id INT PRIMARY KEY, title TEXT, description TEXT,
+      updated_at TIMESTAMP(6) NOT NULL DEFAULT CURRENT_TIMESTAMP(6) ON UPDATE CURRENT_TIMESTAMP(6))`);
+    await database.query(
+      "INSERT INTO products (id, title, description) VALUES (1, 'kettle', 'red'), (2, 'teapot', 'blue')",
+    );
+    expect(await run('products.yaml')).toMatchObject({ written: 2 });
+
+    await database.query("UPDATE products SET description = 'blue' WHERE id = 1");
+    expect(await run('products.yaml')).toMatchObject({ written: 1, unchanged: 1 });
+  });
+
+  test('worker.mjs runs a job with a transform of its own', async () => {
+    dropAfter('shouted');
+    await node([resolve('examples/worker.mjs')], { config: { ...env.config, taskQueue: uniqueName('own') } });
+    expect((await stored({ connection: 'milvus', collection: 'shouted' })).rows).toMatchObject([
+      { text: 'A RED KETTLE' },
+    ]);
+  });
+});
+
+test('demo.mjs runs the three pipelines, here on the first 3,000 rows of glosses.mjs', async () => {
+  const output = await node([resolve('examples/demo.mjs')], { variables: { DEMO_ROWS: '3000' } });
+  expect(output.match(/wrote 3,000 to \w+ by import.*\nVerified: sample/g)).toHaveLength(3);
+  expect(output).toMatch(/32 dimensions: recall@10 [01]\.\d+/);
+  expect(output).toContain('stand-in for Zilliz Cloud');
+});
+
+test('every example is named in a test here', () => {
+  const titles = readFileSync(__filename, 'utf8')
+    .match(/test\('.*/g)
+    .join();
+  expect(readdirSync('examples').filter((name) => !titles.includes(name))).toEqual([]);
+});
