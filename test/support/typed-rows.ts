@@ -1,25 +1,10 @@
-import { dataOf, makeBatch } from '../../src/data/batches';
-import { buildData } from '../../src/data/build';
+import { dataOf } from '../../src/data/batches';
 import { valueReader } from '../../src/data/read';
+import { batchOf, column as field, schemaOf } from './milvus';
 
 /** Rows as plain values, to and from batches, for the tests of import and binlogs. */
 
-export const field = (name, type, more = {}) => ({ name, type, nullable: false, ...more });
-
-export const schemaOf = (fields, more = {}) => ({
-  fields,
-  primaryKey: fields[0].name,
-  autoId: false,
-  properties: {},
-  partitions: [],
-  functions: [],
-  ...more,
-});
-
-export function batchOf(columns, rows) {
-  const valuesOf = ({ name }) => rows.map((row) => row[name]);
-  return makeBatch(columns.map((column) => [column.name, buildData(column, valuesOf(column))]));
-}
+export { batchOf, field, schemaOf };
 
 function plainReader(column, data) {
   const read = valueReader(column, data);

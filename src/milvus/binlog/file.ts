@@ -5,44 +5,27 @@ import type { Column, ColumnType, ScalarType } from '../../data/columns';
 import { valueReader } from '../../data/read';
 import { openParquetBytes } from '../../formats/parquet-read';
 import { JobError } from '../../job/errors';
+import { FIELD_TYPES } from '../../job/sinks';
 import type { Store, StoredFile } from '../../storage/store';
+import { layoutOf } from '../wire/layout';
 import { type Envelope, openEnvelope } from './envelope';
 import { bytesAt, storedValues } from './values';
 
 const NAME = 'val';
 
-/** By Milvus's numbers, with the bits of one element where it is a dense vector. */
-const TYPES: Record<number, [type: ColumnType, bits?: number]> = {
-  1: ['Bool'],
-  2: ['Int8'],
-  3: ['Int16'],
-  4: ['Int32'],
-  5: ['Int64'],
-  10: ['Float'],
-  11: ['Double'],
-  20: ['VarChar'],
-  21: ['VarChar'],
-  22: ['Array'],
-  23: ['JSON'],
-  100: ['BinaryVector', 1],
-  101: ['FloatVector', 32],
-  102: ['Float16Vector', 16],
-  103: ['BFloat16Vector', 16],
-  104: ['SparseFloatVector'],
-  105: ['Int8Vector', 8],
+/** Milvus's number for the text type that VarChar replaced. */
+const STRING = 20;
+const BITS_PER_ELEMENT: Partial<Record<ColumnType, number>> = {
+  BinaryVector: 1,
+  Int8Vector: 8,
+  Float16Vector: 16,
+  BFloat16Vector: 16,
+  FloatVector: 32,
 };
 /** By the member of `ScalarField` that holds them, which does not tell the narrow integers apart. */
 const ELEMENT_TYPES: Record<number, ScalarType> = { 1: 'Bool', 2: 'Int32', 3: 'Int64', 4: 'Float', 5: 'Double' };
 
 /** The one column, `val`, of a binlog of storage v1. That of a deltalog is the text of each record. */
-export async function describeBinlogFile(store: Store, file: StoredFile): Promise<Column> {
-  return (await openBinlogFile(store, file)).column;
-}
-
-export async function* readBinlogFile(store: Store, file: StoredFile): AsyncIterable<RecordBatch> {
-  yield* (await openBinlogFile(store, file)).batches;
-}
-
 export async function openBinlogFile(store: Store, file: StoredFile) {
   const name = store.url(file.key);
   const envelope = openEnvelope(await store.read(file.key, { version: file.version }), name);
@@ -56,7 +39,8 @@ export async function openBinlogFile(store: Store, file: StoredFile) {
 }
 
 async function columnOf(envelope: Envelope, name: string): Promise<Column> {
-  const [type, bits] = envelope.kind === 'delete' ? (['VarChar'] as const) : (TYPES[envelope.dataType] ?? []);
+  const isText = envelope.kind === 'delete' || envelope.dataType === STRING;
+  const type = isText ? 'VarChar' : FIELD_TYPES.find((each) => layoutOf(each).dataType === envelope.dataType);
   if (!type) {
     throw new JobError('BadData', `${name} holds values of Milvus's type ${envelope.dataType}, which cannot be read.`);
   }
@@ -65,6 +49,7 @@ async function columnOf(envelope: Envelope, name: string): Promise<Column> {
     const member = ((await firstValue(envelope, name))?.[0] ?? 0) >> 3;
     return { ...column, elementType: ELEMENT_TYPES[member] ?? 'VarChar' };
   }
+  const bits = BITS_PER_ELEMENT[type];
   if (!bits) return column;
 
   const storedType = (await openParquetBytes(envelope.payloads[0]!, name)).schema.fields[0]?.type;

@@ -2,10 +2,13 @@ import { openParquet, openParquetBytes, type ParquetReader } from '../../formats
 import { JobError } from '../../job/errors';
 import type { Store, StoredFile } from '../../storage/store';
 import type { Milvus } from '../client';
+import { ignoring } from '../status';
 import { openEnvelope } from './envelope';
 
 /** The system field that holds each row's timestamp. */
 export const TIMESTAMP_FIELD = '1';
+
+const NO_SEGMENT = 600;
 
 export interface Segment {
   id: string;
@@ -42,7 +45,9 @@ interface SegmentInfo {
 
 /** The segments whose files are complete, oldest first. Only the server knows them: the bucket keeps dropped ones too. */
 export async function listSegments(milvus: Milvus, collectionName: string): Promise<Segment[]> {
-  const { infos } = await milvus.call<{ infos: SegmentInfo[] }>('GetPersistentSegmentInfo', { collectionName });
+  const ask = () => milvus.call<{ infos: SegmentInfo[] }>('GetPersistentSegmentInfo', { collectionName });
+  // The server takes the ids and then looks each up, and fails if a compaction ends in between.
+  const { infos } = (await ask().catch(ignoring(NO_SEGMENT))) ?? (await ask());
   return infos
     .filter((info) => !['Growing', 'Sealed', 'Importing'].includes(info.state))
     .sort((a, b) => compareIds(a.segmentID, b.segmentID))

@@ -1,8 +1,7 @@
-import { Readable } from 'node:stream';
 import type { Data, RecordBatch } from 'apache-arrow';
 import { dataFromValues, dataOf, entriesOf, makeBatch, sliceRows, take } from '../../data/batches';
 import { type Column, DYNAMIC_COLUMN } from '../../data/columns';
-import { mapAhead } from '../../formats/parquet/threads';
+import { mapAhead } from '../../formats/map-ahead';
 import { JobError } from '../../job/errors';
 import type { Store } from '../../storage/store';
 import { damagedBinlog } from './envelope';
@@ -98,7 +97,7 @@ async function* readGroup(
   const { storageVersion } = span.segment;
   const open = async (file: LogFile) => ({ file, readers: await openLog(root, file, storageVersion) });
 
-  for await (const { file, readers } of mapAhead(Readable.from(files), open)) {
+  for await (const { file, readers } of mapAhead(files, open)) {
     const name = root.url(file.key);
     if (rowsOf(readers) !== file.end - file.start) {
       throw damagedBinlog(name, `it holds ${rowsOf(readers)} rows, and the other fields ${file.end - file.start}`);

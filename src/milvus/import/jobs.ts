@@ -16,7 +16,9 @@ export function namesFile(files: string, key: string): boolean {
 }
 
 export function isUnknownJob(message: string): boolean {
-  return /\b(job|task)\b.{0,40}(not exist|doesn't exist|not found)|key not found.*importtask/i.test(message);
+  return /\b(job|task)( id| \S*\d\S*)? (does not exist|doesn't exist|not exist|not found)|key not found.*importtask/i.test(
+    message,
+  );
 }
 
 // A reason may quote the file's own values, so the wordings of a bad file are tried first.

@@ -14,7 +14,7 @@ export function restImporter(milvus: Milvus, server: Server, store: Store, colle
   const api = importApi({
     ...endpoint,
     service: 'Milvus',
-    origin: ('restUri' in connection && (connection.restUri as string)) || endpoint.origin,
+    origin: (connection.type === 'milvus' && connection.restUri) || endpoint.origin,
     headers: dbName === undefined ? {} : { 'DB-Name': dbName },
     remedy:
       `Check the login of the connection "${connection.name}". ` +

@@ -1,5 +1,5 @@
 import type { RecordBatch } from 'apache-arrow';
-import { BATCH_BYTES, cutByBytes, emptyBatch, keepRows, sliceRows } from '../../data/batches';
+import { BATCH_BYTES, cutByBytes, emptyBatch, keepRows } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { writeArrow } from '../../formats/arrow-stream';
 import { packBundle, readBundle } from '../../formats/bundle';
@@ -94,7 +94,7 @@ export function binlogReader(
     const segment = (await stored.segments()).find(holdsRows);
     if (segment) {
       const span = spanOf(segment, await columnGroups(stored.root, segment), 0, Math.min(segment.rows, SAMPLE_ROWS));
-      for await (const batch of stored.rows(span, columns)) return sliceRows(batch, 0, SAMPLE_ROWS);
+      for await (const batch of stored.rows(span, columns)) return batch;
     }
     return emptyBatch(columns);
   }

@@ -56,6 +56,13 @@ describe.each([
     expect(await importer.find(key)).toBe('none');
   });
 
+  test('a job whose record is lost as it ends is forgotten, although its rows are in', async () => {
+    const { service, importer, key, milvus, name } = await against(start());
+    service.faults.loseRecords = 1;
+    expect(await outcomeOf(importer, await importer.submit(key))).toEqual({ state: 'forgotten' });
+    expect(await storedRows(milvus, name)).toBe(5);
+  });
+
   test('a full queue, an error inside HTTP 200 and HTTP 429 are passing faults, and start no job', async () => {
     const { service, importer, key } = await against(start());
     for (const fault of [{ jobLimit: 0 }, { errorsInside: 1 }, { throttled: 1 }]) {

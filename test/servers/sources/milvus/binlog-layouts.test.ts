@@ -1,9 +1,11 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { parseJson } from '../../../../src/data/json';
 import { JobError } from '../../../../src/job/errors';
 import { readBinlog } from '../../../../src/milvus/binlog/read-binlog';
+import { listSegments } from '../../../../src/milvus/binlog/segments';
+import { toError } from '../../../../src/milvus/status';
 import { openStore } from '../../../../src/storage/open';
 import { binlogsOf, connect, PLAIN_FIELDS, plainRows } from '../../../support/importing';
 import { DELTA_LOGS, insertLogOf, NEWER_TYPES, parquetOf } from '../../../support/made-binlogs';
@@ -63,7 +65,7 @@ function madeUpCollection(fields, { id = '7', partitions = { 8: '_default', 9: '
     return files;
   }
   const binlogs = binlogsOf({ milvus, connections }, { ...schemaOf(fields), id, name: 'made' });
-  return { root, infos, columns, segment, v1Segment, binlogs };
+  return { milvus, root, infos, columns, segment, v1Segment, binlogs };
 }
 
 const at = (ts, rows) => rows.map((row) => ({ ...row, ts }));
@@ -138,6 +140,14 @@ test('when files vanish in mid-chunk, the rest comes from the compacted segment,
   await v1Segment('3', [...at(5n, [rows[6], rows[5], rows[2]]), changed(3n, 1n), changed(4n, 9n), changed(5n, 9n)]);
   const overwritten = { id: 4n, vec: Float32Array.of(-1, -1) };
   expect(await binlogs.read(chunks)).toEqual([...rows.slice(0, 3), overwritten, ...rows.slice(5)]);
+});
+
+test('a listing that a compaction interrupts is asked for again', async () => {
+  const { milvus, segment } = madeUpCollection(PLAIN_FIELDS);
+  segment('1', 4);
+  const interrupted = toError({ code: 600, reason: 'segment not found[segment=9]' }, 'Milvus', 'the listing');
+  vi.spyOn(milvus, 'call').mockRejectedValueOnce(interrupted);
+  expect(await listSegments(milvus, 'made')).toMatchObject([{ id: '1', rows: 4 }]);
 });
 
 describe('files that do not add up are a lasting error, never wrong rows', () => {

@@ -6,7 +6,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { openParquetBytes } from '../../../../src/formats/parquet-read';
 import { JobError } from '../../../../src/job/errors';
 import { readDeletes, TIMESTAMP } from '../../../../src/milvus/binlog/deletes';
-import { describeBinlogFile } from '../../../../src/milvus/binlog/file';
+import { openBinlogFile } from '../../../../src/milvus/binlog/file';
 import { readBinlog } from '../../../../src/milvus/binlog/read-binlog';
 import { fieldIdsOf } from '../../../../src/milvus/binlog/segments';
 import { DirectoryStore } from '../../../../src/storage/directory';
@@ -31,7 +31,7 @@ describe('readBinlog', () => {
   test.each(NEWER_TYPES)('reads %j, and tells its type from the file', async (kind, values) => {
     const column = { name: 'val', nullable: false, ...kind };
     const path = saved('typed', await insertLogOf({ ...column, id: 101 }, asRows(values)));
-    expect(await describeBinlogFile(store, await store.stat('typed'))).toEqual(column);
+    expect((await openBinlogFile(store, await store.stat('typed'))).column).toEqual(column);
     expect(await valuesOf(column, readBinlog(path))).toEqual(values);
   });
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { failedJob, namesFile } from '../../../../src/milvus/import/jobs';
+import { failedJob, isUnknownJob, namesFile } from '../../../../src/milvus/import/jobs';
 
 test.each(['in/a-1.json', 'x.json,in/a-1.json', '[in/a-1.json]', 'id:7 paths:"in/a-1.json" ', 'a-1.json'])(
   'the list %s names its file and no lookalike',
@@ -29,4 +29,14 @@ test.each([
   ['data', 'something never seen before'],
 ])('the cause is %s when the server says: %s', (cause, reason) => {
   expect(failedJob(reason)).toEqual({ state: 'failed', reason, cause });
+});
+
+test.each([
+  [true, 'key not found[key=by-dev/meta/importtask/1]'],
+  [true, 'import job does not exist, jobID=1'],
+  [true, 'Job job-01ab not found.'],
+  [false, 'could not describe the job: node not found[node=3]'],
+  [false, 'POST /v2/vectordb/jobs/import/describe not found'],
+])('that the server has no record of a job is %s when it says: %s', (isUnknown, message) => {
+  expect(isUnknownJob(message)).toBe(isUnknown);
 });
