@@ -8,19 +8,27 @@ import { fromIpc, toIpc } from './ipc';
 /** Our staged rows: for each batch a length (uint32) and a bundle that holds it as Arrow IPC, then a length of 0. */
 const FORMAT = { kind: 'rows', version: 1 };
 const LENGTH_BYTES = 4;
+/** Tiny batches are handed on together, since each piece costs a write. */
+const SMALL_BYTES = 64 * 1024;
 
 export async function* writeArrow(
   batches: AsyncIterable<RecordBatch> | Iterable<RecordBatch>,
 ): AsyncIterable<Uint8Array> {
+  let waiting = Buffer.alloc(0);
   for await (const batch of batches) {
     if (batch.numRows === 0) continue;
     const bundle = packBundle(FORMAT, null, [toIpc(batch.schema, [batch])]);
     const length = Buffer.alloc(LENGTH_BYTES);
     length.writeUInt32LE(bundle.length);
-    yield length;
+    if (waiting.length + bundle.length < SMALL_BYTES) {
+      waiting = Buffer.concat([waiting, length, bundle]);
+      continue;
+    }
+    yield Buffer.concat([waiting, length]);
     yield bundle;
+    waiting = Buffer.alloc(0);
   }
-  yield Buffer.alloc(LENGTH_BYTES);
+  yield Buffer.concat([waiting, Buffer.alloc(LENGTH_BYTES)]);
 }
 
 export async function* readArrow(store: Store, key: string): AsyncIterable<RecordBatch> {

@@ -9,6 +9,7 @@ import type { Chunk } from '../source';
 import {
   alignNames,
   batchOf,
+  FILES_AHEAD,
   packChunks,
   type Reader,
   type ReaderContext,
@@ -16,7 +17,6 @@ import {
   withPartitions,
 } from './reader';
 
-const FILES_AHEAD = 8;
 /** Cutting a row group costs a pass through it, so only one of more chunks than this is cut. */
 const MAX_CHUNKS_IN_A_GROUP = 2.5;
 

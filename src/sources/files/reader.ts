@@ -7,6 +7,8 @@ import type { Chunk } from '../source';
 import { type Partitioning, partitionData } from './partitions';
 
 export const SAMPLE_ROWS = 200;
+/** Files opened while an earlier one is read, since small ones are mostly waiting. */
+export const FILES_AHEAD = 8;
 /** A chunk of tiny files should still not take long. */
 const MAX_FILES_IN_A_CHUNK = 256;
 

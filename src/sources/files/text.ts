@@ -8,32 +8,33 @@ import { readArrow, writeArrow } from '../../formats/arrow-stream';
 import { CellEvidence, type Reading, readCells, TYPE_OF } from '../../formats/csv/cells';
 import { readCsv } from '../../formats/csv-read';
 import { readJson } from '../../formats/json-read';
-import { BLOCK_LENGTH, readText } from '../../formats/text-stream';
+import { mapAhead } from '../../formats/map-ahead';
+import { BLOCK_LENGTH, peek, readText } from '../../formats/text-stream';
 import type { SourceSpec } from '../../job/sources';
 import type { Store, StoredFile } from '../../storage/store';
 import type { Chunk } from '../source';
 import { isJsonLines } from './list';
-import { alignNames, batchOf, type Reader, type ReaderContext, withPartitions } from './reader';
+import { alignNames, batchOf, FILES_AHEAD, type Reader, type ReaderContext, withPartitions } from './reader';
 
 /** How much larger text usually is than its gzip. */
 const GZIP_RATIO = 3;
 const MAX_WARNINGS = 5;
 
-type Blocks = (file: StoredFile) => AsyncIterable<{ batch: RecordBatch; length: number }>;
+type Blocks = (file: StoredFile, text: AsyncIterable<string>) => AsyncIterable<{ batch: RecordBatch; length: number }>;
 
 /** Each block is staged with the types that it alone shows, and widened when it is read. */
 export function jsonReader(context: ReaderContext, { format, encoding }: SourceSpec<'files'>): Reader<string> {
   const { store } = context;
   let columns: Column[] = [];
-  async function* blocks(file: StoredFile) {
+  async function* blocks(file: StoredFile, text: AsyncIterable<string>) {
     const layout = format === 'mjson' || format === 'jsonl' ? format : isJsonLines(file) ? 'jsonl' : undefined;
-    for await (const block of readJson(readText(store, file, encoding), store.url(file.key), layout)) {
+    for await (const block of readJson(text, store.url(file.key), layout)) {
       columns = widenColumns(columns, block.columns);
       yield block;
     }
   }
   return {
-    ...staging(context, blocks),
+    ...staging(context, encoding, blocks),
     findings: () => ({ columns, warnings: [] }),
     conform: (batch, findings) => batchFromArrow(batch, findings.columns),
   };
@@ -47,10 +48,10 @@ export function csvReader(context: ReaderContext, { encoding }: SourceSpec<'file
   const warnings = new Set<string>();
   let rows = 0;
 
-  async function* blocks(file: StoredFile) {
+  async function* blocks(file: StoredFile, text: AsyncIterable<string>) {
     const url = store.url(file.key);
     const warn = (warning: string) => warnings.size < MAX_WARNINGS && warnings.add(warning);
-    for await (const { columns, lines, delimiter, length } of readCsv(readText(store, file, encoding), url, warn)) {
+    for await (const { columns, lines, delimiter, length } of readCsv(text, url, warn)) {
       const names = alignNames(
         columns.map(([name]) => name),
         [...earlier.map(({ name }) => name), ...evidence.keys()],
@@ -69,7 +70,7 @@ export function csvReader(context: ReaderContext, { encoding }: SourceSpec<'file
   }
 
   return {
-    ...staging(context, blocks),
+    ...staging(context, encoding, blocks),
 
     findings() {
       const table = [...evidence.values()];
@@ -102,15 +103,21 @@ export function csvReader(context: ReaderContext, { encoding }: SourceSpec<'file
 }
 
 /** Text can only be read from its start, so it is converted once, into a file in `scratch` for each chunk. */
-function staging({ partitioning }: ReaderContext, blocks: Blocks): Pick<Reader<string>, 'glance' | 'split' | 'read'> {
+function staging(
+  { store, partitioning }: ReaderContext,
+  encoding: string | undefined,
+  blocks: Blocks,
+): Pick<Reader<string>, 'glance' | 'split' | 'read'> {
   async function* batchesOf(files: StoredFile[]) {
-    for (const file of files)
-      for await (const { batch } of blocks(file)) yield withPartitions(batch, file, partitioning);
+    const begin = async (file: StoredFile) => ({ file, text: (await peek(readText(store, file, encoding)))[1] });
+    for await (const { file, text } of mapAhead(files, begin, FILES_AHEAD)) {
+      for await (const { batch } of blocks(file, text)) yield withPartitions(batch, file, partitioning);
+    }
   }
 
   return {
     async glance(file) {
-      for await (const { batch, length } of blocks(file)) {
+      for await (const { batch, length } of blocks(file, readText(store, file, encoding))) {
         const size = file.size * (/\.gz$/i.test(file.key) ? GZIP_RATIO : 1);
         const rows = Math.round(batch.numRows * (length < BLOCK_LENGTH ? 1 : Math.max(1, size / length)));
         return { batch: withPartitions(batch, file, partitioning), rows };
