@@ -182,7 +182,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
         if ('unavailable' in importer) throw new JobError('BadInput', importer.unavailable);
         return importer;
       },
-      format: spec.format,
+      format: plan.layout.format,
       byPartition: (batch) => byPartition(plan, batch),
       partition: spec.partition,
     }),

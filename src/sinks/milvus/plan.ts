@@ -4,6 +4,7 @@ import { JobError } from '../../job/errors';
 import type { SinkSpec } from '../../job/sinks';
 import type { Milvus } from '../../milvus/client';
 import { type Collection, describeCollection, storedRows } from '../../milvus/collections';
+import { type ImportFormat, importFormatFor } from '../../milvus/import/files';
 import { openImporter } from '../../milvus/import/importer';
 import type { FieldMapping, SinkContext, SinkInput, SinkPlan } from '../sink';
 import { type PlannedIndex, planIndexes } from './index-plan';
@@ -22,6 +23,7 @@ export interface MilvusLayout {
   keepsPartitions: boolean;
   /** Whether one key could be in two partitions. */
   isPartitioned: boolean;
+  format: ImportFormat;
   indexes: PlannedIndex[];
   rowsBefore: number;
   record: CollectionRecord;
@@ -68,6 +70,8 @@ export async function planCollection(
 
   const importer = await openImporter(milvus, context.connections, target);
   const way = pickWay(spec, schema, 'unavailable' in importer ? importer.unavailable : undefined, rowsBefore, existing);
+  const { format, warning } = importFormatFor(server, spec.format, schema.fields);
+  if (warning && way.via === 'import') warnings.push(warning);
   const encoded = mapping.filter(({ from }) => from?.encoder);
   return {
     target,
@@ -84,6 +88,7 @@ export async function planCollection(
       create: existing ? undefined : { ...schema, partitions: spec.partition ? [] : schema.partitions },
       partitions: spec.partition ? [spec.partition] : keepsPartitions ? (input.collection?.partitions ?? []) : [],
       keepsPartitions,
+      format,
       isPartitioned: hasPartitionKey || keepsPartitions || schema.partitions.length > 0 || spec.partition !== undefined,
       indexes: planIndexes(schema, spec),
       rowsBefore,

@@ -134,6 +134,15 @@ describe.concurrent('the Milvus sink', () => {
     expect(await stored(sink)).toEqual({ count: 3, rows: rows.slice(0, 2) });
   });
 
+  test('stages Parquet, and says so, where mjson would round a list of doubles', async () => {
+    const rows = [{ id: 1, readings: [0.1], vec: [0.5, 1] }];
+    const sink = env.sink('milvus', { format: 'mjson' });
+    expect((await env.run({ source: rowsSource(rows), sink })).warnings).toEqual([
+      expect.stringContaining('"readings"'),
+    ]);
+    expect(await stored(sink)).toEqual(exactly(rows));
+  });
+
   test('writes sparse vectors beside dense ones', async () => {
     const rows = [{ id: 1, sparse: { 3: 0.5, 70000: 1 }, vec: [0.5, 1] }];
     const sink = env.sink('lite', { schema: { sparse: { type: 'SparseFloatVector' } } });
