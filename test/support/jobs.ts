@@ -189,7 +189,7 @@ export function linesSource(rows) {
 export async function stored({ connection, collection }, options?) {
   const rows = await readRows(sdk(connection), collection, options);
   const count = await countStored(sdk(connection), collection);
-  return { count, rows: rows.map((row) => (/^\d{1,15}$/.test(row.id) ? { ...row, id: Number(row.id) } : row)) };
+  return { count, rows: rows.map((row) => (/^-?\d{1,15}$/.test(row.id) ? { ...row, id: Number(row.id) } : row)) };
 }
 
 export const exactly = (rows) => ({ count: rows.length, rows });
