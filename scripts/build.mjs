@@ -13,6 +13,13 @@ function run(script, ...args) {
   if (status !== 0) process.exit(status ?? 1);
 }
 
+// So that `npm run demo` and `npm test` work in a fresh clone. Without the variable, onnxruntime-node downloads CUDA.
+if (!existsSync('node_modules/typescript')) {
+  const env = { ...process.env, ONNXRUNTIME_NODE_INSTALL: 'skip' };
+  const { status } = spawnSync('npm ci --include=dev', { stdio: 'inherit', shell: true, env });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
 const assembly = 'src/kernels/assembly';
 for (const file of existsSync(assembly) ? readdirSync(assembly) : []) {
   const source = join(assembly, file);

@@ -94,6 +94,10 @@ async function draft(
       ? asColumns(source.sample, source.columns, input.columns).batch
       : (lastSync?.isSameJob && lastSync.sample) || emptyBatch(input.columns);
 
+  if (input.columns.length === 0) {
+    throw new JobError('BadData', 'The source has no rows, and so no columns. Run the job when it has some.');
+  }
+
   const attempt = async (replace: boolean) => {
     const planned = await planRest(
       context,

@@ -2,6 +2,7 @@ import type { Report, Verification } from '../job/report';
 import type { Outline } from '../job/run';
 import { countsOf, plural, type Tally } from '../job/tally';
 import { openSink } from '../sinks/index';
+import type { Store } from '../storage/store';
 import type { JobContext } from './context';
 import { importerOf } from './import-files';
 import { settleImports } from './imports';
@@ -107,5 +108,11 @@ export async function removeStaging(context: JobContext, planKey: string): Promi
   if (plan?.sink.via === 'import') {
     await (await importerOf(context, plan)).store.folder(context.site.jobsPath).folder(context.folder).clear();
   }
-  await context.staging.clear();
+  await clearJobFolder(context.staging);
+}
+
+/** Plans go first: a job that was resumed from a plan whose receipts are gone would import its chunks again. */
+export async function clearJobFolder(folder: Store): Promise<void> {
+  await folder.folder('plans').clear();
+  await folder.clear();
 }

@@ -131,7 +131,11 @@ export class Run {
       await scope.run(() => Promise.all(Array.from({ length: this.outline.concurrency }, () => lane().catch(stopAll))));
 
       if (failures.length > 0) throw failures[0];
-      if (cursor.next < count) await continueAsNew(this.request.input, this.state);
+      if (cursor.next < count) {
+        // The next run would not hear of a cancellation that this one has received.
+        if (scope.consideredCancelled) await scope.cancelRequested;
+        await continueAsNew(this.request.input, this.state);
+      }
       this.state.cursor = noCursor();
     });
   }

@@ -77,7 +77,10 @@ async function transfer(run: Run) {
     }
   }
 
-  const report = await run.step('finish', 'publish', () => act('Publish').publishTarget(run.ref, state.tally, check));
+  // Once readers may see the result, it is too late to cancel.
+  const report = await run.step('finish', 'publish', () =>
+    CancellationScope.nonCancellable(() => act('Publish').publishTarget(run.ref, state.tally, check)),
+  );
   await CancellationScope.nonCancellable(() => act('Clean up', BRIEFLY).removeStaging(run.ref)).catch(() =>
     report.warnings.push('Some staged files could not be removed. Run `temporal-milvus clean`.'),
   );

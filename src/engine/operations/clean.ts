@@ -4,6 +4,7 @@ import { type JobContext, lookingContext } from '../context';
 import { type Owner, readOwner } from '../owner';
 import { loadPlan } from '../plan';
 import type { Site } from '../site';
+import { clearJobFolder } from '../target';
 
 export interface Cleaned {
   /** The workflow id, where it is still known. */
@@ -37,7 +38,7 @@ export async function cleanStaging(
     const owner = await readOwner(context.staging);
     if (owner && (await isInUse(owner, folder))) continue;
     const dropped = await dropUnfinished(context);
-    for (const store of stores) await store.folder(folder).clear();
+    for (const store of stores) await clearJobFolder(store.folder(folder));
     cleaned.push({ job: owner?.workflowId ?? folder, ...size, dropped });
   }
   return cleaned;

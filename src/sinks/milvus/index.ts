@@ -116,7 +116,8 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
     },
 
     async prepare(plan, written) {
-      const { create, partitions, record, rowsBefore } = plan.layout;
+      const { create, partitions, record } = plan.layout;
+      const isNew = create && !plan.id && !(await describeCollection(milvus, plan.target));
       if (create && !plan.id) {
         await ensureDatabase(milvus);
         await createCollection(milvus, plan.target, create);
@@ -125,7 +126,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
       for (const partition of partitions) await ensurePartition(milvus, plan.target, partition);
       await updateRecord(state, id, record);
       // Another job may have written while this one was stopped.
-      const hasOtherRows = plan.hasOtherRows || (await storedRows(milvus, plan.target)) > rowsBefore + written;
+      const hasOtherRows = plan.hasOtherRows || (!isNew && (await storedRows(milvus, plan.target)) > written);
       return { ...plan, id, hasOtherRows };
     },
 
@@ -156,7 +157,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
     },
 
     async countGain(plan) {
-      const rows = (await isLoaded(milvus, plan.target)) ? countRows : storedRows;
+      const rows = plan.layout.isExact && (await isLoaded(milvus, plan.target)) ? countRows : storedRows;
       return (await rows(milvus, plan.target)) - plan.layout.rowsBefore;
     },
 

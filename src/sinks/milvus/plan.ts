@@ -3,9 +3,10 @@ import { PARTITION_COLUMN } from '../../data/columns';
 import { JobError } from '../../job/errors';
 import type { SinkSpec } from '../../job/sinks';
 import type { Milvus } from '../../milvus/client';
-import { type Collection, describeCollection, storedRows } from '../../milvus/collections';
+import { type Collection, describeCollection, isLoaded, storedRows } from '../../milvus/collections';
 import { type ImportFormat, importFormatFor } from '../../milvus/import/files';
 import { openImporter } from '../../milvus/import/importer';
+import { countRows } from '../../milvus/query';
 import type { FieldMapping, SinkContext, SinkInput, SinkPlan } from '../sink';
 import { type PlannedIndex, planIndexes } from './index-plan';
 import { mapFields } from './mapping';
@@ -26,6 +27,8 @@ export interface MilvusLayout {
   format: ImportFormat;
   indexes: PlannedIndex[];
   rowsBefore: number;
+  /** Whether that is a count of live rows, and not Milvus's statistic, which includes deleted ones. */
+  isExact: boolean;
   record: CollectionRecord;
 }
 
@@ -52,7 +55,8 @@ export async function planCollection(
   const schema = existing ?? inferSchema({ ...input, columns }, spec, server);
   const { mapping, warnings } = mapFields(columns, schema, spec);
   const target = existing?.name ?? (input.replace ? versionName(spec.collection) : spec.collection);
-  const rowsBefore = existing ? await storedRows(milvus, target) : 0;
+  const wasLoaded = existing !== undefined && (await isLoaded(milvus, target));
+  const rowsBefore = existing ? await (wasLoaded ? countRows : storedRows)(milvus, target) : 0;
   if (existing && rowsBefore > 0) warnings.push(...(await checkEncoders(existing, mapping, context)));
 
   const hasPartitionKey = schema.fields.some((field) => field.milvus?.partitionKey);
@@ -92,6 +96,7 @@ export async function planCollection(
       isPartitioned: hasPartitionKey || keepsPartitions || schema.partitions.length > 0 || spec.partition !== undefined,
       indexes: planIndexes(schema, spec),
       rowsBefore,
+      isExact: wasLoaded || rowsBefore === 0,
       record: {
         encoders: Object.fromEntries(encoded.map(({ field, from }) => [field.name, from!.encoder!])),
         models: input.models,

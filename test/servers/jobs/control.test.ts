@@ -152,6 +152,21 @@ describe.concurrent('a running job', () => {
     expect(await stored(spec.sink)).toEqual(exactly(newer));
   });
 
+  test('that is resumed after another has filled its collection doubles no row', async () => {
+    let isBroken = true;
+    const breaks = env.watch((id) => isBroken && id > 1 && Promise.reject(new Error('not yet')));
+    const spec = tenChunks([breaks], env.sink('milvus', { via: 'import' }), { chunkRows: 50 });
+    const job = await env.jobs.start(spec);
+    await errorOf(job.result());
+    await env.run({ source: rowsSource(someRows(20, 71)), sink: spec.sink });
+
+    isBroken = false;
+    await job.resume();
+
+    await job.result();
+    expect(await stored(spec.sink)).toEqual(exactly(someRows(100)));
+  });
+
   test('takes over the collection from a job that was terminated', async () => {
     const gate = gateAt(1);
     const spec = tenChunks([gate.step]);

@@ -76,6 +76,12 @@ describe.concurrent('the Milvus sink', () => {
     expect(await stored(sink)).toEqual(exactly([{ id: 4, unit_price: 1.5, vec: [1, 0.5] }]));
   });
 
+  test('says so when an empty source has no columns to go by', async () => {
+    expect((await env.failure({ source: rowsSource([]), sink: env.sink() })).message).toContain(
+      'no rows, and so no columns',
+    );
+  });
+
   test('gives a column whose name Milvus forbids an allowed one', async () => {
     const sink = env.sink();
     await env.run({ source: rowsSource([{ id: 1, 'prix (€)': 2, '2nd café': 'x', and: true, vec: [1, 0.5] }]), sink });
