@@ -132,6 +132,20 @@ export class EmbeddingService {
   }
 }
 
+/** Asks for the list of models, which costs nothing. Gives false for a service that keeps no such list. */
+export async function checkEmbeddingService(connection: Connection<'openai'>, signal: AbortSignal): Promise<boolean> {
+  const url = endpointOf(connection);
+  url.pathname = url.pathname.replace(/[^/]+$/, 'models');
+  const label = `The embedding service "${connection.name}"`;
+  const request = { headers: headersOf(connection, url), redirect: 'manual', signal } as const;
+  const response = await fetch(url, request).catch((error) => {
+    throw new PassingFault(`${label} at ${url.host} did not answer: ${messageOf(error.cause ?? error)}.`);
+  });
+  await response.body?.cancel();
+  if (response.status === 401) throw new JobError('BadInput', `${label} did not accept the key. Check its \`apiKey\`.`);
+  return response.ok;
+}
+
 function endpointOf({ name, baseUrl }: Connection<'openai'>): URL {
   const url = URL.canParse(baseUrl) ? new URL(baseUrl) : undefined;
   if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) {

@@ -1,0 +1,31 @@
+import { cleanStaging } from '../../engine/operations/clean';
+import type { Owner } from '../../engine/owner';
+import { JobError } from '../../job/errors';
+import { bytes, number, table } from '../format';
+import type { Options } from '../options';
+import { print } from '../output';
+import { onSite } from '../site';
+import { connectJobs, temporalSettings } from '../temporal';
+
+export async function clean(options: Options): Promise<void> {
+  const jobs = await connectJobs(options);
+  const { namespace } = temporalSettings(options);
+
+  async function isInUse(owner: Owner, folder: string): Promise<boolean> {
+    if (owner.namespace !== namespace) return true;
+    const job = jobs.get(owner.workflowId);
+    try {
+      // A job that was just resumed has not named its folder yet.
+      return (await job.status()).state === 'running' && ((await job.folder()) ?? folder) === folder;
+    } catch (error) {
+      const isForgotten = error instanceof JobError;
+      if (isForgotten) return false;
+      throw error;
+    }
+  }
+
+  const cleaned = await onSite(options, (site) => cleanStaging(site, isInUse));
+  const rows = cleaned.map((each) => [each.job, number(each.files), bytes(each.bytes), each.dropped ?? '']);
+  const text = `Removed:\n${table([['JOB', 'FILES', 'SIZE', 'UNFINISHED COLLECTION'], ...rows], '  ')}`;
+  print(options, cleaned, cleaned.length > 0 ? text : 'There was nothing to remove.');
+}

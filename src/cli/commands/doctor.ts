@@ -1,0 +1,33 @@
+import { type Check, checkConnections } from '../../engine/operations/check-connections';
+import { withSite } from '../../engine/site';
+import { messageOf } from '../../job/errors';
+import { configOf } from '../config';
+import { EXIT } from '../exit-codes';
+import { table } from '../format';
+import type { Options } from '../options';
+import { print } from '../output';
+import { connectJobs, noWorker, temporalSettings } from '../temporal';
+
+export async function doctor(options: Options): Promise<void> {
+  const config = await configOf(options);
+  const checks = (
+    await Promise.all([withSite(config, checkConnections), checkTemporal(config.taskQueue, options)])
+  ).flat();
+  print(options, checks, table(checks.map(({ state, subject, detail }) => [state, subject, detail])));
+  if (checks.some(({ state }) => state === 'failed')) process.exitCode = EXIT.failed;
+}
+
+async function checkTemporal(taskQueue: string, options: Options): Promise<Check[]> {
+  try {
+    const { address, namespace } = temporalSettings(options);
+    const hasWorker = await (await connectJobs(options, taskQueue)).hasWorker();
+    return [
+      { subject: 'Temporal', state: 'ok', detail: `Namespace ${namespace} at ${address}` },
+      hasWorker
+        ? { subject: 'worker', state: 'ok', detail: `A worker polls the task queue "${taskQueue}"` }
+        : { subject: 'worker', state: 'failed', detail: noWorker(taskQueue) },
+    ];
+  } catch (error) {
+    return [{ subject: 'Temporal', state: 'failed', detail: messageOf(error) }];
+  }
+}

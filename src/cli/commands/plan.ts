@@ -1,0 +1,37 @@
+import { type Preview, previewJob } from '../../engine/operations/preview';
+import { bytes, number, records, table } from '../format';
+import { type JobFileOptions, readJob } from '../job-file';
+import { print } from '../output';
+import { onSite } from '../site';
+
+export async function plan(file: string, options: JobFileOptions): Promise<void> {
+  const { input } = await readJob(file, options);
+  const preview = await onSite(options, (site) => previewJob(site, { workflow: options.type, input }));
+  print(options, preview, describe(preview));
+}
+
+function describe(preview: Preview): string {
+  const { target, creates, via, why, tokens, fields, sample, warnings } = preview;
+  const facts = [
+    ['Rows', `about ${number(preview.rows)}`],
+    ['Size', `about ${bytes(preview.bytes)}`],
+    ['Chunks', number(preview.chunks)],
+    ...(tokens === undefined ? [] : [['To embed', `about ${number(tokens)} tokens`]]),
+    ['Target', `${target}${creates ? ' (to be created)' : ''}`],
+    ['Way in', `${via}: ${why}`],
+  ];
+  const mapping = fields.map(({ column = '(default)', columnType = '', field, fieldType, isKey }) => [
+    column,
+    columnType,
+    '→',
+    field,
+    `${fieldType}${isKey ? ', primary key' : ''}`,
+  ]);
+  const sections = [
+    table(facts),
+    `Columns and their fields:\n${table(mapping, '  ')}`,
+    sample.length > 0 && `The first rows, as they would arrive:\n${records(sample, '  ')}`,
+    warnings.map((warning) => `Warning: ${warning}`).join('\n'),
+  ];
+  return sections.filter(Boolean).join('\n\n');
+}

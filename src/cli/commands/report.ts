@@ -1,0 +1,23 @@
+import { writeFile } from 'node:fs/promises';
+import { JobError } from '../../job/errors';
+import { folderOf } from '../../job/run';
+import type { Options } from '../options';
+import { print } from '../output';
+import { reportPage } from '../page/report-page';
+import { rejectsOf } from '../rejects';
+import { findJob } from '../temporal';
+
+const SHOWN_REJECTS = 200;
+
+export async function report(id: string, options: Options & { file?: string }): Promise<void> {
+  const { file = `${folderOf(id)}.html` } = options;
+  const job = await findJob(id, options);
+  const status = await job.status();
+  const counts = status.report ?? status.progress;
+  const rejects = counts?.rejected ? await rejectsOf(job, options, SHOWN_REJECTS) : [];
+
+  await writeFile(file, reportPage({ ...status, counts, rejects })).catch(({ code }) => {
+    throw new JobError('BadInput', `${file} cannot be written (${code}). Name another with --file.`);
+  });
+  print(options, { file }, `Wrote ${file}`);
+}

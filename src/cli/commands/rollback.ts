@@ -1,0 +1,17 @@
+import { rollback as rollBack } from '../../engine/operations/rollback';
+import type { Options } from '../options';
+import { print } from '../output';
+import { onSite } from '../site';
+
+export async function rollback(
+  collection: string,
+  options: Options & { connection?: string; database?: string },
+): Promise<void> {
+  const { connection, database } = options;
+  const { from, to } = await onSite(options, (site) => rollBack(site, { collection, connection, database }));
+  print(
+    options,
+    { collection, from, to },
+    `"${collection}" now points at "${to}". Roll back again to return to "${from}".`,
+  );
+}

@@ -1,0 +1,35 @@
+import { JobError } from '../../job/errors';
+import { taskQueueOf } from '../config';
+import { shellWord } from '../format';
+import { type JobFileOptions, readJob } from '../job-file';
+import { print, tell } from '../output';
+import { connectJobs, noWorker } from '../temporal';
+
+interface ScheduleOptions extends JobFileOptions {
+  id?: string;
+  every?: string;
+  cron?: string;
+}
+
+export async function schedule(file: string, options: ScheduleOptions): Promise<void> {
+  const { every, cron, type: workflow } = options;
+  if (!every && !cron) throw new JobError('BadInput', "Say when: --every 1h, or --cron '0 2 * * *'.");
+  const { input, spec } = await readJob(file, options);
+  const taskQueue = await taskQueueOf(options);
+  const jobs = await connectJobs(options, taskQueue);
+
+  const handle = await jobs.schedule(input, { id: options.id, workflow, every, cron }).catch((error) => {
+    // How the SDK tells of a cron expression or an interval that the server refuses.
+    if (!(error instanceof TypeError)) throw error;
+    throw new JobError('BadInput', `Temporal refused the schedule: ${error.message}.`);
+  });
+  const id = handle.scheduleId;
+  const [nextRun] = (await handle.describe()).info.nextActionTimes;
+  const lines = [
+    `Scheduled "${id}". Its next run is ${nextRun ? `at ${nextRun.toISOString()}` : 'never'}.`,
+    `To end it: temporal schedule delete --schedule-id ${shellWord(id)}`,
+  ];
+  print(options, { id, nextRun }, lines.join('\n'));
+  if (!spec.sync) tell('The job has no `sync`, so each run moves every row.');
+  if (!(await jobs.hasWorker())) tell(noWorker(taskQueue));
+}

@@ -1,0 +1,51 @@
+import type { JobStatus } from '../../client/status';
+import { duration, number, table } from '../format';
+import type { Options } from '../options';
+import { print } from '../output';
+import { describeProgress, PHASE_TITLES } from '../progress';
+import { describeReport, notableCounts } from '../summary';
+import { connectJobs } from '../temporal';
+
+export async function status(id: string | undefined, options: Options & { limit: number }): Promise<void> {
+  const jobs = await connectJobs(options);
+  if (id !== undefined) {
+    const job = await jobs.get(id).status();
+    return print(options, job, describeJob(job));
+  }
+  const latest: JobStatus[] = [];
+  for await (const job of jobs.list()) if (latest.push(job) === options.limit) break;
+  print(options, latest, latest.length > 0 ? describeJobs(latest) : 'There are no jobs.');
+}
+
+const stateOf = ({ state, progress }: JobStatus) => (state === 'running' && progress?.paused ? 'paused' : state);
+const timeOf = ({ startedAt, endedAt = new Date() }: JobStatus) => duration((+endedAt - +startedAt) / 1000);
+const startOf = ({ startedAt }: JobStatus) => startedAt.toISOString().replace(/\.\d+/, '');
+
+function describeJobs(jobs: JobStatus[]): string {
+  // The list knows a running job's counts only as of its last change of phase.
+  const rowsOf = ({ state, progress }: JobStatus) => (state === 'running' ? '' : number(progress?.written ?? 0));
+  const rows = jobs.map((job) => [
+    job.id,
+    stateOf(job),
+    job.progress?.phase ?? '',
+    rowsOf(job),
+    startOf(job),
+    timeOf(job),
+  ]);
+  return table([['ID', 'STATE', 'PHASE', 'WRITTEN', 'STARTED', 'TIME'], ...rows]);
+}
+
+function describeJob(job: JobStatus): string {
+  const { id, state, progress, report, error } = job;
+  const heading = `${id}: ${stateOf(job)}, started ${startOf(job)}`;
+  if (report) return `${heading}\n${describeReport(report)}`;
+  if (!progress) return `${heading}\n${error ?? 'No worker has taken it up yet.'}`;
+  const lines = [
+    heading,
+    state === 'running' && `${PHASE_TITLES[progress.phase]} ${describeProgress(progress)}`.trim(),
+    table(notableCounts(progress), '  '),
+    progress.retrying && `Retrying: ${progress.retrying}`,
+    error,
+  ];
+  return lines.filter(Boolean).join('\n');
+}

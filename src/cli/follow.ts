@@ -1,0 +1,51 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { MilvusJob } from '../client/job';
+import type { Report } from '../job/report';
+import { whenAborted } from './interrupt';
+import { ProgressDisplay } from './progress';
+
+const POLL_MS = 500;
+const WORKER_CHECK_MS = 5000;
+
+/**
+ * Shows a job's progress until it ends, and gives its report; or nothing, if `signal` aborts first.
+ * `checkWorkers` gives a warning when no worker is there.
+ */
+export async function follow(
+  job: MilvusJob,
+  signal: AbortSignal,
+  checkWorkers?: () => Promise<string | undefined>,
+): Promise<Report | undefined> {
+  const display = new ProgressDisplay();
+  let isOver = false;
+  let lastWarning: string | undefined;
+
+  // A look that fails is only skipped. What matters is told by `result`.
+  async function watch<Value>(everyMs: number, look: () => Promise<Value>, show: (value: Value) => void) {
+    while (!isOver) {
+      await look().then(
+        (value) => isOver || show(value),
+        () => {},
+      );
+      await sleep(everyMs);
+    }
+  }
+  void watch(
+    POLL_MS,
+    () => job.progress(),
+    (progress) => display.show(progress),
+  );
+  if (checkWorkers) {
+    void watch(WORKER_CHECK_MS, checkWorkers, (warning) => {
+      if (warning && !lastWarning) display.say(warning);
+      lastWarning = warning;
+    });
+  }
+
+  try {
+    return await Promise.race([job.result(), whenAborted(signal)]);
+  } finally {
+    isOver = true;
+    display.clear();
+  }
+}

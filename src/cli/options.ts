@@ -1,0 +1,72 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+
+/** The flags of every command. They may stand before or after its name, since the Temporal CLI moves some forward. */
+export interface Options {
+  config?: string;
+  taskQueue?: string;
+  output: 'text' | 'json';
+  logLevel?: 'debug' | 'info' | 'warn' | 'error' | 'never';
+  address?: string;
+  namespace?: string;
+  apiKey?: string;
+  profile?: string;
+  configFile?: string;
+  disableConfigFile?: boolean;
+  disableConfigEnv?: boolean;
+  tls?: boolean;
+  tlsCertPath?: string;
+  tlsKeyPath?: string;
+  tlsCaPath?: string;
+  tlsServerName?: string;
+  grpcMeta?: string[];
+}
+
+const IGNORED_TEMPORAL_FLAGS = ['color', 'log-format', 'time-format', 'command-timeout', 'client-connect-timeout'];
+
+export function addCommonOptions(program: Command): void {
+  const levels = ['debug', 'info', 'warn', 'error', 'never'];
+  program
+    .option('-c, --config <file>', 'the configuration (default: temporal-milvus.yaml)')
+    .option('-t, --task-queue <name>', "in place of the configuration's")
+    .addOption(new Option('-o, --output <format>', 'the form of the result').choices(['text', 'json']).default('text'))
+    .addOption(new Option('--log-level <level>', "of the worker's log; debug adds stack traces").choices(levels))
+    .optionsGroup('Temporal (also from TEMPORAL_* variables and temporal.toml):')
+    .option('--address <host:port>', 'default: 127.0.0.1:7233')
+    .option('-n, --namespace <name>', 'default: default')
+    .option('--api-key <key>', 'turns TLS on')
+    .option('--profile <name>', 'a profile of temporal.toml')
+    .option('--config-file <file>', 'in place of temporal.toml')
+    .option('--tls', 'connect with TLS')
+    .option('--tls-cert-path <file>', "the client's certificate")
+    .option('--tls-key-path <file>', "the client's key")
+    .option('--tls-ca-path <file>', "the server's certificate authority")
+    .option('--tls-server-name <name>', "the name in the server's certificate")
+    .option('--grpc-meta <key=value>', 'a header; may be repeated', (pair, all: string[] = []) => [...all, pair])
+    .option('--disable-config-file', 'ignore temporal.toml')
+    .option('--disable-config-env', 'ignore the variables')
+    .optionsGroup('Options:');
+  for (const flag of IGNORED_TEMPORAL_FLAGS) program.addOption(new Option(`--${flag} <value>`).hideHelp());
+}
+
+export function wholeNumber(text: string): number {
+  if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError('It must be a whole number above 0.');
+  return Number(text);
+}
+
+/** Rows a second; 0 stands for no limit. */
+export function rate(text: string): number {
+  if (text === 'off') return 0;
+  if (!/^\d+(\.\d+)?$/.test(text)) throw new InvalidArgumentError('It must be a number of rows a second, or "off".');
+  return Number(text);
+}
+
+export interface ListenAddress {
+  host: string;
+  port: number;
+}
+
+export function listenAddress(text: string): ListenAddress {
+  const [, host = '127.0.0.1', port] = /^(?:([\d.]+):)?(\d+)$/.exec(text) ?? [];
+  if (!(Number(port) > 0 && Number(port) < 65_536)) throw new InvalidArgumentError('It must be PORT or IP:PORT.');
+  return { host, port: Number(port) };
+}

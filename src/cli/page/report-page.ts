@@ -1,0 +1,69 @@
+import type { Counts, Phase, Reject, Report, TransformReport } from '../../job/report';
+import { duration, number } from '../format';
+import { PHASE_TITLES } from '../progress';
+import { describeOutcome, describeTransform, notableCounts } from '../summary';
+import { curves } from './curves';
+import { type Html, html } from './html';
+import { style } from './style';
+
+export interface PageContent {
+  id: string;
+  state: string;
+  startedAt: Date;
+  counts?: Counts;
+  /** Of a job that succeeded. */
+  report?: Report;
+  /** Of one that did not. */
+  error?: string;
+  rejects: Reject[];
+}
+
+/** One page that needs no other file and runs no script. */
+export function reportPage({ id, state, startedAt, counts, report, error, rejects }: PageContent): string {
+  return html`<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>${id}: ${state}</title>
+${style}
+<h1>${id}</h1>
+<small>${state}; started ${startedAt.toUTCString()}</small>
+${report && html`<p>${describeOutcome(report)}</p>`}
+${error && html`<p class="problem">${error}</p>`}
+${counts && html`<dl>${notableCounts(counts).map(([name, value]) => html`<div><dt>${name}</dt><dd>${value}</dd></div>`)}</dl>`}
+${report && [warnings(report), phases(report), report.transforms.map(transform)]}
+${rejects.length > 0 && rejectedRows(rejects, counts?.rejected ?? 0)}
+</html>
+`.text;
+}
+
+function warnings({ warnings }: Report): Html | false {
+  return warnings.length > 0 && html`<h2>Warnings</h2><ul>${warnings.map((each) => html`<li>${each}</li>`)}</ul>`;
+}
+
+function phases({ secondsByPhase }: Report): Html {
+  const longest = Math.max(...Object.values(secondsByPhase), 0.001);
+  const rows = (Object.entries(PHASE_TITLES) as [Phase, string][]).map(([phase, title]) => {
+    const seconds = secondsByPhase[phase];
+    if (seconds === undefined) return undefined;
+    const width = ((100 * seconds) / longest).toFixed(1);
+    return html`<tr><th>${title}</th><td>${duration(seconds)}</td><td><div style="width: ${width}%"></div></td></tr>`;
+  });
+  return html`<h2>Time by phase</h2><table class="phases">${rows}</table>`;
+}
+
+function transform(step: TransformReport): Html | false {
+  const facts = describeTransform(step);
+  return facts !== '' && html`<h2>Transform: ${step.type}</h2><p>${facts}</p>${curves(step)}`;
+}
+
+function rejectedRows(rejects: Reject[], total: number): Html {
+  const rows = rejects.map(
+    ({ key, field, reason, row }) =>
+      html`<tr><td>${key ?? '(none)'}</td><td>${field}</td><td>${reason}</td><td><code>${JSON.stringify(row)}</code></td></tr>`,
+  );
+  return html`<h2>Rejected rows</h2>
+${total > rejects.length && html`<p>The first ${rejects.length} of ${number(total)}. <code>temporal-milvus rejects</code> prints more.</p>`}
+<table class="rejects"><tr><th>Key</th><th>Field</th><th>Reason</th><th>Row</th></tr>${rows}</table>`;
+}

@@ -1,0 +1,164 @@
+import { Command, Option } from 'commander';
+import { JOB_WORKFLOWS } from '../job/run';
+import { addCommonOptions, listenAddress, rate, wholeNumber } from './options';
+
+export const program = new Command('temporal-milvus')
+  .description('Moves data into and out of Milvus and Zilliz Cloud: every row exactly once, and checked.')
+  .version(require('../../package.json').version)
+  .addHelpText('after', '\nExample:\n  temporal-milvus run job.yaml --with-worker')
+  .showHelpAfterError('Add --help to see what it takes.')
+  .exitOverride();
+addCommonOptions(program);
+
+type Action = (...args: never[]) => Promise<void>;
+
+interface Definition {
+  description: string;
+  example: string;
+  /** Called only when the command runs, which keeps `--help` quick. The action gets the arguments, then all flags. */
+  load(): Promise<Action>;
+}
+
+function command(usage: string, { description, example, load }: Definition): Command {
+  const added = program.command(usage).description(description);
+  const more = '`temporal-milvus --help` lists the flags that all commands take, such as -o json and --address.';
+  return added
+    .addHelpText('after', `\nExample:\n  temporal-milvus ${example}\n\n${more}`)
+    .action(async () => (await load())(...([...added.processedArgs, added.optsWithGlobals()] as never[])));
+}
+
+const workflowType = new Option('--type <workflow>', 'the workflow that the file is written for')
+  .choices(JOB_WORKFLOWS)
+  .default('milvusTransfer');
+const connection = new Option('--connection <name>', 'the Milvus connection, if there are several');
+const database = new Option('--database <name>', "default: the connection's");
+
+program.commandsGroup('Set up:');
+
+command('dev', {
+  description: 'Start Temporal, Milvus, S3 and MySQL on this machine',
+  example: 'dev --lite',
+  load: async () => (await import('./commands/dev.js')).dev,
+})
+  .option('--dir <folder>', 'where their data and logs go', '.temporal-milvus')
+  .option('--lite', 'start Milvus Lite as well');
+
+command('worker', {
+  description: 'Do the work of jobs; start more to go faster',
+  example: 'worker --metrics 0.0.0.0:9464 --health 0.0.0.0:8080',
+  load: async () => (await import('./commands/worker.js')).worker,
+})
+  .option('--slots <count>', 'how many steps may run here at once', wholeNumber)
+  .option('--grace-seconds <count>', 'how long steps may go on after SIGTERM or Ctrl-C', wholeNumber, 20)
+  .option('--metrics <[ip:]port>', 'serve Prometheus metrics at /metrics', listenAddress)
+  .option('--health <[ip:]port>', 'serve a health check at /healthz', listenAddress);
+
+command('doctor', {
+  description: 'Try every connection, staging, Temporal and the workers',
+  example: 'doctor --config production.yaml',
+  load: async () => (await import('./commands/doctor.js')).doctor,
+});
+
+command('from-spark <file>', {
+  description: "Turn the Spark connector's options into connections and a sink",
+  example: 'from-spark milvus.properties',
+  load: async () => (await import('./commands/from-spark.js')).fromSpark,
+});
+
+program.commandsGroup('Run jobs:');
+
+command('plan <job>', {
+  description: 'Show what a job would do, and write nothing',
+  example: 'plan products.yaml',
+  load: async () => (await import('./commands/plan.js')).plan,
+}).addOption(workflowType);
+
+command('run <job>', {
+  description: 'Start a job, or attach to it, and follow it to its report',
+  example: 'run products.yaml --with-worker',
+  load: async () => (await import('./commands/run.js')).run,
+})
+  .option('--id <id>', "default: the job's name, or else one made from the file")
+  .addOption(new Option('--detach', 'start it and return').conflicts('withWorker'))
+  .option('--with-worker', 'run a worker in this process too')
+  .addOption(workflowType);
+
+command('schedule <job>', {
+  description: 'Run a job again and again, or change when it runs',
+  example: 'schedule products.yaml --every 1h',
+  load: async () => (await import('./commands/schedule.js')).schedule,
+})
+  .addOption(new Option('--every <duration>', 'such as 15m or 1h').conflicts('cron'))
+  .option('--cron <expression>', "such as '0 2 * * *', in UTC")
+  .option('--id <id>', "default: the job's name, or else its collection")
+  .addOption(workflowType);
+
+command('status [id]', {
+  description: 'List the latest jobs, or show one',
+  example: 'status products',
+  load: async () => (await import('./commands/status.js')).status,
+}).option('--limit <count>', 'the most jobs to list', wholeNumber, 20);
+
+command('pause <id>', {
+  description: 'Pause a job',
+  example: 'pause products',
+  load: async () => (await import('./commands/control.js')).pause,
+});
+
+command('resume <id>', {
+  description: 'Go on with a paused, failed or cancelled job',
+  example: 'resume products',
+  load: async () => (await import('./commands/control.js')).resume,
+});
+
+command('throttle <id>', {
+  description: 'Limit the rate of a job',
+  example: 'throttle products 500',
+  load: async () => (await import('./commands/control.js')).throttle,
+}).argument('<rate>', 'rows a second, or off', rate);
+
+command('cancel <id>', {
+  description: 'Stop a job, and tell what it had written',
+  example: 'cancel products',
+  load: async () => (await import('./commands/control.js')).cancel,
+});
+
+program.commandsGroup('Afterwards:');
+
+command('report <id>', {
+  description: 'Write a page of HTML about a job',
+  example: 'report products --file products.html',
+  load: async () => (await import('./commands/report.js')).report,
+}).option('--file <path>', 'default: ID.html');
+
+command('rejects <id>', {
+  description: 'Print the rows that a job rejected, and why',
+  example: 'rejects products -o json',
+  load: async () => (await import('./commands/rejects.js')).rejects,
+}).option('--limit <count>', 'the most rows to print (default: all)', wholeNumber);
+
+command('search <collection> <query>', {
+  description: 'Find the rows nearest to a text, or to a vector in JSON',
+  example: "search products 'warm winter coat'",
+  load: async () => (await import('./commands/search.js')).search,
+})
+  .option('--limit <count>', 'the most rows to print', wholeNumber, 10)
+  .option('--field <name>', 'the vector field, if there are several')
+  .addOption(connection)
+  .addOption(database);
+
+command('rollback <collection>', {
+  description: 'Go back to the collection that the last replace took the place of',
+  example: 'rollback products',
+  load: async () => (await import('./commands/rollback.js')).rollback,
+})
+  .addOption(connection)
+  .addOption(database);
+
+command('clean', {
+  description: 'Remove the staged files that failed and cancelled jobs left',
+  example: 'clean',
+  load: async () => (await import('./commands/clean.js')).clean,
+});
+
+program.commandsGroup('Help:').helpCommand(true);
