@@ -79,13 +79,13 @@ export class MilvusJobs {
     return new MilvusJob(this.client, id);
   }
 
-  /** The latest run of each job that Temporal still has. */
+  /** The latest run of each job of this task queue that Temporal still has. */
   async *list(): AsyncIterable<JobStatus> {
     const types = JOB_WORKFLOWS.map((type) => `'${type}'`).join(', ');
     const seen = new Set<string>();
-    for await (const info of this.client.workflow.list({
-      query: `WorkflowType IN (${types}) AND ExecutionStatus != 'ContinuedAsNew'`,
-    })) {
+    const queue = this.taskQueue.replace(/['\\]/g, '\\$&');
+    const query = `TaskQueue = '${queue}' AND WorkflowType IN (${types}) AND ExecutionStatus != 'ContinuedAsNew'`;
+    for await (const info of this.client.workflow.list({ query })) {
       if (seen.has(info.workflowId)) continue;
       seen.add(info.workflowId);
       yield statusOf(info);
