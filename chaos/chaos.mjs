@@ -1,0 +1,124 @@
+// Keeps jobs running while faults hit them, and then has each collection read back.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { faultsOf } from './faults.mjs';
+import { seededRandom } from './random.mjs';
+import { compare, patiently, readCollection } from './reader.mjs';
+import { startRig } from './rig.mjs';
+import { scenariosOf } from './scenarios.mjs';
+
+/** A job is stuck if it has not ended this long after the last fault. */
+const STUCK_AFTER_MS = 300_000;
+/** Long enough for a late import to run to its end. */
+const SETTLE_MS = 4000;
+
+/**
+ * Runs until `faults` have hit, or for `minutes`. `only` is a pattern for the scenarios' names, and `restart(server)`
+ * allows restarts. Gives the hits by kind of fault, the boundaries at which a worker died, and a result for each collection.
+ */
+export async function runChaos(options) {
+  const { addresses, dir, seed, lanes, only = /./, restart, log = () => {} } = options;
+  const rig = await startRig(addresses, dir);
+  const giveUp = new AbortController();
+  try {
+    const { scenarios, drop } = await scenariosOf(rig, seededRandom(seed, 'rows'));
+    const titles = seededRandom(seed, 'order').shuffled(Object.keys(scenarios).filter((title) => only.test(title)));
+    const faults = faultsOf(rig, seededRandom(seed, 'faults'), restart);
+
+    const checks = [];
+    let [started, isCalm] = [0, false];
+    async function lane() {
+      while (!giveUp.signal.aborted && (!isCalm || started < titles.length)) {
+        const [title, collection] = [titles[started % titles.length], `${rig.name}_${++started}`];
+        const result = { scenario: title, collection, jobs: 0, failed: [], stuck: 0 };
+        const expected = await scenarios[title](collection, (...job) => runJob(rig, result, giveUp.signal, ...job));
+        checks.push(check(rig, result, expected).finally(() => log(describe(result))));
+      }
+    }
+    const working = Promise.all(Array.from({ length: lanes }, lane));
+    const hits = await Promise.race([strike(rig, faults.list, options), working]);
+    faults.disarm();
+    isCalm = true;
+
+    const impatience = setTimeout(() => giveUp.abort(), STUCK_AFTER_MS);
+    await working.finally(() => clearTimeout(impatience));
+    const results = await Promise.all(checks);
+    await drop();
+    return { hits, boundaries: [...faults.boundariesHit], results };
+  } finally {
+    giveUp.abort();
+    await rig.stop();
+  }
+}
+
+/** Deals faults from shuffled rounds. One that has yet to hit waits for its chance while others go ahead. */
+async function strike(rig, list, { seed, faults: wanted, minutes, gapMs, log = () => {} }) {
+  const random = seededRandom(seed, 'rounds');
+  const hits = Object.fromEntries(list.map(([name]) => [name, 0]));
+  const deadline = Date.now() + minutes * 60_000;
+  const pending = new Map();
+  let [round, total, isOver] = [[], 0, false];
+
+  while (total < wanted && Date.now() < deadline) {
+    await sleep(random.spread(gapMs / 2, gapMs * 2));
+    if (rig.running.size === 0) continue;
+    const isFree = ([name]) => !pending.has(name);
+    if (!round.some(isFree)) round = random.shuffled(list.flatMap((fault) => Array(fault[1]).fill(fault)));
+    if (!round.some(isFree)) continue;
+    const [[name, , hit]] = round.splice(round.findIndex(isFree), 1);
+    const striking = hit().then((hasHit) => {
+      pending.delete(name);
+      if (!hasHit || isOver || rig.running.size === 0) return;
+      hits[name]++;
+      log(`fault ${++total}: ${name}`);
+    });
+    pending.set(name, striking);
+  }
+  isOver = true;
+  return hits;
+}
+
+/** Runs a job to its end, and resumes it whenever a fault has cancelled or terminated it. */
+async function runJob(rig, result, signal, workflow, input) {
+  const id = `${result.collection}-${++result.jobs}`;
+  const job = await patiently(() => rig.jobs.start(input, { id, workflow }));
+  const handle = rig.client.workflow.getHandle(id);
+  rig.running.add(job);
+  try {
+    for (; !signal.aborted; await sleep(500)) {
+      const state = (await patiently(() => handle.describe())).status.name;
+      if (state === 'COMPLETED') return;
+      if (state === 'FAILED') return void result.failed.push((await patiently(() => job.status())).error);
+      if (state === 'CANCELLED' || state === 'TERMINATED') await patiently(() => job.resume());
+    }
+    const { phase, retrying } = await job.progress();
+    Object.assign(result, { stuck: result.stuck + 1, stuckAt: `${phase}: ${retrying}` });
+    await handle.terminate();
+  } finally {
+    rig.running.delete(job);
+  }
+}
+
+/** Whether or not the job succeeded, and only once nothing that was held back can still reach the collection. */
+async function check(rig, result, expected) {
+  await rig.stragglers();
+  await sleep(SETTLE_MS);
+  const { collection } = result;
+  const stored = await patiently(() => readCollection(rig.sdk, collection));
+  // A job that did not succeed may have left no model to hold its vectors against.
+  const rows = await (isSound(result) ? patiently(expected) : Promise.resolve(expected()).catch(() => []));
+  Object.assign(result, compare(rows, stored));
+  if (isSound(result)) await patiently(() => rig.sdk.dropCollection({ collection_name: collection }));
+  return result;
+}
+
+export function isSound({ failed, stuck, lost, doubled, changed }) {
+  return failed.length === 0 && !stuck && !lost && !doubled && !changed;
+}
+
+export function describe(result) {
+  const { collection, scenario, rows, lost, doubled, changed, examples, stuckAt, failed } = result;
+  if (isSound(result)) return `${collection} (${scenario}): ${rows} rows, each once`;
+  const keys = examples?.length ? `, such as ${examples}` : '';
+  const head = `${collection} (${scenario}): ${lost} lost, ${doubled} doubled, ${changed} changed${keys}`;
+  return [head, ...(stuckAt ? [`stuck at ${stuckAt}`] : []), ...failed].join('\n  ');
+}

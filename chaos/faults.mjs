@@ -1,0 +1,139 @@
+// Each fault resolves once it has hit: to true, or to false where it found nothing to hit.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { patiently } from './reader.mjs';
+
+const STEPS = `checkJob lockTarget planJob scanChunk summariseChunk learnModel prepareTarget compareKeys beginSync
+  writeChunk stageImport submitImport awaitImport settleImports findRepeats settleRepeats completeTarget verifyChunk
+  reconcileKeys deleteRows publishTarget removeStaging unlockTarget`.split(/\s+/);
+export const BOUNDARIES = STEPS.flatMap((step) => [`before ${step}`, `after ${step}`]);
+const BEFORE_WRITES = ['writeChunk', 'stageImport', 'submitImport', 'awaitImport'].map((step) => `before ${step}`);
+
+/** Temporal gives a worker up after 20 s, and its retry begins a second later. */
+const FROZEN_MS = [22_000, 26_000];
+const LATE_MS = [300, 15_000];
+const REFUSING_MS = [200, 4000];
+
+const IMPORT = /^Import$|import\/create$/;
+const UPSERT = /^Upsert$/;
+const OTHER_CHANGE = /^(Create|Load|Flush|Delete)/;
+const S3_CHANGE = /^(PUT|POST|DELETE) /;
+
+/** Gives `[name, how many to a round, strike]` for each fault. `restart` is absent where servers must stay up. */
+export function faultsOf(rig, random, restart) {
+  const { Milvus, Zilliz, ZillizApi, S3, Databricks } = rig.proxies;
+  const workers = workerFaults(rig, random);
+  const late = () => sleep(random.spread(...LATE_MS));
+  const hit = (trap) => () => trap().then(() => true);
+  const lostAndLate = (what, weight, proxy, pattern) => [
+    [`reply dropped: ${what}`, weight, hit(() => proxy.dropReply(pattern))],
+    [`delivered late: ${what}`, weight, hit(() => proxy.deliverLate(pattern, late))],
+  ];
+  const refusal = (name, proxy, pattern) => [name, 1, hit(() => proxy.refuse(pattern, random.spread(...REFUSING_MS)))];
+
+  const list = [
+    ['kill -9 at a boundary', 14, workers.killAtBoundary],
+    ['kill -9 at random', 3, workers.killAtRandom],
+    ['worker frozen', 2, workers.freeze],
+    ...lostAndLate('Import', 4, Milvus, IMPORT),
+    ...lostAndLate('Upsert', 3, Milvus, UPSERT),
+    ...lostAndLate('Zilliz import', 2, ZillizApi, IMPORT),
+    ...lostAndLate('Zilliz Upsert', 1, Zilliz, UPSERT),
+    ...lostAndLate('S3 write', 2, S3, S3_CHANGE),
+    ['reply dropped: other Milvus change', 2, hit(() => Milvus.dropReply(OTHER_CHANGE))],
+    ...Object.entries(rig.proxies).map(([server, proxy]) => [`connections cut: ${server}`, 1, hit(() => proxy.cut())]),
+    ['S3 503s', 3, hit(() => S3.refuse(/./, random.spread(...REFUSING_MS)))],
+    refusal('rate limit: Milvus', Milvus, /^(Upsert|Import|Delete|Flush|Query)$/),
+    refusal('rate limit: Zilliz', Zilliz, UPSERT),
+    refusal('rate limit: ZillizApi', ZillizApi, /./),
+    refusal('rate limit: Databricks', Databricks, /./),
+    ['cancelled and resumed', 2, () => interrupt(rig, random, 'cancel')],
+    ['terminated and resumed', 1, () => interrupt(rig, random, 'terminate')],
+    ...(restart ? ['milvus', 'mysql', 'temporal'] : []).map((server) => [
+      `restart: ${server}`,
+      1,
+      () => restart(server).then(() => true),
+    ]),
+  ];
+  const disarm = () => {
+    workers.disarm();
+    for (const proxy of Object.values(rig.proxies)) proxy.disarm();
+  };
+  return { list, disarm, boundariesHit: workers.boundariesHit };
+}
+
+function workerFaults({ workers, frozen }, random) {
+  const boundariesHit = new Set();
+  /** By signal, the trap that waits for whichever worker gets there first. */
+  const armed = new Map();
+  const asleep = new Set();
+  const publish = () => {
+    const traps = [...armed].flatMap(([signal, { boundaries }]) => boundaries.map((boundary) => [boundary, signal]));
+    for (const worker of workers) worker.setTraps(Object.fromEntries(traps));
+  };
+  const trap = (signal, boundaries) =>
+    new Promise((resolve) => {
+      armed.set(signal, { boundaries, resolve });
+      publish();
+    });
+
+  function wakeLater(worker) {
+    asleep.add(worker);
+    const waking = sleep(random.spread(...FROZEN_MS)).then(() => {
+      worker.signal('SIGCONT');
+      asleep.delete(worker);
+      frozen.delete(waking);
+    });
+    frozen.add(waking);
+    return waking.then(() => true);
+  }
+  const busyWorker = () => random.pick(workers.filter((worker) => worker.busy > 0 && !asleep.has(worker)));
+
+  for (const worker of workers) {
+    worker.on('trapped', (boundary, signal) => {
+      if (signal === 'SIGKILL') boundariesHit.add(boundary);
+      armed.get(signal)?.resolve(signal === 'SIGKILL' || wakeLater(worker));
+      if (signal === 'SIGSTOP' && !armed.has(signal)) wakeLater(worker);
+      armed.delete(signal);
+      publish();
+    });
+  }
+
+  return {
+    boundariesHit,
+    /** At a boundary that has had no kill yet, while there is one. */
+    killAtBoundary() {
+      const fresh = BOUNDARIES.filter((boundary) => !boundariesHit.has(boundary));
+      return trap('SIGKILL', fresh.length > 0 ? fresh : [random.pick(BOUNDARIES)]);
+    },
+    async killAtRandom() {
+      const worker = busyWorker();
+      await worker?.kill();
+      return worker !== undefined;
+    },
+    /** Just before a write, or wherever it happens to be. */
+    async freeze() {
+      if (random.below(2)) return trap('SIGSTOP', BEFORE_WRITES);
+      const worker = busyWorker();
+      worker?.signal('SIGSTOP');
+      return worker !== undefined && wakeLater(worker);
+    },
+    disarm() {
+      armed.clear();
+      publish();
+    },
+  };
+}
+
+/** Stops a job that is moving rows, as an operator might. Its lane then resumes it. */
+async function interrupt({ running, client }, random, how) {
+  for (const job of random.shuffled([...running])) {
+    const handle = client.workflow.getHandle(job.id);
+    const { memo, status } = await patiently(() => handle.describe());
+    if (status.name !== 'RUNNING' || memo?.milvus?.progress.phase !== 'move') continue;
+    return handle[how]().then(
+      () => true,
+      () => false,
+    );
+  }
+  return false;
+}

@@ -1,0 +1,94 @@
+// What a run stands on: two worker processes that reach every server through a proxy, and clients that do not.
+import { randomBytes } from 'node:crypto';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { Client, Connection } from '@temporalio/client';
+import { MilvusClient } from '@zilliz/milvus2-sdk-node';
+import mysql from 'mysql2/promise';
+import { startDatabricks } from '../test/stand-ins/databricks.mjs';
+import { startZilliz } from '../test/stand-ins/zilliz.mjs';
+import { bundleWorkflows, WorkerProcess } from '../test/support/worker-process.mjs';
+import { portOf, startByteProxy, startGrpcProxy, startHttpProxy } from './proxies.mjs';
+
+const { MilvusJobs, loadEncoder } = createRequire(import.meta.url)('../dist/index.js');
+
+const SLOW_DOWN = [503, { 'content-type': 'application/xml' }, '<Error><Code>SlowDown</Code></Error>'];
+const TOO_MANY = [429, { 'content-type': 'application/json', 'retry-after': '1' }, '{"message":"Too Many Requests"}'];
+
+/** `addresses` are those of running servers, and `dir` takes the workers' logs. */
+export async function startRig(addresses, dir) {
+  const name = `chaos_${randomBytes(4).toString('hex')}`;
+  const [warehouse, zilliz] = [await startDatabricks({ chunkRows: 400, batchRows: 100 }), await startZilliz(addresses)];
+  const proxies = {
+    Temporal: await startByteProxy(addresses.temporal.address),
+    MySQL: await startByteProxy(addresses.mysql.url),
+    Milvus: await startGrpcProxy(addresses.milvus.uri),
+    S3: await startHttpProxy(addresses.s3.endpoint, SLOW_DOWN),
+    Databricks: await startHttpProxy(warehouse.connection.host, TOO_MANY),
+    Zilliz: await startGrpcProxy(zilliz.connection.uri),
+    ZillizApi: await startHttpProxy(zilliz.connection.apiUrl, TOO_MANY),
+  };
+  const configWith = (reach) => ({
+    taskQueue: name,
+    staging: { connection: 'bucket', prefix: `${name}/staging` },
+    connections: {
+      mysql: { type: 'mysql', url: reach(addresses.mysql.url, 'MySQL') },
+      bucket: { type: 's3', ...addresses.s3, endpoint: reach(addresses.s3.endpoint, 'S3') },
+      milvus: { type: 'milvus', uri: reach(addresses.milvus.uri, 'Milvus'), storage: 'bucket' },
+      lake: { ...warehouse.connection, host: reach(warehouse.connection.host, 'Databricks') },
+      cloud: {
+        ...zilliz.connection,
+        uri: reach(zilliz.connection.uri, 'Zilliz'),
+        apiUrl: reach(zilliz.connection.apiUrl, 'ZillizApi'),
+      },
+    },
+  });
+  const byProxy = (address, server) => address.replace(`:${portOf(address)}`, `:${proxies[server].port}`);
+
+  const settings = {
+    address: byProxy(addresses.temporal.address, 'Temporal'),
+    config: configWith(byProxy),
+    codePath: await bundleWorkflows(dir),
+  };
+  const workers = [1, 2].map((number) => new WorkerProcess({ ...settings, log: join(dir, `worker-${number}.log`) }));
+  let isStopped = false;
+  const supervised = workers.map(async (worker) => {
+    while (!isStopped) await worker.start().ended();
+  });
+
+  const connection = await Connection.connect({ address: addresses.temporal.address });
+  const client = new Client({ connection });
+  const database = mysql.createPool({ uri: addresses.mysql.url, connectionLimit: 2 });
+  const quiet = { telemetry: { enabled: false }, maxRetries: 0, timeout: 60_000, logLevel: 'error' };
+  const sdk = new MilvusClient({ address: addresses.milvus.uri, ...quiet });
+  /** Frozen workers, each as the promise of its waking. */
+  const frozen = new Set();
+
+  return {
+    name,
+    proxies,
+    workers,
+    frozen,
+    client,
+    sdk,
+    warehouse,
+    jobs: new MilvusJobs(client, { taskQueue: name }),
+    /** The jobs that are under way. */
+    running: new Set(),
+    sql: async (...query) => (await database.query(...query))[0],
+    loadEncoder: (collection) =>
+      loadEncoder(
+        configWith((address) => address),
+        { collection, connection: 'milvus' },
+      ),
+    /** Resolves once every request that is now held back has been delivered, and every frozen worker is awake. */
+    stragglers: () => Promise.all([...frozen, ...Object.values(proxies).flatMap(({ held = [] }) => [...held])]),
+
+    async stop() {
+      isStopped = true;
+      await Promise.all([...workers.map((worker) => worker.kill()), ...supervised]);
+      for (const proxy of Object.values(proxies)) proxy.close();
+      await Promise.all([warehouse.close(), zilliz.stop(), database.end(), connection.close(), sdk.closeConnection()]);
+    },
+  };
+}
