@@ -1,6 +1,6 @@
 // Keeps jobs running while faults hit them, and then has each collection read back.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { faultsOf } from './faults.mjs';
+import { faultsOf, HEAVY } from './faults.mjs';
 import { seededRandom } from './random.mjs';
 import { compare, patiently, readCollection } from './reader.mjs';
 import { startRig } from './rig.mjs';
@@ -10,6 +10,7 @@ import { scenariosOf } from './scenarios.mjs';
 const STUCK_AFTER_MS = 300_000;
 /** Long enough for a late import to run to its end. */
 const SETTLE_MS = 4000;
+const BETWEEN_HEAVY_MS = 8000;
 
 /**
  * Runs until `faults` have hit, or for `minutes`. `only` is a pattern for the scenarios' names, and `restart(server)`
@@ -55,23 +56,26 @@ async function strike(rig, list, { seed, faults: wanted, minutes, gapMs, log = (
   const random = seededRandom(seed, 'rounds');
   const hits = Object.fromEntries(list.map(([name]) => [name, 0]));
   const deadline = Date.now() + minutes * 60_000;
-  const pending = new Map();
-  let [round, total, isOver] = [[], 0, false];
+  const pending = new Set();
+  const round = [];
+  let [total, heavyAt, isOver] = [0, Date.now(), false];
 
   while (total < wanted && Date.now() < deadline) {
     await sleep(random.spread(gapMs / 2, gapMs * 2));
     if (rig.running.size === 0) continue;
-    const isFree = ([name]) => !pending.has(name);
-    if (!round.some(isFree)) round = random.shuffled(list.flatMap((fault) => Array(fault[1]).fill(fault)));
+    const isFree = ([name]) => !pending.has(name) && !(HEAVY.test(name) && Date.now() < heavyAt + BETWEEN_HEAVY_MS);
+    if (!round.some(isFree)) round.push(...random.shuffled(list.flatMap((fault) => Array(fault[1]).fill(fault))));
     if (!round.some(isFree)) continue;
     const [[name, , hit]] = round.splice(round.findIndex(isFree), 1);
-    const striking = hit().then((hasHit) => {
+    pending.add(name);
+    if (HEAVY.test(name)) heavyAt = Date.now();
+    hit().then((hasHit) => {
       pending.delete(name);
+      if (name.startsWith('restart')) heavyAt = Date.now();
       if (!hasHit || isOver || rig.running.size === 0) return;
       hits[name]++;
       log(`fault ${++total}: ${name}`);
     });
-    pending.set(name, striking);
   }
   isOver = true;
   return hits;

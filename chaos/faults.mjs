@@ -11,7 +11,10 @@ const BEFORE_WRITES = ['writeChunk', 'stageImport', 'submitImport', 'awaitImport
 /** Temporal gives a worker up after 20 s, and its retry begins a second later. */
 const FROZEN_MS = [22_000, 26_000];
 const LATE_MS = [300, 15_000];
-const REFUSING_MS = [200, 4000];
+const REFUSING_MS = [200, 2000];
+
+/** Faults that hold up every job. Were they to follow each other closely, no job would get far enough to be tested. */
+export const HEAVY = /^(kill|worker|restart)/;
 
 const IMPORT = /^Import$|import\/create$/;
 const UPSERT = /^Upsert$/;
@@ -31,7 +34,7 @@ export function faultsOf(rig, random, restart) {
   const refusal = (name, proxy, pattern) => [name, 1, hit(() => proxy.refuse(pattern, random.spread(...REFUSING_MS)))];
 
   const list = [
-    ['kill -9 at a boundary', 14, workers.killAtBoundary],
+    ['kill -9 at a boundary', 16, workers.killAtBoundary],
     ['kill -9 at random', 3, workers.killAtRandom],
     ['worker frozen', 2, workers.freeze],
     ...lostAndLate('Import', 4, Milvus, IMPORT),
@@ -86,7 +89,7 @@ function workerFaults({ workers, frozen }, random) {
     frozen.add(waking);
     return waking.then(() => true);
   }
-  const busyWorker = () => random.pick(workers.filter((worker) => worker.busy > 0 && !asleep.has(worker)));
+  const busyWorker = () => random.pick(workers.filter((worker) => worker.tasks.size > 0 && !asleep.has(worker)));
 
   for (const worker of workers) {
     worker.on('trapped', (boundary, signal) => {

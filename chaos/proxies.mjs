@@ -65,7 +65,9 @@ class RequestProxy {
     this.#traps.clear();
   }
 
-  async serve(name, exchange) {
+  async serve(request, content, exchange) {
+    // The bucket's probe is an import of no rows, which must not use up the traps that are meant for real ones.
+    const name = content.includes('temporal_milvus_probe') ? `${request} (probe)` : request;
     if (Date.now() < this.#refusing.until && this.#refusing.pattern.test(name)) return exchange.refuse();
     const trap = [...this.#traps].find(({ pattern }) => pattern.test(name));
     if (!trap) return exchange.reply(await exchange.forward());
@@ -94,7 +96,7 @@ export function startHttpProxy(address, [status, headers, body]) {
   async function relay(request, response) {
     const content = await buffer(request);
     const options = { host: HOST, port: portOf(address), method: request.method, path: request.url };
-    await proxy.serve(`${request.method} ${request.url}`, {
+    await proxy.serve(`${request.method} ${request.url}`, content, {
       async forward() {
         const answer = await new Promise((resolve, reject) =>
           http
@@ -148,7 +150,12 @@ export async function startGrpcProxy(address) {
       if (trailers) stream.on('wantTrailers', () => stream.sendTrailers(trailers)).end(Buffer.concat(chunks));
     };
     const forward = () => send(headers, content);
-    await proxy.serve(headers[':path'].split('/').pop(), { forward, reply, hangUp, refuse: () => reply(RATE_LIMITED) });
+    await proxy.serve(headers[':path'].split('/').pop(), content, {
+      forward,
+      reply,
+      hangUp,
+      refuse: () => reply(RATE_LIMITED),
+    });
   }
 
   const server = http2.createServer({ maxSessionMemory: 1000 }).on('stream', (stream, headers) => {

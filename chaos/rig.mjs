@@ -51,13 +51,19 @@ export async function startRig(addresses, dir) {
     codePath: await bundleWorkflows(dir),
   };
   const workers = [1, 2].map((number) => new WorkerProcess({ ...settings, log: join(dir, `worker-${number}.log`) }));
-  let isStopped = false;
-  const supervised = workers.map(async (worker) => {
-    while (!isStopped) await worker.start().ended();
-  });
-
   const connection = await Connection.connect({ address: addresses.temporal.address });
   const client = new Client({ connection });
+  let isStopped = false;
+  const supervised = workers.map(async (worker) => {
+    while (!isStopped) {
+      await worker.start().ended();
+      // Temporal would time these out in 20 s. Sparing it the wait lets jobs get further between kills.
+      for (const token of worker.tasks) {
+        client.activity.fail(Buffer.from(token, 'base64'), new Error('The worker died.')).catch(() => {});
+      }
+    }
+  });
+
   const database = mysql.createPool({ uri: addresses.mysql.url, connectionLimit: 2 });
   const quiet = { telemetry: { enabled: false }, maxRetries: 0, timeout: 60_000, logLevel: 'error' };
   const sdk = new MilvusClient({ address: addresses.milvus.uri, ...quiet });

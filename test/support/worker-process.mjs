@@ -29,12 +29,12 @@ export async function bundleWorkflows(dir) {
 }
 
 /**
- * Emits `before` and `after` with `{ step, chunk }` for each activity, `embedded` with the texts that the embedder got,
- * `ready`, and `trapped` with the boundary at which the process then signalled itself.
+ * Emits `before` and `after` with the task token of each activity, `embedded` with the texts that the embedder got,
+ * and `trapped` with the boundary at which the process then signalled itself.
  */
 export class WorkerProcess extends EventEmitter {
-  /** Activities under way. */
-  busy = 0;
+  /** The task tokens of the activities under way. After a death, until the next start, of those that it cut short. */
+  tasks = new Set();
   #child;
   #ended;
   #traps = {};
@@ -43,11 +43,12 @@ export class WorkerProcess extends EventEmitter {
   constructor(settings) {
     super();
     this.settings = settings;
-    this.on('before', () => this.busy++).on('after', () => this.busy--);
+    this.on('before', (token) => this.tasks.add(token)).on('after', (token) => this.tasks.delete(token));
   }
 
   /** `env` adds to the process's environment. */
   start(env) {
+    this.tasks = new Set();
     const log = openSync(this.settings.log, 'a');
     const options = {
       stdio: ['ignore', log, log, 'pipe', 'ipc'],
@@ -58,10 +59,7 @@ export class WorkerProcess extends EventEmitter {
     closeSync(log);
     this.#child.on('error', () => {});
     createInterface(this.#child.stdio[EVENTS_FD]).on('line', (line) => this.emit(...JSON.parse(line)));
-    this.#ended = once(this.#child, 'close').then(([, signal]) => {
-      this.busy = 0;
-      return signal;
-    });
+    this.#ended = once(this.#child, 'close').then(([, signal]) => signal);
     return this;
   }
 
@@ -109,14 +107,14 @@ async function runWorker({ address, config, codePath }, traps) {
       async execute(input, next) {
         const step = info.activityType.replace('milvus.', '');
         const chunk = input.args.find(Number.isInteger);
-        tell('before', { step, chunk });
+        tell('before', info.base64TaskToken);
         try {
           reach('before', step, chunk);
           const result = await next(input);
           reach('after', step, chunk);
           return result;
         } finally {
-          tell('after', { step, chunk });
+          tell('after', info.base64TaskToken);
         }
       },
     },
@@ -136,7 +134,6 @@ async function runWorker({ address, config, codePath }, traps) {
     maxConcurrentActivityTaskExecutions: 16,
     stickyQueueScheduleToStartTimeout: '2s',
   });
-  tell('ready');
   await worker.run();
 }
 
