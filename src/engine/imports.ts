@@ -33,21 +33,63 @@ export async function submitImport(context: JobContext, plan: Plan, chunk: numbe
 }
 
 /** Follows a recorded file to its end. Without `importId` it may or may not have been submitted. */
-export async function awaitImport(
+export function awaitImport(
   context: JobContext,
   plan: Plan,
   chunk: number,
   name: string,
   importId: string | null,
 ): Promise<ImportOutcome> {
+  return settle(context, plan, chunk, name, async (importer, record) => importId ?? submitAgain(importer, record));
+}
+
+/** Sees every recorded file to its end, which a job must before it stops or resumes. Gives what that wrote. */
+export async function settleImports(context: JobContext, plan: Plan): Promise<Tally> {
+  const keys: string[] = [];
+  for await (const { key } of context.staging.list('imports/')) keys.push(key);
+  let written: Tally = {};
+  for (const key of keys) {
+    const [, number, name] = key.split('/');
+    const chunk = Number(number);
+    // An attempt that died may have left a spare record of a chunk that is counted already.
+    const wasDone = await receipts(context).latest(chunk);
+    const outcome = await settle(context, plan, chunk, name!, async () => undefined).catch((error) => {
+      // The chunk will meet a lasting fault of its own again, when it is next moved.
+      if (error instanceof JobError && error.kind === 'BadData') return { dead: error.message };
+      throw error;
+    });
+    if ('tally' in outcome && !wasDone) written = addTallies(written, { written: outcome.tally.written });
+  }
+  return written;
+}
+
+/** `quickId` gives the file's job where that needs no search. */
+async function settle(
+  context: JobContext,
+  plan: Plan,
+  chunk: number,
+  name: string,
+  quickId: (importer: Importer, record: ImportRecord) => Promise<string | undefined>,
+): Promise<ImportOutcome> {
   const key = importRecordKey(chunk, name);
   const record = await readBundle<ImportRecord>(IMPORT_RECORD, context.staging, key).catch(unlessMissing);
   const done = await receipts(context).latest(chunk);
   const importer = await importerOf(context, plan);
+
+  /** The id is noted, so that a job which the server then forgets is not taken for one that it never got. */
+  async function jobOf(record: ImportRecord): Promise<string | undefined> {
+    const noteKey = `import-ids/${name}`;
+    const noted = await context.staging.read(noteKey).catch(unlessMissing);
+    if (noted) return Buffer.from(noted).toString();
+    const id = (await quickId(importer, record)) ?? (await findOrFence(importer, record.file));
+    if (id !== undefined) await context.staging.write(noteKey, id);
+    return id;
+  }
+
   const outcome = done
     ? { tally: done.meta }
     : record
-      ? await follow(context, plan, chunk, importer, record, importId)
+      ? await follow(context, plan, chunk, importer, record, await jobOf(record.meta))
       : { dead: 'An earlier attempt saw it end.' };
 
   // The file goes first: once the record is gone, nothing would fence it.
@@ -57,39 +99,21 @@ export async function awaitImport(
   return outcome;
 }
 
-/** Sees every recorded file to its end, which a job must before it stops or resumes. Gives what that wrote. */
-export async function settleImports(context: JobContext, plan: Plan): Promise<Tally> {
-  const keys: string[] = [];
-  for await (const { key } of context.staging.list('imports/')) keys.push(key);
-  let written: Tally = {};
-  for (const key of keys) {
-    const [, chunk, name] = key.split('/');
-    const outcome = await awaitImport(context, plan, Number(chunk), name!, null).catch((error) => {
-      // The chunk will meet a lasting fault of its own again, when it is next moved.
-      if (error instanceof JobError && error.kind === 'BadData') return { dead: error.message };
-      throw error;
-    });
-    if ('tally' in outcome) written = addTallies(written, { written: outcome.tally.written });
-  }
-  return written;
-}
-
 async function follow(
   context: JobContext,
   plan: Plan,
   chunk: number,
   importer: Importer,
   { meta: record, sections }: Bundle<ImportRecord>,
-  importId: string | null,
+  id: string | undefined,
 ): Promise<ImportOutcome | { refusal: JobError }> {
-  const id = importId ?? (await findOrFence(importer, record.file));
-  const isRemembered = Date.now() - record.recordedAtMs < importer.remembersMs;
-  if (id === undefined && isRemembered) return { dead: 'The request never reached the server.' };
+  if (id === undefined && isRemembered(importer, record)) return { dead: 'The request never reached the server.' };
 
   const state = id === undefined ? ({ state: 'forgotten' } as const) : await pollToEnd(context, importer, id);
   if (state.state === 'forgotten') return { tally: await writeOverUnknown(context, plan, chunk) };
   if (state.state === 'failed') {
-    const wasFenced = state.cause === 'missing file' && !(await importer.store.stat(record.file));
+    // A file that was deleted while the server read it can fail in any words.
+    const wasFenced = !(await importer.store.stat(record.file));
     if (state.cause === 'passing' || wasFenced) return { dead: state.reason };
     const remedy = state.cause === 'missing file' ? ` The server must be able to read ${importer.store.url()}.` : '';
     const source = record.source ? ` of ${record.source}` : '';
@@ -105,6 +129,16 @@ async function follow(
   const tally = record.rows === undefined ? { rows: state.rows, read: state.rows, written: state.rows } : record.tally;
   await receipts(context).write(chunk, context.stamp, tally, sections);
   return { tally };
+}
+
+function isRemembered(importer: Importer, record: ImportRecord): boolean {
+  return Date.now() - record.recordedAtMs < importer.remembersMs;
+}
+
+/** With idempotency keys this gives the first job, if there was one. A refusal proves nothing, and leaves the search. */
+async function submitAgain(importer: Importer, record: ImportRecord): Promise<string | undefined> {
+  if (!importer.idempotent || !isRemembered(importer, record)) return undefined;
+  return importer.submit(record.file, record.partition).catch(() => undefined);
 }
 
 /**
@@ -133,7 +167,9 @@ async function pollToEnd({ signal, notify }: JobContext, importer: Importer, id:
 
 /** The server has forgotten whether the rows went in. An upsert leaves each there once either way. */
 async function writeOverUnknown(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
-  if (plan.sink.key && !plan.job.readyFiles) return writeChunk({ ...context, isRepeat: true }, plan, chunk);
+  // Not paced: a pause would hand the chunk back to the workflow, which would import it again.
+  const unpaced: JobContext = { ...context, isRepeat: true, pace: (batches) => batches };
+  if (plan.sink.key && !plan.job.readyFiles) return writeChunk(unpaced, plan, chunk);
   throw new JobError(
     'Refused',
     `Milvus has forgotten whether it imported chunk ${chunk + 1}, and importing it again could double its rows. ` +

@@ -25,11 +25,11 @@ export class Records<Meta> {
 
   /** What `pick` takes from every record, by rising number. */
   async *each<Value>(
-    pick: (record: OpenBundle<Meta>) => Value | Promise<Value>,
+    pick: (record: OpenBundle<Meta>, stamp: string) => Value | Promise<Value>,
   ): AsyncIterable<[index: number, Value]> {
     const read = async ([index, key]: [number, string]): Promise<[number, Value]> => [
       index,
-      await pick(await openBundle(this.format, this.store, key)),
+      await pick(await openBundle(this.format, this.store, key), key.slice(folderOf(index).length)),
     ];
     yield* mapAhead(await this.keys(''), read, READS_AT_ONCE);
   }

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { keepRows } from '../data/batches';
 import { keysOf, lastOfEachKey } from '../data/keys';
 import { JobError } from '../job/errors';
@@ -13,6 +14,8 @@ import { Records } from './records';
 /** For one bucket, a section for each chunk: its keys that are repeated, and whether it has the last row of each. */
 const REPEATS = { kind: 'repeats', version: 1 };
 const COLUMNS = ['isLast'] as const;
+/** The deadline of a request to Milvus: for this long, one that an attempt gave up on may still be on its way. */
+const LATE_WRITE_MS = 60_000;
 
 function repeatRecords({ staging }: JobContext): Records<null> {
   return new Records(REPEATS, staging.folder('repeats'));
@@ -23,7 +26,13 @@ export async function findRepeats(context: JobContext, plan: Plan, bucket: numbe
   const lastChunk = new Map<string, number>();
   const chunksOfRepeated = new Map<string, Set<number>>();
   let superseded = 0;
-  for await (const [chunk, { keys }] of receipts(context).each((receipt) => bucketOfReceipt(receipt, bucket))) {
+  let lastRetryMs = 0;
+  const read = receipts(context).each(async (receipt, stamp) => ({
+    keys: (await bucketOfReceipt(receipt, bucket)).keys,
+    retryMs: receipt.meta.retried ? Number(stamp) : 0,
+  }));
+  for await (const [chunk, { keys, retryMs }] of read) {
+    lastRetryMs = Math.max(lastRetryMs, retryMs);
     for (const key of keys) {
       const earlier = lastChunk.get(key);
       lastChunk.set(key, chunk);
@@ -33,6 +42,7 @@ export async function findRepeats(context: JobContext, plan: Plan, bucket: numbe
     }
   }
   if (superseded === 0) return {};
+  if (plan.sink.via === 'upsert' || plan.sink.hasOtherRows) await outwaitLateWrites(context, lastRetryMs);
 
   const byChunk = new KeyTables(COLUMNS, plan.chunks);
   for (const [key, chunks] of chunksOfRepeated) {
@@ -44,6 +54,14 @@ export async function findRepeats(context: JobContext, plan: Plan, bucket: numbe
     written: -superseded,
     repeatedKeys: [...chunksOfRepeated.keys()].slice(0, MAX_EXAMPLES).map(quoteKey),
   };
+}
+
+/** A late upsert of a superseded row would undo the winner, so winners are written only when none can land any more. */
+async function outwaitLateWrites({ notify, signal }: JobContext, lastRetryMs: number): Promise<void> {
+  const waitMs = Math.min(lastRetryMs + LATE_WRITE_MS - Date.now(), LATE_WRITE_MS);
+  if (waitMs <= 0) return;
+  notify('Waiting for late writes of a chunk that was retried.');
+  await sleep(waitMs, undefined, { signal });
 }
 
 /** Writes again the repeated keys whose last row is in this chunk, which leaves that row alone in the sink. */
@@ -82,9 +100,8 @@ async function writeAgain(
     const wanted = keepRows(batch, (row) => keys.has(all[row]!));
     const rows = lastOfEachKey(wanted, keysOf(wanted, key));
     if (rows.numRows === 0) continue;
-    // An upsert reaches only its own partition, and the other rows of the key may be in any.
-    if (plan.source.collection?.partitions.length) await sink.rows!(plan.sink).remove(keysOf(rows, key));
-    await sink.write(plan.sink, chunk, [rows]);
+    // The other rows of the key may be in any partition.
+    await sink.write({ ...plan.sink, hasOtherRows: true }, chunk, [rows]);
     const written = hashFields(plan, rows);
     keysOf(rows, key).forEach((each, row) => void hashes.set(each, written[row]!));
   }

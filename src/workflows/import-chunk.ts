@@ -4,11 +4,13 @@ import type { Tally } from '../job/tally';
 import { act, URGENT } from './activities';
 import { failureOf } from './failures';
 
-const MAX_SUBMISSIONS = 20;
+/** Bounds the history, however long `retryFor` is. */
+const MAX_SUBMISSIONS = 60;
 
 /** Imports a chunk exactly once. A file is submitted at most once, and a new one made only when the last is dead. */
 export async function importChunk(ref: JobRef, chunk: number): Promise<Tally> {
   const label = `chunk ${chunk + 1}`;
+  let firstFailedMs: number | undefined;
   for (let submission = 1; ; submission++) {
     const staged = await act(`Stage ${label}`).stageImport(ref, chunk, uuid4());
     if ('tally' in staged) return staged.tally;
@@ -20,9 +22,10 @@ export async function importChunk(ref: JobRef, chunk: number): Promise<Tally> {
     const outcome = await act(`Import ${label}`, URGENT).awaitImport(ref, chunk, staged.name, importId);
     if ('tally' in outcome) return outcome.tally;
 
-    if (submission === MAX_SUBMISSIONS) {
-      const cause = `Milvus did not import ${label} in ${MAX_SUBMISSIONS} tries. The last time: ${outcome.dead}`;
-      throw ApplicationFailure.nonRetryable(cause, 'Refused');
+    firstFailedMs ??= Date.now();
+    if (submission === MAX_SUBMISSIONS || Date.now() - firstFailedMs > ref.retryForMs) {
+      const cause = `Milvus did not import ${label} in ${submission} tries. The last time: ${outcome.dead}`;
+      throw ApplicationFailure.nonRetryable(cause, 'Unavailable');
     }
     await sleep(Math.min(2 ** (submission - 1), 60) * 1000);
   }
