@@ -1,12 +1,12 @@
 import { setMaxListeners } from 'node:events';
 import type { ServiceError } from '@grpc/grpc-js';
 import type { Connections } from '../config/connections';
-import { JobError } from '../job/errors';
+import { JobError, PassingFault } from '../job/errors';
 import { Channel } from './channel';
 import { type Endpoint, endpointOf, type MilvusConnection } from './endpoint';
 import { decodeMessage, encodeMessage, methodTypes } from './protos';
 import { type Server, serverOf } from './server';
-import { type Failure, failureInReply, failureOfCall, type Status, toError } from './status';
+import { Code, type Failure, failureInReply, failureOfCall, ignoring, type Status, toError } from './status';
 import { Turns } from './turns';
 
 export const DEFAULT_DATABASE = 'default';
@@ -15,6 +15,8 @@ const TIMEOUT_MS = 60_000;
 const VERSION_LIFE_MS = 60_000;
 /** Milvus Lite has no locks around these, so they go to it one at a time. */
 const WRITES = /^(Upsert|Delete|Flush|Create|Drop|Alter|Load)/;
+/** These need a loaded collection; a delete does when it must look its rows up. */
+const READS = /^(Query|Search|Delete)$/;
 
 export interface CallOptions {
   timeoutMs?: number;
@@ -81,8 +83,18 @@ export function openMilvus(
 
     const reply = decodeMessage<Status & { status: Status | null }>(types.reply, answer);
     const failure = failureInReply(types.reply.name === 'Status' ? reply : reply.status);
+    if (failure?.code === Code.notLoaded && READS.test(method) && 'collectionName' in request) {
+      await throwIfLoading(request.collectionName);
+    }
     if (failure) throw fail(failure);
     return reply as Reply;
+  }
+
+  /** For a while after a restart, Milvus says "not loaded" of a collection that it is loading again by itself. */
+  async function throwIfLoading(collectionName: unknown): Promise<void> {
+    const reply = await send<{ state: string }>('GetLoadState', { collectionName }).catch(ignoring(Code.notLoaded));
+    if (reply?.state !== 'LoadStateLoading' && reply?.state !== 'LoadStateLoaded') return;
+    throw new PassingFault(`Milvus at ${endpoint.address} is still loading "${collectionName}".`);
   }
 
   async function server(): Promise<Server> {

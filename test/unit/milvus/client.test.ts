@@ -56,6 +56,18 @@ test.each([
   expect(calls).toHaveLength(1);
 });
 
+test.each([
+  ['LoadStateLoading', PassingFault],
+  ['LoadStateLoaded', PassingFault],
+  ['LoadStateNotLoad', JobError],
+])('"not loaded" is passing only for a collection that the server is loading again: %s', async (state, kind) => {
+  const { milvus } = await standIn({
+    Query: () => ({ status: { code: 101, errorCode: 1, reason: 'failed to query: collection not loaded' } }),
+    GetLoadState: () => ({ status: {}, state }),
+  });
+  expect(await failureOf(milvus.call('Query', { collectionName: 'c' }))).toBeInstanceOf(kind);
+});
+
 test('a wrong password is lasting, and a token that the server echoes is not shown', async () => {
   const { connection, milvus } = await standIn({
     DropCollection: () => ({ code: 1400, reason: 'bad reader:hunter2' }),
