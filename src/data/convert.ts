@@ -1,10 +1,10 @@
 import { Vector } from 'apache-arrow';
 import { isLosslessNumber } from 'lossless-json';
 import { type Layout, vectorWidth } from './build';
+import { asBuffer } from './bytes';
 import { floatsToHalves, isHalf } from './half';
 import { deeperThan, excerpt, MAX_JSON_DEPTH, parseJson, stringifyJson } from './json';
 import { parseDecimal, parseInteger } from './numbers';
-import { asBuffer } from './read';
 import { packSparse, type SparseEntry } from './sparse';
 
 /** A value that a type cannot hold. The message completes "The field …". */

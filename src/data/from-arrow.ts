@@ -13,6 +13,7 @@ import {
 import { SCALAR_TYPES } from '../job/sinks';
 import { entriesOf, makeBatch, take } from './batches';
 import { buildData, type Layout, listData, offsetsOf, validityOf } from './build';
+import { asBuffer } from './bytes';
 import { hasSameLayout } from './cast';
 import { arrowType, type Column, type ColumnType, type ScalarType } from './columns';
 import { concatData } from './concat';
@@ -20,11 +21,13 @@ import { dataFromAnyValues, type Guess, UNTYPED } from './from-rows';
 import { halvesToFloats } from './half';
 import { jsonWriter } from './json';
 import { decimalText, shortFloat } from './numbers';
-import { asBuffer, valueReader } from './read';
+import { valueReader } from './read';
 import { isSparkVector, sparkVectors } from './spark-vectors';
 import { dateText, timestampText, timeText } from './times';
 
 const EXTENSION = 'ARROW:extension:name';
+/** The metadata of a field of text that holds JSON, which Arrow's types do not tell. */
+export const JSON_TEXT = new Map([[EXTENSION, 'arrow.json']]);
 
 /** The columns that hold an Arrow schema's values exactly. */
 export function columnsFromArrow(schema: Schema): Column[] {

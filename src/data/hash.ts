@@ -1,6 +1,7 @@
 import type { Data, RecordBatch } from 'apache-arrow';
 import { dataOf } from './batches';
 import type { Layout } from './build';
+import { viewAs } from './bytes';
 import type { Column } from './columns';
 import { canonicalJson } from './json';
 import { valueReader } from './read';
@@ -47,7 +48,7 @@ function presentFeeder(hasher: Hasher, column: Layout, data: Data): (row: number
     case 'Int64':
     case 'UInt64':
     case 'Double': {
-      const words = wordsOf(values);
+      const words = viewAs(Int32Array, values);
       const isDouble = column.type === 'Double';
       return (row) => {
         hasher.word(words[2 * row]!);
@@ -55,7 +56,7 @@ function presentFeeder(hasher: Hasher, column: Layout, data: Data): (row: number
       };
     }
     case 'Float': {
-      const words = wordsOf(values);
+      const words = viewAs(Int32Array, values);
       return (row) => hasher.floats(words, row, row + 1, SIGN_BIT);
     }
     case 'VarChar':
@@ -84,7 +85,7 @@ function presentFeeder(hasher: Hasher, column: Layout, data: Data): (row: number
       };
     }
     case 'FloatVector': {
-      const words = wordsOf(data.children[0]!.values);
+      const words = viewAs(Int32Array, data.children[0]!.values);
       return (row) => hasher.floats(words, row * stride, (row + 1) * stride, SIGN_BIT);
     }
     case 'Float16Vector':
@@ -92,15 +93,10 @@ function presentFeeder(hasher: Hasher, column: Layout, data: Data): (row: number
       return (row) => hasher.floats(data.children[0]!.values, row * stride, (row + 1) * stride, 0x8000);
     case 'Int8Vector':
     case 'BinaryVector': {
-      const { buffer, byteOffset, length } = data.children[0]!.values;
-      const bytes = new Uint8Array(buffer, byteOffset, length);
+      const bytes = viewAs(Uint8Array, data.children[0]!.values);
       return (row) => hasher.bytes(bytes, row * stride, (row + 1) * stride);
     }
   }
-}
-
-function wordsOf({ buffer, byteOffset, byteLength }: ArrayBufferView): Int32Array {
-  return new Int32Array(buffer, byteOffset, byteLength / 4);
 }
 
 function canonicalOrRaw(text: string): string {

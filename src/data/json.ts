@@ -2,10 +2,11 @@ import type { Data, RecordBatch } from 'apache-arrow';
 import { isLosslessNumber, LosslessNumber, parse } from 'lossless-json';
 import { dataOf } from './batches';
 import type { Layout } from './build';
+import { asBuffer } from './bytes';
 import type { Column } from './columns';
 import { halvesToFloats, isHalf } from './half';
 import { shortFloat } from './numbers';
-import { asBuffer, valueReader } from './read';
+import { valueReader } from './read';
 import { unpackSparse } from './sparse';
 
 export const MAX_JSON_DEPTH = 100;

@@ -1,4 +1,4 @@
-import type { RecordBatch } from 'apache-arrow';
+import type { Data, RecordBatch } from 'apache-arrow';
 import { dataOf, keepRows } from './batches';
 import { cast } from './cast';
 import type { Column } from './columns';
@@ -6,15 +6,25 @@ import { valueReader } from './read';
 
 /** The keys of a batch as text: decimal for an Int64. The column must hold no null. */
 export function keysOf(batch: RecordBatch, key: Column): string[] {
-  const read = valueReader(key, dataOf(batch, key.name));
-  return Array.from({ length: batch.numRows }, (_, row) => String(read(row)));
+  const keyAt = keyReader(dataOf(batch, key.name));
+  return Array.from({ length: batch.numRows }, (_, row) => keyAt(row)!);
+}
+
+/** Reads a column of integers or of text as keys. */
+export function keyReader(keys: Data): (row: number) => string | null {
+  const read = valueReader({ type: keys.valueOffsets ? 'VarChar' : 'Int64' }, keys);
+  return (row) => (keys.getValid(row) ? String(read(row)) : null);
+}
+
+export function keyText(keys: Data, row: number): string {
+  return keyReader(keys)(row)!;
 }
 
 /** The keys that `column` will become in the field `key`, and null for each that cannot be one. */
 export function futureKeys(batch: RecordBatch, column: Column, key: Column): (string | null)[] {
   const { data, bad } = cast(dataOf(batch, column.name), column, key);
-  const read = valueReader(key, data);
-  const keys = Array.from({ length: data.length }, (_, row) => (data.getValid(row) ? String(read(row)) : null));
+  const keyAt = keyReader(data);
+  const keys = Array.from({ length: data.length }, (_, row) => keyAt(row));
   for (const { row } of bad) keys[row] = null;
   return keys;
 }

@@ -48,3 +48,7 @@ export function decimalText(unscaled: bigint, scale: number): string {
 export function fitsInt64(value: bigint): boolean {
   return BigInt.asIntN(64, value) === value;
 }
+
+export function sum(numbers: number[]): number {
+  return numbers.reduce((total, each) => total + each, 0);
+}

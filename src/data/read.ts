@@ -1,6 +1,7 @@
 import type { Data } from 'apache-arrow';
 import { flatValues } from './batches';
 import type { Layout } from './build';
+import { asBuffer } from './bytes';
 
 /**
  * Reads a column's values as they are stored: a boolean, a number, a bigint for 64 bits, a string for VarChar and JSON,
@@ -49,9 +50,4 @@ function presentReader(column: Layout, data: Data): (row: number) => unknown {
     default:
       return (row) => values[row];
   }
-}
-
-/** The same memory as a Buffer. */
-export function asBuffer(view: ArrayBufferView): Buffer {
-  return Buffer.from(view.buffer, view.byteOffset, view.byteLength);
 }

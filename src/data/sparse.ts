@@ -1,4 +1,4 @@
-import { asBuffer } from './read';
+import { asBuffer } from './bytes';
 
 export type SparseEntry = [index: number, value: number];
 

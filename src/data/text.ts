@@ -1,6 +1,7 @@
 import { isAscii } from 'node:buffer';
 import { TextDecoder } from 'node:util';
 import { JobError } from '../job/errors';
+import { asBuffer } from './bytes';
 
 const MARKS: [mark: string, encoding: string][] = [
   ['efbbbf', 'utf-8'],
@@ -38,9 +39,7 @@ export class FileDecoder {
     if (!isAscii(bytes)) this.decoder ??= this.unmarkedDecoder(bytes);
     let text: string;
     try {
-      text =
-        this.decoder?.decode(bytes, STREAM) ??
-        Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
+      text = this.decoder?.decode(bytes, STREAM) ?? asBuffer(bytes).toString('latin1');
     } catch {
       // The first three may belong to a character that the last piece began.
       const lossy = new TextDecoder(this.decoder!.encoding).decode(bytes, STREAM);

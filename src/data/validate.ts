@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { Data } from 'apache-arrow';
 import { flatValues } from './batches';
+import { viewAs } from './bytes';
 import type { Column } from './columns';
 import { whyNotJson } from './json';
 import { valueReader } from './read';
@@ -25,10 +26,8 @@ export function valueCheck(column: Limits, data: Data): Check | undefined {
     }
     case 'Array':
       return listCheck(column, data);
-    case 'FloatVector': {
-      const floats = flatValues(data);
-      return finiteCheck(new Int32Array(floats.buffer, floats.byteOffset, floats.length), data.stride, 'float32');
-    }
+    case 'FloatVector':
+      return finiteCheck(viewAs(Int32Array, flatValues(data)), data.stride, 'float32');
     case 'Float16Vector':
       return finiteCheck(flatValues<Uint16Array>(data), data.stride, 'float16');
     case 'BFloat16Vector':

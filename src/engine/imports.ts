@@ -3,7 +3,7 @@ import { type Bundle, readBundle } from '../formats/bundle';
 import { JobError, PassingFault } from '../job/errors';
 import { addTallies, plural, type Tally } from '../job/tally';
 import type { Importer } from '../milvus/import/importer';
-import { unlessMissing } from '../storage/missing';
+import { unlessMissing } from '../storage/errors';
 import type { JobContext } from './context';
 import { IMPORT_RECORD, type ImportRecord, importerOf, importRecordKey } from './import-files';
 import { writeChunk } from './move';

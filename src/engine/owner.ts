@@ -1,5 +1,5 @@
 import { packBundle, readBundle } from '../formats/bundle';
-import { unlessMissing } from '../storage/missing';
+import { unlessMissing } from '../storage/errors';
 import type { Store } from '../storage/store';
 
 /** The workflow that a folder in staging belongs to, by which `clean` tells whether it is still in use. */

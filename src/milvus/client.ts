@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import type { ServiceError } from '@grpc/grpc-js';
 import type { Connections } from '../config/connections';
 import { JobError, PassingFault } from '../job/errors';
+import { redacted } from '../net/http';
 import { Channel } from './channel';
 import { type Endpoint, endpointOf, type MilvusConnection } from './endpoint';
 import { decodeMessage, encodeMessage, methodTypes } from './protos';
@@ -68,7 +69,7 @@ export function openMilvus(
   async function send<Reply>(method: string, request: object, options: CallOptions = {}): Promise<Reply> {
     const fail = ({ code, reason }: Failure) => {
       const subject = 'collectionName' in request ? ` on "${request.collectionName}"` : '';
-      const safe = endpoint.token ? reason.replaceAll(endpoint.token, '…') : reason;
+      const safe = redacted(reason, [endpoint.token]);
       return toError({ code, reason: safe }, `Milvus at ${endpoint.address}`, `${method}${subject}`);
     };
     const types = methodTypes(method);

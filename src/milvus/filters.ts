@@ -26,11 +26,6 @@ export function keyListFilter(key: Column, keys: string[]): string {
   return `${key.name} in [${literals.join(',')}]`;
 }
 
-/** Matches the keys from `first` to `last`, both included. */
-export function rangeFilter(key: Column, first: string, last: string): string {
-  return allOf(isLowest(key, first) ? undefined : compare(key, '>=', first), compare(key, '<=', last));
-}
-
 /** Never empty, since Milvus refuses an empty filter without a limit, and Milvus Lite then ignores partitions. */
 export function keyRangeFilter(key: Column, { after, last }: KeyRange): string {
   const bounds = allOf(
@@ -45,7 +40,7 @@ export function allOf(...filters: (string | undefined)[]): string {
   return present.length === 1 ? present[0]! : present.map((filter) => `(${filter})`).join(' and ');
 }
 
-function compare(key: Column, operator: '>' | '>=' | '<=', value: string): string {
+function compare(key: Column, operator: '>' | '<=', value: string): string {
   if (isLowest(key, value)) return `${key.name} ${operator === '>' ? '>=' : '<'} ${NEXT_LOWEST}`;
   return `${key.name} ${operator} ${literal(key, value)}`;
 }

@@ -1,14 +1,6 @@
 import type { Data, RecordBatch } from 'apache-arrow';
 import { dataOf, takeRows } from '../data/batches';
-import { asBuffer, valueReader } from '../data/read';
-
-export function keyText(keys: Data, row: number): string {
-  return String(valueReader({ type: keys.valueOffsets ? 'VarChar' : 'Int64' }, keys)(row));
-}
-
-export function keyTexts(keys: Data): string[] {
-  return Array.from({ length: keys.length }, (_, row) => keyText(keys, row));
-}
+import { asBuffer } from '../data/bytes';
 
 /** One row for each key, in Milvus's order of keys. A reply is nearly always so already, and is then not copied. */
 export function inKeyOrder(batch: RecordBatch, key: string): RecordBatch {

@@ -2,10 +2,11 @@ import type { RecordBatch } from 'apache-arrow';
 import { dataOf, emptyBatch, makeBatch } from '../data/batches';
 import type { Column } from '../data/columns';
 import { concatBatches } from '../data/concat';
+import { keysOf } from '../data/keys';
 import { JobError, PassingFault } from '../job/errors';
 import type { Milvus } from './client';
 import { allOf, keysFilter } from './filters';
-import { inKeyOrder, keyTexts } from './keys';
+import { inKeyOrder } from './keys';
 import { toPairs } from './protos';
 import type { SchemaMessage } from './schema';
 import { callPatiently } from './wait';
@@ -14,7 +15,7 @@ import { decodeFields } from './wire/decode';
 const QUERY_TIMEOUT_MS = 120_000;
 const COUNT: Column = { name: 'count(*)', type: 'Int64', nullable: false };
 
-const HIGHEST_INT64 = '9223372036854775807';
+export const HIGHEST_INT64 = '9223372036854775807';
 export const HIGHEST_ROW = `the row whose key is ${HIGHEST_INT64}`;
 
 export class UnreadableRows extends JobError {
@@ -74,7 +75,7 @@ export async function queryUntilCounted(
     emptyAnswers = batch.numRows === 0 ? emptyAnswers + 1 : 0;
     if (batch.numRows > 0) {
       rows = inKeyOrder(concatBatches([rows, batch]), key.name);
-      const listed = keysFilter(key, keyTexts(dataOf(rows, key.name)));
+      const listed = keysFilter(key, keysOf(rows, key));
       stored = rows.numRows >= count ? rows.numRows : await countRows(milvus, name, allOf(filter, listed), options);
       rest = allOf(filter, `not (${listed})`);
     }

@@ -1,5 +1,6 @@
 import type { RecordBatch } from 'apache-arrow';
 import { emptyBatch, flatValues, vectorData } from '../data/batches';
+import { viewAs } from '../data/bytes';
 import { cast } from '../data/cast';
 import { type Column, isVector, typeName } from '../data/columns';
 import { JobError } from '../job/errors';
@@ -7,7 +8,6 @@ import type { Milvus } from './client';
 import type { Collection } from './collections';
 import { encodeMessage, messageType, toPairs } from './protos';
 import { callPatiently } from './wait';
-import { bytesOf } from './wire/bytes';
 import { decodeFields } from './wire/decode';
 
 export interface Hits {
@@ -60,10 +60,10 @@ function encodeVector(field: Column, vector: Float32Array): Uint8Array {
   if (field.type === 'BinaryVector' || field.type === 'Int8Vector') {
     const bytes = field.type === 'BinaryVector' ? Uint8Array.from(vector) : Int8Array.from(vector);
     if (vector.some((value, index) => value !== bytes[index])) throw refuse('has a number that does not fit a byte');
-    return bytesOf(bytes);
+    return viewAs(Uint8Array, bytes);
   }
   const floats: Column = { ...field, type: 'FloatVector' };
   const { data, bad } = cast(vectorData(floats, vector), floats, field);
   if (bad[0]) throw refuse(bad[0].reason);
-  return bytesOf(flatValues(data));
+  return viewAs(Uint8Array, flatValues(data));
 }

@@ -44,7 +44,7 @@ export class MilvusRefusal extends JobError implements Failure {
   }
 }
 
-export class MilvusFault extends PassingFault implements Failure {
+class MilvusFault extends PassingFault implements Failure {
   constructor(
     message: string,
     readonly code: number,

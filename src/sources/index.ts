@@ -1,4 +1,3 @@
-import { JobError } from '../job/errors';
 import type { SourceSpec } from '../job/sources';
 import { databricksSource } from './databricks';
 import { deltaSource } from './delta';
@@ -8,7 +7,7 @@ import { mysqlSource } from './mysql';
 import { rowsSource } from './rows';
 import type { Source, SourceContext } from './source';
 
-const sources: { [Type in SourceSpec['type']]?: (spec: SourceSpec<Type>, context: SourceContext) => Source } = {
+const sources: { [Type in SourceSpec['type']]: (spec: SourceSpec<Type>, context: SourceContext) => Source } = {
   databricks: databricksSource,
   delta: deltaSource,
   files: filesSource,
@@ -18,7 +17,5 @@ const sources: { [Type in SourceSpec['type']]?: (spec: SourceSpec<Type>, context
 };
 
 export function openSource(spec: SourceSpec, context: SourceContext): Source {
-  const open = sources[spec.type];
-  if (!open) throw new JobError('BadInput', `This worker has no "${spec.type}" source.`);
-  return open(spec as never, context);
+  return sources[spec.type](spec as never, context);
 }

@@ -5,9 +5,7 @@ import { dominantLength } from '../data/infer';
 import { fitsInt64 } from '../data/numbers';
 import { JobError } from '../job/errors';
 import type { SourceSpec } from '../job/sources';
-import type { Source } from './source';
-
-const SAMPLE_ROWS = 200;
+import { SAMPLE_ROWS, type Source } from './source';
 
 /** Rows written in the job itself. */
 export function rowsSource({ rows }: SourceSpec<'rows'>): Source<null, { start: number; end: number }> {

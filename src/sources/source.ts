@@ -5,6 +5,9 @@ import type { Shape } from '../data/columns';
 import type { SyncSpec } from '../job/job';
 import type { Store } from '../storage/store';
 
+/** The most rows in a description's `sample`. */
+export const SAMPLE_ROWS = 200;
+
 /**
  * Where rows come from. Each call may happen on another worker, twice, or twice at once, so a source keeps nothing
  * between calls: what it pins goes in the `Snapshot`, and what it cuts goes in each `Part`. Both are plain JSON, are
@@ -43,7 +46,7 @@ export interface SyncRequest extends SyncSpec {
 
 export interface Description<Snapshot = unknown> extends Shape {
   snapshot: Snapshot;
-  /** The first rows, up to about 200 and whatever `since` says, from which vectors and row sizes are inferred. */
+  /** The first rows, up to `SAMPLE_ROWS` and whatever `since` says, from which vectors and row sizes are inferred. */
   sample: RecordBatch;
   /** An estimate of the rows that `split` will cover. */
   rows: number;

@@ -1,3 +1,5 @@
+import { asBuffer } from '../data/bytes';
+
 /** Hands out a stream's bytes in pieces of the sizes asked for, copying only a piece that spans several. */
 export class ByteQueue {
   private readonly source: AsyncIterator<Uint8Array>;
@@ -22,7 +24,7 @@ export class ByteQueue {
       pieces.push(piece);
     }
     const [only] = pieces;
-    return only && pieces.length === 1 ? Buffer.from(only.buffer, only.byteOffset, only.length) : Buffer.concat(pieces);
+    return only && pieces.length === 1 ? asBuffer(only) : Buffer.concat(pieces);
   }
 
   async close(): Promise<void> {

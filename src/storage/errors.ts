@@ -15,3 +15,8 @@ export class ReplacedFile extends JobError {
 export function leavesConnection(path: string, root: string): JobError {
   return new JobError('BadInput', `The path "${path}" leads outside ${root}. Give a path inside it.`);
 }
+
+/** For `.catch`: a file that is not there gives undefined. */
+export function unlessMissing(error: unknown): undefined {
+  if (!(error instanceof MissingFile)) throw error;
+}

@@ -1,6 +1,7 @@
 import { S3Client } from '@aws-sdk/client-s3';
 import type { Connection } from '../config/connections';
 import { JobError, messageOf, PassingFault } from '../job/errors';
+import { isPassingStatus } from '../net/http';
 import { MissingFile, ReplacedFile } from './errors';
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -88,7 +89,7 @@ export function s3Fault(error: unknown, connection: Connection<'s3'>, url: strin
   if (BAD_TLS.test(code)) {
     return badInput(`TLS failed for ${url} (${code}). Correct \`endpoint\` in ${where}, or set NODE_EXTRA_CA_CERTS.`);
   }
-  if (status < 300 || status >= 500 || status === 408 || status === 429 || PASSING.test(name)) {
+  if (status < 300 || isPassingStatus(status) || PASSING.test(name)) {
     return new PassingFault(
       `The store failed for ${url}: ${status >= 300 ? `${status} ${name}` : messageOf(error) || code}.`,
     );

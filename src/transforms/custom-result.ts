@@ -1,5 +1,6 @@
 import type { Data, RecordBatch } from 'apache-arrow';
 import { dataOf, makeBatch } from '../data/batches';
+import { viewAs } from '../data/bytes';
 import { hasSameLayout } from '../data/cast';
 import { arrowType, type Column, isVector } from '../data/columns';
 import { elementsOf } from '../data/convert';
@@ -61,7 +62,7 @@ function jsonText(value: unknown): unknown {
 
 function bitsAsBytes(value: unknown): unknown {
   const bits = elementsOf(value);
-  return bits instanceof Uint16Array ? new Uint8Array(bits.buffer, bits.byteOffset, bits.byteLength) : value;
+  return bits instanceof Uint16Array ? viewAs(Uint8Array, bits) : value;
 }
 
 function hasType(batch: RecordBatch, column: Column): boolean {

@@ -2,6 +2,7 @@ import { type RecordBatch, Vector } from 'apache-arrow';
 import { compareNumber } from 'lossless-json';
 import { dataOf, keepRows } from '../data/batches';
 import { type Column, findColumn, typeName } from '../data/columns';
+import { valueReader } from '../data/read';
 import { JobError } from '../job/errors';
 import type { TransformSpec } from '../job/transforms';
 import type { Transform } from './transform';
@@ -27,8 +28,8 @@ export function filterTransform(spec: Spec): Transform<null> {
     const { keepsNull, passes } = testFor(spec, column);
     return (batch) => {
       const data = dataOf(batch, column.name);
-      const cells = new Vector([data]);
-      return keepRows(batch, (row) => (data.getValid(row) ? passes(cells.get(row)) : keepsNull));
+      const cellAt = valueReader(column, data);
+      return keepRows(batch, (row) => (data.getValid(row) ? passes(cellAt(row) as Cell) : keepsNull));
     };
   }
 

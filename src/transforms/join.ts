@@ -1,13 +1,15 @@
 import { randomUUID } from 'node:crypto';
-import { type RecordBatch, Vector } from 'apache-arrow';
+import type { RecordBatch } from 'apache-arrow';
 import { LRUCache } from 'lru-cache';
 import { batchBytes, dataOf, emptyBatch, entriesOf, keepRows, makeBatch, takeRows } from '../data/batches';
 import { cast, whyNotCastable } from '../data/cast';
 import { type Column, findColumn, PARTITION_COLUMN, typeName } from '../data/columns';
 import { concatBatches } from '../data/concat';
 import { withVectorHints } from '../data/infer';
+import { keyReader } from '../data/keys';
 import { readArrow, writeArrow } from '../formats/arrow-stream';
 import { JobError } from '../job/errors';
+import { plural } from '../job/tally';
 import type { TransformSpec } from '../job/transforms';
 import { openSource } from '../sources';
 import type { Description } from '../sources/source';
@@ -136,10 +138,10 @@ async function loadLookup(store: Store, on: string, columns: Column[]): Promise<
 }
 
 function addKeys(rowOf: Map<string, number>, batch: RecordBatch, on: string, firstRow: number): void {
-  const keys = new Vector([dataOf(batch, on)]);
-  for (let row = 0; row < keys.length; row++) {
-    if (!keys.isValid(row)) continue;
-    const key = String(keys.get(row));
+  const keyAt = keyReader(dataOf(batch, on));
+  for (let row = 0; row < batch.numRows; row++) {
+    const key = keyAt(row);
+    if (key === null) continue;
     if (rowOf.has(key)) {
       throw new JobError(
         'BadData',
@@ -153,10 +155,11 @@ function addKeys(rowOf: Map<string, number>, batch: RecordBatch, on: string, fir
 
 /** For each row, its match in the other source, or -1. A null matches nothing. */
 function match(batch: RecordBatch, on: string, rowOf: Map<string, number>): Int32Array {
-  const keys = new Vector([dataOf(batch, on)]);
-  return new Int32Array(keys.length).map((_, row) =>
-    keys.isValid(row) ? (rowOf.get(String(keys.get(row))) ?? -1) : -1,
-  );
+  const keyAt = keyReader(dataOf(batch, on));
+  return new Int32Array(batch.numRows).map((_, row) => {
+    const key = keyAt(row);
+    return key === null ? -1 : (rowOf.get(key) ?? -1);
+  });
 }
 
 /** A source without a schema may show other columns once it is read whole, and by then the plan is made. */
@@ -212,7 +215,7 @@ function checkSize(rows: number, bytes: number): void {
   if (rows <= MAX_ROWS && bytes <= MAX_BYTES) return;
   throw new JobError(
     'BadInput',
-    `${USER} holds its \`source\` in memory, and that is over the limit of ${MAX_ROWS.toLocaleString('en')} rows ` +
+    `${USER} holds its \`source\` in memory, and that is over the limit of ${plural(MAX_ROWS, 'row')} ` +
       `or ${MAX_BYTES / 2 ** 20} MiB. Read fewer rows or columns of it, swap the two sides, or join in the database.`,
   );
 }

@@ -1,5 +1,6 @@
 import { JobError, messageOf, PassingFault } from '../job/errors';
 import { suggest } from '../job/parse';
+import { isPassingStatus } from '../net/http';
 import type { UserFunctions } from './transform';
 
 const NETWORK_FAULT =
@@ -34,7 +35,6 @@ export async function callUserFunction<Result>(name: string, call: () => Result 
 function looksPassing(error: unknown, depth = 0): boolean {
   if (typeof error !== 'object' || error === null || depth > MAX_CAUSES) return false;
   const { name, code, message, status, statusCode, cause } = error as Record<string, unknown>;
-  const httpStatus = Number(status ?? statusCode);
-  if (httpStatus === 408 || httpStatus === 429 || (httpStatus >= 500 && httpStatus < 600)) return true;
+  if (isPassingStatus(Number(status ?? statusCode))) return true;
   return NETWORK_FAULT.test(`${name} ${code} ${message}`) || looksPassing(cause, depth + 1);
 }

@@ -2,7 +2,7 @@ import { buffer } from 'node:stream/consumers';
 import { Field, FixedSizeBinary, makeData, Schema } from 'apache-arrow';
 import { flatValues, makeBatch } from '../../src/data/batches';
 import { buildData } from '../../src/data/build';
-import { asBuffer } from '../../src/data/read';
+import { asBuffer } from '../../src/data/bytes';
 import { writeParquet } from '../../src/formats/parquet-write';
 import { encodeMessage, messageType } from '../../src/milvus/protos';
 import { layoutOf } from '../../src/milvus/wire/layout';

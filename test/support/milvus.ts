@@ -2,8 +2,6 @@ import { createRequire } from 'node:module';
 import protobuf from 'protobufjs';
 import { onTestFinished } from 'vitest';
 import { Connections } from '../../src/config/connections';
-import { makeBatch } from '../../src/data/batches';
-import { buildData } from '../../src/data/build';
 import { openMilvus } from '../../src/milvus/client';
 import { connectBackend, startGateway } from '../stand-ins/milvus-gateway.mjs';
 
@@ -16,25 +14,6 @@ export function clientFor(spec, { database = undefined, signal = new AbortContro
   const connections = new Connections({ server: { type: 'milvus', ...spec } });
   onTestFinished(() => connections.close());
   return openMilvus(connections, { database }, signal);
-}
-
-export const column = (name: string, type: string, traits = {}) => ({ name, type, nullable: false, ...traits });
-
-export function schemaOf(fields, traits = {}) {
-  return {
-    fields,
-    primaryKey: fields[0].name,
-    autoId: false,
-    properties: {},
-    partitions: [],
-    functions: [],
-    ...traits,
-  };
-}
-
-export function batchOf(columns, rows) {
-  const valuesOf = ({ name }) => rows.map((row) => row[name]);
-  return makeBatch(columns.map((each) => [each.name, buildData(each, valuesOf(each))]));
 }
 
 /**

@@ -2,7 +2,7 @@ import { dataOf } from '../../src/data/batches';
 import { valueReader } from '../../src/data/read';
 import { batchOf, column as field, schemaOf } from './milvus';
 
-/** Rows as plain values, to and from batches, for the tests of import and binlogs. */
+/** Rows as plain values, to and from batches. */
 
 export { batchOf, field, schemaOf };
 

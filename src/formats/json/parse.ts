@@ -1,6 +1,8 @@
 /** Runs on worker threads. */
+
 import { Field, RecordBatch, Schema } from 'apache-arrow';
 import type { Column } from '../../data/columns';
+import { JSON_TEXT } from '../../data/from-arrow';
 import { batchFromRows, columnsFromRows, type Row } from '../../data/from-rows';
 import { parseJson } from '../../data/json';
 import { messageOf } from '../../job/errors';
@@ -54,11 +56,9 @@ function withTrimmedKeys(row: Row): Row {
   return Object.fromEntries(Object.entries(row).map(([key, value]) => [key.trim() in row ? key : key.trim(), value]));
 }
 
-/** Arrow alone would not tell JSON from text. */
 function withJsonMarked(batch: RecordBatch, columns: Column[]): RecordBatch {
-  const mark = new Map([['ARROW:extension:name', 'arrow.json']]);
   const fields = batch.schema.fields.map((field, at) =>
-    columns[at]!.type === 'JSON' ? new Field(field.name, field.type, true, mark) : field,
+    columns[at]!.type === 'JSON' ? new Field(field.name, field.type, true, JSON_TEXT) : field,
   );
   return new RecordBatch(new Schema(fields), batch.data);
 }

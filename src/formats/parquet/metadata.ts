@@ -2,7 +2,7 @@ import { encodeStruct, type Struct, ThriftReader } from './thrift';
 
 export const MAGIC = Buffer.from('PAR1');
 /** The footer's length and the magic. */
-export const TRAILER_BYTES = 8;
+const TRAILER_BYTES = 8;
 /** The footer key in which Arrow's writers keep the types that Parquet cannot express. */
 export const ARROW_SCHEMA = 'ARROW:schema';
 

@@ -1,4 +1,5 @@
 import { BATCH_BYTES } from '../../data/batches';
+import { sum } from '../../data/numbers';
 import { type ColumnChunk, chunkStart, type Leaf, type LoadedGroup, type RowGroup } from './metadata';
 import { PageCursor, type PagePosition, type ReadRange } from './pages';
 
@@ -29,7 +30,6 @@ export interface Piece {
 }
 
 const chunksOf = (group: RowGroup, leaves: Leaf[]) => leaves.map((leaf) => group.columns[leaf.index]!.chunk);
-const sum = (numbers: number[]) => numbers.reduce((total, each) => total + each, 0);
 
 /** About what these columns of a row group take once decoded. */
 export function decodedBytes(group: RowGroup, leaves: Leaf[]): number {

@@ -10,4 +10,3 @@ export function runTask<Name extends keyof Tasks>(
 ) {
   return runInThread<Tasks[Name]>('formats/parquet/tasks', name, input, { transfer: give && [give.buffer] });
 }
-export { mapAhead } from '../map-ahead';

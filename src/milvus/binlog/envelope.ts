@@ -1,4 +1,4 @@
-import { asBuffer } from '../../data/read';
+import { asBuffer } from '../../data/bytes';
 import { JobError } from '../../job/errors';
 
 /** A binlog of storage v1: a descriptor event, then events that each wrap a whole Parquet file. */

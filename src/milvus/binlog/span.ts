@@ -1,5 +1,5 @@
 import type { Data, RecordBatch } from 'apache-arrow';
-import { dataFromValues, dataOf, entriesOf, makeBatch, sliceRows, take } from '../../data/batches';
+import { dataFromValues, dataOf, entriesOf, makeBatch, nullData, sliceRows, take } from '../../data/batches';
 import { type Column, DYNAMIC_COLUMN } from '../../data/columns';
 import { mapAhead } from '../../formats/map-ahead';
 import { JobError } from '../../job/errors';
@@ -80,7 +80,7 @@ function fillerOf(column: Column, segment: Segment, root: Store): (rows: number)
   const value = column.name === DYNAMIC_COLUMN ? '{}' : column.default;
   if (value !== undefined)
     return (rows) => repeated(column, column.type === 'Int64' ? BigInt(`${value}`) : value, rows);
-  if (column.nullable) return (rows) => take(dataFromValues(column, []), new Int32Array(rows).fill(-1));
+  if (column.nullable) return (rows) => nullData(column, rows);
   throw new JobError(
     'BadData',
     `Segment ${segment.id} has no binlogs of the field "${column.name}" under ${root.url()}. ` +

@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { type Data, Int32, makeData, type RecordBatch } from 'apache-arrow';
 import { batchBytes, dataOf, entriesOf, makeBatch, takeRows } from '../../data/batches';
+import { viewAs } from '../../data/bytes';
 import type { Column } from '../../data/columns';
 import { concatBatches } from '../../data/concat';
 import { hashRows } from '../../data/hash';
@@ -85,7 +86,7 @@ export class Survivors {
 
   private async add(segment: number, keys: RecordBatch, rows: Int32Array): Promise<void> {
     const hashes = hashRows(keys, [this.key]);
-    const words = new Uint32Array(hashes.buffer, hashes.byteOffset, 2 * hashes.length);
+    const words = viewAs(Uint32Array, hashes);
     const entries = makeBatch([
       ...entriesOf(keys),
       [SEGMENT, int32Data(new Int32Array(rows.length).fill(segment))],

@@ -1,6 +1,7 @@
 import { type Data, Field, List, makeData, type RecordBatch, Uint8 } from 'apache-arrow';
 import { dataOf, emptyBatch, flatValues, makeBatch } from '../../data/batches';
 import { buildData, validityOf } from '../../data/build';
+import { viewAs } from '../../data/bytes';
 import { type Column, isVector } from '../../data/columns';
 import { jsonWriter } from '../../data/json';
 import { writeJson } from '../../formats/json-write';
@@ -67,7 +68,7 @@ function forParquet(field: Column, data: Data): Data {
 function vectorsAsLists(data: Data): Data {
   const values = flatValues<Float32Array | Uint16Array | Int8Array | Uint8Array>(data);
   const isHalf = values instanceof Uint16Array;
-  const items = isHalf ? new Uint8Array(values.buffer, values.byteOffset, values.byteLength) : values;
+  const items = isHalf ? viewAs(Uint8Array, values) : values;
   const type = isHalf ? new Uint8() : data.children[0]!.type;
   const child = makeData({ type, length: items.length, data: items } as never);
   const width = data.stride * (isHalf ? 2 : 1);

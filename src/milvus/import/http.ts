@@ -2,6 +2,7 @@ import http from 'node:http';
 import https from 'node:https';
 import { text } from 'node:stream/consumers';
 import { JobError, messageOf, PassingFault } from '../../job/errors';
+import { isPassingStatus, objectIn, redacted, retryAfterMs } from '../../net/http';
 import type { Endpoint } from '../endpoint';
 import type { Failure } from '../status';
 import { isUnknownJob, type JobRecord } from './jobs';
@@ -24,10 +25,11 @@ interface Api extends Pick<Endpoint, 'origin' | 'token' | 'tls'> {
   signal: AbortSignal;
 }
 
+type Reply<Data> = { code: number; message?: string; data: Data };
+
 /** The calls under `/v2/vectordb/jobs/import/`, which Milvus and Zilliz Cloud share. Each is sent once. */
 export function importApi(api: Api) {
-  const secrets = [api.token, ...(api.secrets ?? [])].filter((secret): secret is string => Boolean(secret));
-  const hide = (said: string) => secrets.reduce((safe, secret) => safe.replaceAll(secret, '***'), said);
+  const hide = (said: string) => redacted(said, [api.token, ...(api.secrets ?? [])]);
 
   async function post<Data>(call: string, body: object, headers?: Record<string, string>): Promise<Data> {
     const { status, retryAfter, content } = await send(api, call, body, headers);
@@ -36,8 +38,8 @@ export function importApi(api: Api) {
     const action = `the import call "${call}"`;
     const said = `${api.service} answered ${action} with`;
 
-    if (status === 408 || status === 429 || status >= 500) {
-      throw new PassingFault(`${said} HTTP ${status}: ${reason}`, Number(retryAfter) * 1000 || undefined);
+    if (isPassingStatus(status)) {
+      throw new PassingFault(`${said} HTTP ${status}: ${reason}`, retryAfterMs(retryAfter) || undefined);
     }
     if (status !== 200) throw new JobError('Refused', `${said} HTTP ${status}: ${reason} ${api.remedy}`);
     if (!reply) throw new PassingFault(`${said} something other than its JSON. ${api.remedy}`);
@@ -103,11 +105,7 @@ async function send(api: Api, call: string, body: object, headers?: Record<strin
   }
 }
 
-function parseReply<Data>(content: string): { code: number; message?: string; data: Data } | undefined {
-  try {
-    const reply = JSON.parse(content);
-    return typeof reply.code === 'number' ? reply : undefined;
-  } catch {
-    return undefined;
-  }
+function parseReply<Data>(content: string): Reply<Data> | undefined {
+  const reply = objectIn(content);
+  return typeof reply?.code === 'number' ? (reply as Reply<Data>) : undefined;
 }

@@ -59,10 +59,6 @@ export function numberField(field: number, value: number): Uint8Array {
   return new ByteWriter(1 + varintSize(value)).varint(field << 3).varint(value).bytes;
 }
 
-export function bytesOf(values: ArrayBufferView): Uint8Array {
-  return new Uint8Array(values.buffer, values.byteOffset, values.byteLength);
-}
-
 /** Calls `visit` with each field of the message at `start` to `end`, and where its value lies. */
 export function forEachField(
   bytes: Uint8Array,

@@ -1,8 +1,9 @@
 import type { Data } from 'apache-arrow';
 import { flatValues, take } from '../../data/batches';
+import { viewAs } from '../../data/bytes';
 import { type Column, type ColumnType, DYNAMIC_COLUMN, isVector } from '../../data/columns';
 import { JobError } from '../../job/errors';
-import { ByteWriter, bytesOf, fieldSize, nested, numberField, varintSize } from './bytes';
+import { ByteWriter, fieldSize, nested, numberField, varintSize } from './bytes';
 import { ARRAY_ELEMENT_TYPE, FIELD_DATA, layoutOf, SPARSE_DIM, VALUES, VECTOR_DIM } from './layout';
 
 /** Writes rows `start` to `end` of a column as a list message, such as `LongArray`. */
@@ -54,7 +55,7 @@ function encodeVectors(column: Column, data: Data): Uint8Array[] {
     const rows = writeAll(stringWriter(data), data.length);
     return [numberField(VECTOR_DIM, dim), ...nested(slot, rows, numberField(SPARSE_DIM, dim))];
   }
-  const bytes = bytesOf(flatValues(data));
+  const bytes = viewAs(Uint8Array, flatValues(data));
   const values = column.type === 'FloatVector' ? nested(VALUES, bytes) : [bytes];
   return [numberField(VECTOR_DIM, column.dim!), ...nested(slot, ...values)];
 }
@@ -136,7 +137,7 @@ function boolWriter({ values, offset }: Data): ListWriter {
 }
 
 function floatWriter(values: Float32Array | Float64Array): ListWriter {
-  const bytes = bytesOf(values);
+  const bytes = viewAs(Uint8Array, values);
   const width = values.BYTES_PER_ELEMENT;
   return {
     size: (start, end) => (end - start) * width,
@@ -152,7 +153,7 @@ function intWriter(values: Int8Array | Int16Array | Int32Array): ListWriter {
 }
 
 function longWriter(values: BigInt64Array): ListWriter {
-  const halves = new Uint32Array(values.buffer, values.byteOffset, values.length * 2);
+  const halves = viewAs(Uint32Array, values);
   return varintWriter(
     (row) => halves[2 * row]!,
     (row) => halves[2 * row + 1]!,

@@ -1,6 +1,6 @@
 import type { EncoderStep } from '../../data/columns';
 import { packBundle, readBundle } from '../../formats/bundle';
-import { unlessMissing } from '../../storage/missing';
+import { unlessMissing } from '../../storage/errors';
 import type { Store } from '../../storage/store';
 
 /** What we know of a collection that Milvus does not. It belongs to the collection's id, never to its name. */

@@ -5,7 +5,7 @@ import { concatBatches } from '../../data/concat';
 import { withVectorHints } from '../../data/infer';
 import { readArrow } from '../../formats/arrow-stream';
 import type { SourceSpec } from '../../job/sources';
-import type { Description, Source, SourceContext, SyncRequest } from '../source';
+import { type Description, SAMPLE_ROWS, type Source, type SourceContext, type SyncRequest } from '../source';
 import { copyResult } from './copy';
 import { downloadChunk } from './download';
 import { batchOf, changedColumns, columnsOf } from './rows';
@@ -13,8 +13,6 @@ import { dependsOnTableAlone, quote, quoteTable, type Selection, select } from '
 import { runStatement, SqlError } from './statement';
 import { changedSince, type Watermark, watermarkOf } from './watermark';
 import { openWorkspace } from './workspace';
-
-const SAMPLE_ROWS = 200;
 
 interface Snapshot extends Selection {
   /** The table is at the version of the last sync, so nothing is read. */

@@ -1,12 +1,11 @@
 import * as arrow from 'apache-arrow';
 import { entriesOf } from '../../data/batches';
 import type { Column } from '../../data/columns';
-import { batchFromArrow, columnsFromArrow } from '../../data/from-arrow';
+import { batchFromArrow, columnsFromArrow, JSON_TEXT } from '../../data/from-arrow';
 import { JobError } from '../../job/errors';
 import { listOf, primitiveType } from '../spark-types';
 import type { ResultColumn } from './statement';
 
-const JSON_TEXT = new Map([['ARROW:extension:name', 'arrow.json']]);
 const SPARK_VECTOR = 'STRUCT<TYPE:TINYINT,SIZE:INT,INDICES:ARRAY<INT>,VALUES:ARRAY<DOUBLE>>';
 
 /** From the manifest, which unlike the Arrow schema is there for an empty result and true of arrays sent as text. */

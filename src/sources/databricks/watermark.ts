@@ -1,9 +1,8 @@
 import { JobError } from '../../job/errors';
 import type { SyncSpec } from '../../job/job';
-import { milliseconds } from '../../job/values';
+import { overlapOf } from '../overlap';
 import { quote } from './sql';
 
-const DEFAULT_OVERLAP = '5m';
 const INTEGER = /^(TINYINT|SMALLINT|INT|BIGINT|DECIMAL\(\d+, ?0\))$/;
 const TIME = /^(TIMESTAMP|TIMESTAMP_NTZ|DATE)$/;
 
@@ -29,7 +28,7 @@ export function watermarkOf(
   if (!INTEGER.test(type) && !TIME.test(type)) {
     throw new JobError('BadInput', `The watermark "${column}" is ${type}. Choose a timestamp, date or integer column.`);
   }
-  overlapOf(sync, type);
+  overlapOf(sync, INTEGER.test(type));
   if (highest === null) return undefined;
   const value = INTEGER.test(type) ? highest : Math.min(parseTime(highest), parseTime(now));
   return Number.isNaN(value) ? undefined : { column, type, value: String(value) };
@@ -37,17 +36,8 @@ export function watermarkOf(
 
 /** The condition for rows that may have changed since. A row without a watermark always may have. */
 export function changedSince({ column, type, value }: Watermark, sync: SyncSpec): string {
-  const from = BigInt(value) - BigInt(overlapOf(sync, type));
+  const from = BigInt(value) - BigInt(overlapOf(sync, INTEGER.test(type)));
   return `${quote(column)} >= ${INTEGER.test(type) ? from : timeLiteral(type, Number(from))} OR ${quote(column)} IS NULL`;
-}
-
-function overlapOf({ watermark, overlap }: SyncSpec, type: string): number {
-  const isInteger = INTEGER.test(type);
-  if (overlap === 0) return 0;
-  if (isInteger && typeof overlap !== 'string') return overlap ?? 0;
-  if (!isInteger && typeof overlap !== 'number') return Math.ceil(milliseconds(overlap ?? DEFAULT_OVERLAP));
-  const form = isInteger ? 'a count, such as 1000' : 'a duration, such as 5m';
-  throw new JobError('BadInput', `The watermark "${watermark}" is ${type}, so \`overlap\` must be ${form}.`);
 }
 
 /** A time without a zone is counted as if in UTC, and `timeLiteral` undoes that. */

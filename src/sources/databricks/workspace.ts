@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection, Connections } from '../../config/connections';
 import { JobError, PassingFault } from '../../job/errors';
+import { isPassingStatus, objectIn, redacted, retryAfterMs } from '../../net/http';
 
 const REQUEST_TIMEOUT_MS = 60_000;
 const BRIEF_WAITS = 5;
@@ -70,10 +71,7 @@ export class Workspace {
   /** Words of the service, made safe to repeat. */
   redact(text: unknown): string {
     const secrets = [this.connection.token?.trim(), this.connection.clientSecret, this.login?.token];
-    const plain = secrets.reduce<string>(
-      (rest, secret) => (secret ? rest.replaceAll(secret, '…') : rest),
-      String(text),
-    );
+    const plain = redacted(String(text), secrets);
     return plain.replace(/https?:\/\/\S+\?\S+/g, '…').slice(0, 1000);
   }
 
@@ -96,16 +94,15 @@ export class Workspace {
     for (let waits = 0; ; waits++) {
       const { status, headers, text } = await this.exchange(path, request, signal);
       if (status === 429 || status === 503) {
-        const waitMs = Number(/^\d+$/.exec(headers.get('retry-after') ?? '')?.[0] ?? 1) * 1000;
+        const waitMs = retryAfterMs(headers.get('retry-after')) ?? 1000;
         if (waits === BRIEF_WAITS || waitMs > LONGEST_BRIEF_WAIT_MS) {
           throw new PassingFault(`Databricks at ${this.origin} is busy (HTTP ${status}).`, waitMs);
         }
         await sleep(waitMs, undefined, { signal });
         continue;
       }
-      if (status >= 500 || status === 408)
-        throw new PassingFault(`Databricks at ${this.origin} answered HTTP ${status}.`);
-      const body = parseObject(text);
+      if (isPassingStatus(status)) throw new PassingFault(`Databricks at ${this.origin} answered HTTP ${status}.`);
+      const body = objectIn(text || '{}');
       if (body || status >= 400) return { status, body: body ?? {} };
       throw new JobError(
         'BadInput',
@@ -163,12 +160,3 @@ export function networkCause(error: unknown): string {
 }
 
 const isDenied = ({ status }: Answer) => status === 401 || status === 403;
-
-function parseObject(text: string): Record<string, unknown> | undefined {
-  try {
-    const value = JSON.parse(text || '{}');
-    return typeof value === 'object' && value ? value : undefined;
-  } catch {
-    return undefined;
-  }
-}

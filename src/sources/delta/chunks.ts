@@ -1,7 +1,8 @@
 import { Readable } from 'node:stream';
+import { sum } from '../../data/numbers';
 import type { GroupSlice } from '../../formats/parquet-read';
 import type { Chunk } from '../source';
-import { type FilePiece, openDataFile, sum } from './data-file';
+import { type FilePiece, openDataFile } from './data-file';
 import { READ_AHEAD, type TableFolder } from './folder';
 import type { DataFile } from './log';
 
@@ -20,18 +21,19 @@ export async function cutIntoChunks(
     const deleted = file.deletionVector?.cardinality ?? 0;
     if (file.rows !== undefined && file.rows - deleted <= chunkRows) return [{ part: file, rows: file.rows - deleted }];
     const { reader, groupRows } = await openDataFile(folder, file);
-    const slices: GroupSlice[] = [];
+    const slices: GroupSlice[][] = [];
     for (const [group, rows] of groupRows.entries()) {
       const isHuge = rows > LARGEST_WHOLE_GROUP * chunkRows;
-      slices.push(...(isHuge ? await reader.slice(group, chunkRows) : [{ group, start: 0, end: rows }]));
+      slices.push(isHuge ? await reader.slice(group, chunkRows) : [{ group, start: 0, end: rows }]);
     }
     const liveShare = 1 - deleted / (sum(groupRows) || 1);
-    const sized = slices.map((slice) => ({ part: slice, rows: Math.ceil((slice.end - slice.start) * liveShare) }));
+    const sized = slices
+      .flat()
+      .map((slice) => ({ part: slice, rows: Math.ceil((slice.end - slice.start) * liveShare) }));
     return pack(sized, chunkRows).map(({ part, rows }) => ({ part: { ...file, slices: part }, rows }));
   }
 
-  const pieces: Chunk<FilePiece>[] = [];
-  for await (const some of Readable.from(files).map(cut, READ_AHEAD)) pieces.push(...some);
+  const pieces: Chunk<FilePiece>[] = (await Readable.from(files).map(cut, READ_AHEAD).toArray()).flat();
   return pack(
     pieces.filter(({ rows }) => rows > 0),
     chunkRows,

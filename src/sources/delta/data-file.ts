@@ -2,6 +2,7 @@ import type { Data, Field, RecordBatch } from 'apache-arrow';
 import { BATCH_BYTES, cutByBytes, dataOf, keepRows, makeBatch, take } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { batchFromArrow } from '../../data/from-arrow';
+import { sum } from '../../data/numbers';
 import { type GroupSlice, openParquet, type ParquetReader } from '../../formats/parquet-read';
 import { JobError } from '../../job/errors';
 import { conform, indexIn, Mismatch, nulls } from './conform';
@@ -78,8 +79,4 @@ async function* readColumns(reader: ParquetReader, file: FilePiece, layout: Layo
         : take(origin, new Int32Array(batch.numRows));
     yield makeBatch(origins.map((origin, index) => [columns[index]!.name, dataAt(origin, index)]));
   }
-}
-
-export function sum(numbers: number[]): number {
-  return numbers.reduce((total, each) => total + each, 0);
 }

@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { JobError } from '../../job/errors';
+import { percentDecoded } from '../../net/http';
 import type { Store, StoredFile } from '../../storage/store';
 
 /** Small files to have under way at once, which hides an object store's latency. */
@@ -36,7 +37,7 @@ export class TableFolder {
   }
 
   private keyOf(uri: string, base: string): string {
-    const path = decodePath(uri);
+    const path = percentDecoded(uri);
     const place = ANY_URI.test(uri) || uri.startsWith('/') ? placeOf(path) : posix.join(placeOf(this.url), base, path);
     const inside = posix.join(placeOf(this.root.url()), '/');
     if (place.startsWith(inside)) return place.slice(inside.length);
@@ -45,15 +46,6 @@ export class TableFolder {
       `The Delta table ${this.url} names the file ${uri.replace(/\?.*/s, '')}, which is outside its connection, as those of ` +
         'a shallow clone may be. Use a connection that holds both, or a `databricks` source.',
     );
-  }
-}
-
-/** Exactly once, and leaving `+` alone. Some writers do not escape at all. */
-export function decodePath(uri: string): string {
-  try {
-    return decodeURIComponent(uri);
-  } catch {
-    return uri;
   }
 }
 

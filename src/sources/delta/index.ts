@@ -5,18 +5,18 @@ import { type Column, findColumn } from '../../data/columns';
 import { concatBatches } from '../../data/concat';
 import { columnsFromArrow } from '../../data/from-arrow';
 import { withVectorHints } from '../../data/infer';
+import { sum } from '../../data/numbers';
 import { JobError } from '../../job/errors';
 import type { SourceSpec } from '../../job/sources';
 import { openStore } from '../../storage/open';
-import type { Description, Source, SourceContext, SyncRequest } from '../source';
+import { type Description, SAMPLE_ROWS, type Source, type SourceContext, type SyncRequest } from '../source';
 import { cutIntoChunks } from './chunks';
-import { type FilePiece, type Layout, openDataFile, readPiece, sum } from './data-file';
+import { type FilePiece, type Layout, openDataFile, readPiece } from './data-file';
 import { TableFolder } from './folder';
 import { type DataFile, fileId, Log } from './log';
 import { lacksZone } from './partitions';
 import { arrowField, type DeltaField, MAPPING, type MappingMode, parseFields, physicalName } from './schema';
 
-const SAMPLE_ROWS = 200;
 const SAMPLE_FILES = 20;
 
 interface Snapshot {

@@ -1,8 +1,9 @@
 import { Readable } from 'node:stream';
 import { JobError } from '../../job/errors';
+import { percentDecoded } from '../../net/http';
 import type { StoredFile } from '../../storage/store';
 import { type Action, type DeletionVector, readActions } from './actions';
-import { decodePath, READ_AHEAD, type TableFolder } from './folder';
+import { READ_AHEAD, type TableFolder } from './folder';
 
 const COMMIT = /^(\d{20})\.json$/;
 const CHECKPOINT = /^(\d{20})\.checkpoint\.(?:parquet|[\da-f-]{36}\.(?:json|parquet)|\d{10}\.(\d{10})\.parquet)$/i;
@@ -160,7 +161,9 @@ export function fileId({
   path: string;
   deletionVector?: DeletionVector | null;
 }): string {
-  return decodePath(path) + (vector ? `\n${vector.storageType}${vector.pathOrInlineDv}@${vector.offset ?? ''}` : '');
+  return (
+    percentDecoded(path) + (vector ? `\n${vector.storageType}${vector.pathOrInlineDv}@${vector.offset ?? ''}` : '')
+  );
 }
 
 function dataFile(add: NonNullable<Action['add']>) {

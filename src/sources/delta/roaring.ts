@@ -1,3 +1,5 @@
+import { asBuffer } from '../../data/bytes';
+
 const MAGIC = 1681511377;
 const COOKIE_WITH_RUNS = 12347;
 const COOKIE_WITHOUT_RUNS = 12346;
@@ -15,7 +17,7 @@ export interface RowSet {
  * Throws a RangeError on anything else.
  */
 export function decodeRoaring(bytes: Uint8Array, rows: number): RowSet {
-  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  const buffer = asBuffer(bytes);
   const bits = new Uint8Array(Math.ceil(rows / 8));
   let at = 0;
   let size = 0;

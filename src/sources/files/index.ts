@@ -9,12 +9,12 @@ import { JobError } from '../../job/errors';
 import type { SourceSpec } from '../../job/sources';
 import { openStore } from '../../storage/open';
 import type { StoredFile } from '../../storage/store';
-import type { Description, Source, SourceContext } from '../source';
+import { type Description, SAMPLE_ROWS, type Source, type SourceContext } from '../source';
 import { binlogReader } from './binlog';
 import { detectFormat, type Format, findFiles, noMatch } from './list';
 import { parquetReader } from './parquet';
 import { type Partitioning, partitioningOf } from './partitions';
-import { type Findings, type Reader, SAMPLE_ROWS } from './reader';
+import type { Findings, Reader } from './reader';
 import { changesIn, type Mark, versionsOf } from './sync';
 import { csvReader, jsonReader } from './text';
 

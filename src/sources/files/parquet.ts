@@ -5,7 +5,7 @@ import { widenColumns } from '../../data/from-rows';
 import { mapAhead } from '../../formats/map-ahead';
 import { type GroupSlice, openParquet, type ParquetReader } from '../../formats/parquet-read';
 import type { StoredFile } from '../../storage/store';
-import type { Chunk } from '../source';
+import { type Chunk, SAMPLE_ROWS } from '../source';
 import {
   alignNames,
   batchOf,
@@ -13,7 +13,6 @@ import {
   packChunks,
   type Reader,
   type ReaderContext,
-  SAMPLE_ROWS,
   withPartitions,
 } from './reader';
 

@@ -6,7 +6,6 @@ import type { Store, StoredFile } from '../../storage/store';
 import type { Chunk } from '../source';
 import { type Partitioning, partitionData } from './partitions';
 
-export const SAMPLE_ROWS = 200;
 /** Files opened while an earlier one is read, since small ones are mostly waiting. */
 export const FILES_AHEAD = 8;
 /** A chunk of tiny files should still not take long. */

@@ -4,17 +4,17 @@ import { buildData } from '../../data/build';
 import type { Column } from '../../data/columns';
 import { batchFromArrow } from '../../data/from-arrow';
 import { UNTYPED, widenColumns } from '../../data/from-rows';
-import { readArrow, writeArrow } from '../../formats/arrow-stream';
+import { readArrow } from '../../formats/arrow-stream';
 import { CellEvidence, type Reading, readCells, TYPE_OF } from '../../formats/csv/cells';
 import { readCsv } from '../../formats/csv-read';
 import { readJson } from '../../formats/json-read';
 import { mapAhead } from '../../formats/map-ahead';
 import { BLOCK_LENGTH, peek, readText } from '../../formats/text-stream';
 import type { SourceSpec } from '../../job/sources';
-import type { Store, StoredFile } from '../../storage/store';
-import type { Chunk } from '../source';
+import type { StoredFile } from '../../storage/store';
+import { copyToScratch } from '../copy';
 import { isJsonLines } from './list';
-import { alignNames, batchOf, FILES_AHEAD, type Reader, type ReaderContext, withPartitions } from './reader';
+import { alignNames, FILES_AHEAD, type Reader, type ReaderContext, withPartitions } from './reader';
 
 /** How much larger text usually is than its gzip. */
 const GZIP_RATIO = 3;
@@ -124,37 +124,7 @@ function staging(
       }
       return { rows: 0 };
     },
-    split: (files, chunkRows, scratch) => stage(batchesOf(files), chunkRows, scratch),
+    split: (files, chunkRows, scratch) => copyToScratch(batchesOf(files), chunkRows, scratch),
     read: (key, scratch) => readArrow(scratch, key),
   };
-}
-
-async function stage(
-  batches: AsyncGenerator<RecordBatch, void>,
-  chunkRows: number,
-  scratch: Store,
-): Promise<Chunk<string>[]> {
-  const chunks: Chunk<string>[] = [];
-  let next = (await batches.next()).value;
-  async function* fill(chunk: Chunk) {
-    while (next && chunk.rows < chunkRows) {
-      const rows = Math.min(next.numRows, chunkRows - chunk.rows);
-      chunk.rows += rows;
-      yield sliced(next, 0, rows);
-      next = rows < next.numRows ? sliced(next, rows, next.numRows - rows) : (await batches.next()).value;
-    }
-  }
-  while (next) {
-    const chunk = { part: `rows-${chunks.length}`, rows: 0 };
-    await scratch.write(chunk.part, writeArrow(fill(chunk)));
-    chunks.push(chunk);
-  }
-  return chunks;
-}
-
-function sliced({ schema, data }: RecordBatch, start: number, rows: number): RecordBatch {
-  return batchOf(
-    schema.fields,
-    data.children.map((child) => child.slice(start, rows)),
-  );
 }

@@ -1,5 +1,6 @@
 import type { RecordBatch } from 'apache-arrow';
 import { BATCH_BYTES, cutByBytes, emptyBatch, keepRows } from '../../data/batches';
+import { viewAs } from '../../data/bytes';
 import type { Column } from '../../data/columns';
 import { writeArrow } from '../../formats/arrow-stream';
 import { packBundle, readBundle } from '../../formats/bundle';
@@ -14,7 +15,7 @@ import { type Collection, flush } from '../../milvus/collections';
 import { openImporter } from '../../milvus/import/importer';
 import { MissingFile } from '../../storage/errors';
 import type { Store } from '../../storage/store';
-import type { Chunk, SourceContext } from '../source';
+import { type Chunk, SAMPLE_ROWS, type SourceContext } from '../source';
 import { StoredCollection } from './binlog-collection';
 import { readCompacted } from './binlog-compacted';
 
@@ -26,7 +27,6 @@ export interface BinlogPart {
 }
 
 const DEAD_ROWS = { kind: 'dead rows', version: 1 };
-const SAMPLE_ROWS = 200;
 /** A timestamp is milliseconds, shifted left to make room for a counter. */
 const COUNTER_BITS = 18n;
 
@@ -113,9 +113,9 @@ async function chunksOf(
   const survivors = new Survivors(key, segments, scratch.folder('buckets'));
   const positions = new Map(segments.map((segment, position) => [segment, position]));
 
-  const spans: Span[] = [];
+  const spans: Span[][] = [];
   for (const [segment, position] of positions) {
-    if (holdsRows(segment)) spans.push(...cutIntoSpans(segment, await columnGroups(root, segment), chunkRows));
+    if (holdsRows(segment)) spans.push(cutIntoSpans(segment, await columnGroups(root, segment), chunkRows));
     for (const file of await deltaLogs(root, segment)) {
       for await (const deletes of readDeletes(await root.read(file.key), root.url(file.key), key)) {
         await survivors.addDeletes(position, deletes);
@@ -134,7 +134,7 @@ async function chunksOf(
       }
     }
   }
-  const packs = packSpans(spans, chunkRows);
+  const packs = packSpans(spans.flat(), chunkRows);
   for (const [name, pack] of packs.entries()) await scratch.write(`${name}.keys`, writeArrow(keysOf(pack)));
   await survivors.settle(moment);
 
@@ -154,8 +154,8 @@ async function chunksOf(
 
 async function deadRowsOf(part: BinlogPart, scratch: Store): Promise<Set<number>> {
   if (!part.hasDeadRows) return new Set();
-  const { buffer, byteOffset, length } = (await readBundle(DEAD_ROWS, scratch, `${part.name}.dead`)).sections[0]!;
-  return new Set(new Uint32Array(buffer, byteOffset, length / Uint32Array.BYTES_PER_ELEMENT));
+  const { sections } = await readBundle(DEAD_ROWS, scratch, `${part.name}.dead`);
+  return new Set(viewAs(Uint32Array, sections[0]!));
 }
 
 /** By the server's clock, or by ours where it gave no timestamp for the flush. */

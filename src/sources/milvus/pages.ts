@@ -2,8 +2,8 @@ import type { Data, RecordBatch } from 'apache-arrow';
 import { BATCH_BYTES, batchBytes } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { concatBatches } from '../../data/concat';
+import { keyText } from '../../data/keys';
 import type { KeyRange } from '../../milvus/filters';
-import { keyText } from '../../milvus/keys';
 import { Code, hasCode } from '../../milvus/status';
 import { MAX_PAGE_ROWS, type Scan, type Window } from './scan';
 

@@ -2,13 +2,14 @@ import type { RecordBatch } from 'apache-arrow';
 import { BATCH_BYTES, cutByBytes, emptyBatch, sliceRows, withColumn } from '../../data/batches';
 import { buildData } from '../../data/build';
 import { type Column, PARTITION_COLUMN } from '../../data/columns';
+import { keyText } from '../../data/keys';
+import { sum } from '../../data/numbers';
 import { JobError } from '../../job/errors';
 import type { SourceSpec } from '../../job/sources';
 import type { Milvus } from '../../milvus/client';
 import { type Collection, DEFAULT_PARTITION, stillExists } from '../../milvus/collections';
 import type { KeyRange } from '../../milvus/filters';
-import { keyText } from '../../milvus/keys';
-import type { Chunk } from '../source';
+import { type Chunk, SAMPLE_ROWS } from '../source';
 import { readPages } from './pages';
 import { Scan, type View, type Window } from './scan';
 
@@ -25,8 +26,6 @@ interface Ranges {
   /** Stored rows beyond one for each key. */
   repeats: number;
 }
-
-const SAMPLE_ROWS = 200;
 
 /** Reads a loaded collection by ranges of keys. `columns` include the key. */
 export function queryReader(
@@ -115,8 +114,4 @@ async function listAll(scan: Scan, range: KeyRange): Promise<Window[]> {
   const windows: Window[] = [];
   for await (const window of scan.windows(range)) windows.push(window);
   return windows;
-}
-
-function sum(numbers: number[]): number {
-  return numbers.reduce((total, each) => total + each, 0);
 }

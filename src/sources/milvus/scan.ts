@@ -1,10 +1,11 @@
 import type { Data, RecordBatch } from 'apache-arrow';
 import { dataOf } from '../../data/batches';
 import type { Column } from '../../data/columns';
+import { keyText } from '../../data/keys';
 import type { Milvus } from '../../milvus/client';
 import type { Collection } from '../../milvus/collections';
 import { allOf, type KeyRange, keyRangeFilter } from '../../milvus/filters';
-import { inKeyOrder, keyText } from '../../milvus/keys';
+import { inKeyOrder } from '../../milvus/keys';
 import { countRows, type QueryOptions, query, queryUntilCounted } from '../../milvus/query';
 import { Code, hasCode, ignoring } from '../../milvus/status';
 

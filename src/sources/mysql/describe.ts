@@ -1,13 +1,11 @@
 import type { SourceSpec } from '../../job/sources';
-import type { Description, SyncRequest, SyncScope } from '../source';
+import { type Description, SAMPLE_ROWS, type SyncRequest, type SyncScope } from '../source';
 import { batchOf, type Field, findField, selectList } from './fields';
 import { canCutRanges, orderBy } from './ranges';
 import { describeRelation, estimateRows, type Relation } from './relation';
 import type { Session } from './session';
 import { bracketed, narrowed, type Selection, select } from './sql';
 import { findChanges } from './watermark';
-
-const SAMPLE_ROWS = 200;
 
 export interface Snapshot {
   /** The fields that are read. */

@@ -35,7 +35,7 @@ export function lacksTls(error: unknown): boolean {
 }
 
 /** Sorts what the driver or the socket threw into "retry" and "stop". */
-export function sortError(error: unknown, { name, host, port }: Settings): JobError | PassingFault {
+export function sortError(error: unknown, { name, host, port }: Settings, wasReached = false): JobError | PassingFault {
   if (error instanceof JobError || error instanceof PassingFault) return error;
   const { code = '', errno = 0 } = error as DriverError;
   const server = `MySQL (connection "${name}", ${host}:${port})`;
@@ -62,7 +62,8 @@ export function sortError(error: unknown, { name, host, port }: Settings): JobEr
     );
   }
   if (/AUTH|PASSWORD/.test(code)) return new JobError('BadInput', `The worker cannot log in to ${server}: ${reason}.`);
-  if (code === 'ENOTFOUND')
+  // A name that has worked is no typing mistake: a container's name is unknown while it restarts.
+  if (code === 'ENOTFOUND' && !wasReached)
     return new JobError('BadInput', `${server} has a host name that is unknown. Check its URL.`);
   return new PassingFault(
     `The connection to ${server} failed: ${reason}. Check that it is running and can be reached.`,

@@ -1,8 +1,8 @@
 import type { RecordBatch } from 'apache-arrow';
 import { readArrow } from '../../formats/arrow-stream';
 import type { SourceSpec } from '../../job/sources';
+import { copyToScratch } from '../copy';
 import type { Chunk, Source, SourceContext } from '../source';
-import { type CopiedPart, copyToScratch } from './copy';
 import { describeMysql, type Snapshot } from './describe';
 import { batchOf, type Field, findField, selectList } from './fields';
 import { canCutRanges, cutRanges, type Range, readRange } from './ranges';
@@ -17,7 +17,7 @@ const KEYS_IN_A_CHUNK = 200_000;
 export function mysqlSource(
   spec: SourceSpec<'mysql'>,
   { connections, signal }: SourceContext,
-): Source<Snapshot, Range | CopiedPart> {
+): Source<Snapshot, Range | string> {
   const connection = connections.find(spec.connection, 'mysql');
   const settings = parseMysqlUrl(connection);
   const memo = connections.client<ServerMemo>(`mysql:${connection.name}`, () => ({}));
@@ -45,7 +45,7 @@ export function mysqlSource(
     async split(description, chunkRows, scratch) {
       const { fields, all, changed, rangeKey: key, cutsRanges } = description.snapshot;
       const selection = narrowed(all, changed);
-      const chunks: Chunk<Range | CopiedPart>[] = await withSession(async (session) => {
+      const chunks: Chunk<Range | string>[] = await withSession(async (session) => {
         if (!cutsRanges && !(await canCutRanges(session, { selection, key }))) {
           const sql = select(selectList(fields), inQueryOrder(selection, spec.query));
           return copyToScratch(
@@ -64,7 +64,7 @@ export function mysqlSource(
     },
 
     read({ snapshot: { fields, all, changed, rangeKey: key } }, part, scratch) {
-      if ('file' in part) return readArrow(scratch, part.file);
+      if (typeof part === 'string') return readArrow(scratch, part);
       return batches(fields, (session) => readRange(session, { selection: narrowed(all, changed), key }, fields, part));
     },
 

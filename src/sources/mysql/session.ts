@@ -15,9 +15,10 @@ export interface Rows {
   isLast?: boolean;
 }
 
-/** What one worker has learnt about a server, so that it need not ask for TLS in vain each time. */
+/** What one worker has learnt about a server. It need not ask for TLS in vain each time, for one. */
 export interface ServerMemo {
   lacksTls?: boolean;
+  wasReached?: boolean;
 }
 
 const VALUE_OVERHEAD_BYTES = 24;
@@ -45,7 +46,7 @@ export class Session {
       yield* this.link.run(sql);
     } catch (error) {
       this.signal.throwIfAborted();
-      throw sortError(error, this.settings);
+      throw sortError(error, this.settings, this.memo.wasReached);
     }
   }
 
@@ -83,6 +84,7 @@ export class Session {
     const link = new Link(this.settings, useTls, this.signal);
     try {
       await link.setUp();
+      this.memo.wasReached = true;
       return link;
     } catch (error) {
       link.fail(error);

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { Connection } from '../../config/connections';
 import { JobError } from '../../job/errors';
+import { percentDecoded } from '../../net/http';
 
 type SslMode = 'DISABLED' | 'PREFERRED' | 'REQUIRED' | 'VERIFY_CA' | 'VERIFY_IDENTITY';
 export type ZeroDates = 'CONVERT_TO_NULL' | 'ROUND' | 'EXCEPTION';
@@ -77,9 +78,9 @@ export function parseMysqlUrl({ name, url }: Pick<Connection<'mysql'>, 'name' | 
     name,
     host: host!.replace(/^\[|\]$/g, ''),
     port: Number(port),
-    user: parameters.text('user') ?? (decode(user!) || undefined),
-    password: parameters.text('password') ?? (password && decode(password)),
-    database: database ? decode(database) : undefined,
+    user: parameters.text('user') ?? (percentDecoded(user!) || undefined),
+    password: parameters.text('password') ?? (password && percentDecoded(password)),
+    database: database ? percentDecoded(database) : undefined,
     sslMode: sslModeOf(parameters, certificates.ca !== undefined),
     certificates,
     connectTimeoutMs: parameters.milliseconds('connectTimeout') ?? 10_000,
@@ -118,7 +119,7 @@ class Parameters {
     private readonly refuse: (why: string) => never,
   ) {
     for (const [, name, value = ''] of query.matchAll(/([^&=]+)(?:=([^&]*))?/g)) {
-      this.left.set(plain(name!), { name: name!, value: decode(value) });
+      this.left.set(plain(name!), { name: name!, value: percentDecoded(value) });
     }
   }
 
@@ -163,12 +164,4 @@ class Parameters {
 
 function plain(name: string): string {
   return name.toLowerCase().replace(/[-_ ]/g, '');
-}
-
-function decode(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
 }

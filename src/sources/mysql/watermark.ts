@@ -1,13 +1,11 @@
 import { typeName } from '../../data/columns';
 import { JobError } from '../../job/errors';
-import { milliseconds } from '../../job/values';
+import { overlapOf } from '../overlap';
 import type { SyncRequest } from '../source';
 import { type Field, findField } from './fields';
 import type { Relation } from './relation';
 import type { Session } from './session';
 import { literal, quoteName, select } from './sql';
-
-const DEFAULT_OVERLAP = '5m';
 
 type Kind = 'integer' | 'date' | 'datetime' | 'timestamp';
 
@@ -30,7 +28,7 @@ export async function findChanges(session: Session, relation: Relation, sync: Sy
   const field = findField(relation.fields, sync.watermark!, "The sync's `watermark`");
   const column = field.column.name;
   const kind = kindOf(field);
-  const overlap = overlapOf(column, kind, sync.overlap);
+  const overlap = overlapOf(sync, kind === 'integer');
   const mark = { column, kind, value: await greatestValue(session, relation, column, kind) };
   const warnings = [];
   if (kind === 'integer' && sync.overlap === undefined) {
@@ -62,17 +60,6 @@ function kindOf({ column, form }: Field): Kind {
   );
 }
 
-/** A count, or microseconds. */
-function overlapOf(column: string, kind: Kind, overlap: SyncRequest['overlap']): number {
-  if (overlap === 0) return 0;
-  if (kind === 'integer' && typeof overlap !== 'string') return overlap ?? 0;
-  if (kind !== 'integer' && typeof overlap !== 'number')
-    return Math.round(1000 * milliseconds(overlap ?? DEFAULT_OVERLAP));
-  const wanted =
-    kind === 'integer' ? 'an integer column, so give a count, such as 1000' : 'a time, so give a duration, such as 5m';
-  throw new JobError('BadInput', `The sync's \`overlap\` does not fit its \`watermark\`: "${column}" is ${wanted}.`);
-}
-
 /**
  * The mark comes from the rows, so that it holds whatever the writers' clocks and a replica's lag. The server's clock
  * only caps it, so that one row dated in the future cannot hide all later changes.
@@ -94,7 +81,7 @@ function valueSql(kind: Kind, value: string): string {
 /** The SQL of the old mark less the overlap; undefined if that is before all time. */
 async function floorOf(session: Session, kind: Kind, since: string, overlap: number): Promise<string | undefined> {
   if (kind === 'integer') return String(BigInt(since) - BigInt(overlap));
-  const earlier = `${valueSql(kind, since)} - INTERVAL ${BigInt(overlap)} MICROSECOND`;
+  const earlier = `${valueSql(kind, since)} - INTERVAL ${1000n * BigInt(overlap)} MICROSECOND`;
   const floor = await session.value(`SELECT ${kind === 'date' ? `DATE(${earlier})` : earlier}`);
   return floor === null ? undefined : valueSql(kind, String(floor));
 }

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { viewAs } from '../../data/bytes';
 import { packBundle, readBundle } from '../../formats/bundle';
 import { JobError } from '../../job/errors';
 import type { Store } from '../../storage/store';
@@ -62,7 +63,7 @@ export async function payOnce(
     const { meta, sections } = await readBundle<Usage>(FORMAT, scratch!, key);
     const [lines, vectors] = sections as [Uint8Array, Uint8Array];
     const keys = Buffer.from(lines).toString().split('\n').slice(0, -1);
-    remember(keys, new Float32Array(vectors.buffer, vectors.byteOffset, vectors.length / 4), meta);
+    remember(keys, viewAs(Float32Array, vectors), meta);
   }
 
   return async (texts) => {

@@ -1,3 +1,4 @@
+import { viewAs } from '../../data/bytes';
 import { packBundle, unpackBundle } from '../../formats/bundle';
 import type { Metric } from '../../kernels/recall';
 
@@ -29,13 +30,9 @@ export function packModel({ mean, components, ...meta }: PcaModel): Uint8Array {
 export function unpackModel(file: Uint8Array): PcaModel {
   const { meta, sections } = unpackBundle<Omit<PcaModel, 'mean' | 'components'>>(FORMAT, file, 'The PCA model');
   // Copies, because sending a view to a thread would send the whole file.
-  return { ...meta, mean: float64Of(sections[0]!).slice(), components: float32Of(sections[1]!).slice() };
-}
-
-export function float32Of(section: Uint8Array): Float32Array {
-  return new Float32Array(section.buffer, section.byteOffset, section.length / Float32Array.BYTES_PER_ELEMENT);
-}
-
-export function float64Of(section: Uint8Array): Float64Array {
-  return new Float64Array(section.buffer, section.byteOffset, section.length / Float64Array.BYTES_PER_ELEMENT);
+  return {
+    ...meta,
+    mean: viewAs(Float64Array, sections[0]!).slice(),
+    components: viewAs(Float32Array, sections[1]!).slice(),
+  };
 }

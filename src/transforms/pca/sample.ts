@@ -1,3 +1,5 @@
+import { viewAs } from '../../data/bytes';
+
 const MAX_ROWS = 10_000;
 
 /**
@@ -18,7 +20,7 @@ export class VectorSample {
 
   add(values: Float32Array): void {
     const { dim } = this;
-    const words = new Int32Array(values.buffer, values.byteOffset, values.length);
+    const words = viewAs(Int32Array, values);
     for (let start = 0; start < values.length; start += dim) {
       const hash = hashOf(words, start, start + dim);
       if (hash > this.highestHash || this.kept.has(hash)) continue;

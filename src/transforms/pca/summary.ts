@@ -1,8 +1,8 @@
+import { viewAs } from '../../data/bytes';
 import { packBundle, unpackBundle } from '../../formats/bundle';
 import { addMoments, type Moments, type momentsOf, noMoments } from '../../kernels/moments';
 import { runInThread } from '../../kernels/threads';
 import type { Summaries } from '../transform';
-import { float32Of, float64Of } from './model';
 import { VectorSample } from './sample';
 
 export interface Summary {
@@ -52,8 +52,12 @@ export async function mergeSummaries(
   for (let chunk = 0; chunk < summaries.count; chunk++) {
     const file = await summaries.read(chunk);
     const { meta, sections } = unpackBundle<{ count: number }>(FORMAT, file, `The PCA summary of chunk ${chunk}`);
-    addMoments(moments, { count: meta.count, mean: float64Of(sections[0]!), scatter: float64Of(sections[1]!) });
-    sample.add(float32Of(sections[2]!));
+    addMoments(moments, {
+      count: meta.count,
+      mean: viewAs(Float64Array, sections[0]!),
+      scatter: viewAs(Float64Array, sections[1]!),
+    });
+    sample.add(viewAs(Float32Array, sections[2]!));
     onMerged(chunk + 1);
   }
   return { moments, sample: sample.values() };

@@ -15,11 +15,12 @@ import {
 } from '../../../src/milvus/collections';
 import { awaitIndexes, createIndex } from '../../../src/milvus/indexes';
 import { upsert } from '../../../src/milvus/write';
-import { batchOf, clientFor, column, milvusWithFaults, schemaOf } from '../../support/milvus';
+import { clientFor, milvusWithFaults } from '../../support/milvus';
 import { idField, makeCollection, ok, scratchName, sdk, vectorField } from '../../support/sdk';
 import { servers, uniqueName } from '../../support/servers';
+import { batchOf, field, schemaOf } from '../../support/typed-rows';
 
-const simple = schemaOf([column('id', 'Int64'), column('vec', 'FloatVector', { dim: 2 })]);
+const simple = schemaOf([field('id', 'Int64'), field('vec', 'FloatVector', { dim: 2 })]);
 const hnsw = { params: { index_type: 'HNSW', metric_type: 'COSINE', params: '{"M":12,"efConstruction":80}' } };
 const thrice = (run) => Promise.all([run(), run(), run()]);
 
@@ -29,12 +30,12 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
 
   test('a collection is described as it was made, with its partitions and properties', async () => {
     const fields = [
-      column('key', 'VarChar', { maxLength: 40 }),
-      ...['Bool', 'Int8', 'Int16', 'Int32', 'Int64', 'Float', 'Double', 'JSON'].map((type) => column(`a${type}`, type)),
+      field('key', 'VarChar', { maxLength: 40 }),
+      ...['Bool', 'Int8', 'Int16', 'Int32', 'Int64', 'Float', 'Double', 'JSON'].map((type) => field(`a${type}`, type)),
       // Milvus Lite keeps no limit on the length of an element.
-      column('tags', 'Array', { elementType: 'VarChar', maxCapacity: 5, ...(server === 'milvus' && { maxLength: 9 }) }),
-      column('vec', 'FloatVector', { dim: 3 }),
-      column('$meta', 'JSON'),
+      field('tags', 'Array', { elementType: 'VarChar', maxCapacity: 5, ...(server === 'milvus' && { maxLength: 9 }) }),
+      field('vec', 'FloatVector', { dim: 3 }),
+      field('$meta', 'JSON'),
     ];
     const schema = schemaOf(fields, { partitions: ['eu', 'us'], properties: { 'collection.ttl.seconds': '9000' } });
     const made = await createCollection(open(), newName(), schema);
@@ -44,7 +45,7 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
   });
 
   test('a partition key and auto-id are kept, and the hidden partitions are not named', async () => {
-    const fields = [...simple.fields, column('tenant', 'Int64', { milvus: { partitionKey: true } })];
+    const fields = [...simple.fields, field('tenant', 'Int64', { milvus: { partitionKey: true } })];
     const schema = schemaOf(fields, { autoId: true, partitionCount: 16 });
     expect(await createCollection(open(), newName(), schema)).toMatchObject(schema);
   });
@@ -125,13 +126,13 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
   });
 
   test('a type that the server lacks is refused by name', async () => {
-    const schema = schemaOf([column('id', 'Int64'), column('half', 'Float16Vector', { dim: 2 })]);
+    const schema = schemaOf([field('id', 'Int64'), field('half', 'Float16Vector', { dim: 2 })]);
     await expect(createCollection(open(), newName(), schema)).rejects.toThrow(/"half" is of type Float16Vector/);
   });
 });
 
 test('Milvus keeps shards, consistency and descriptions, and 2.3 is given no nullable fields or defaults', async () => {
-  const price = column('price', 'Double', { milvus: { description: 'In euros' } });
+  const price = field('price', 'Double', { milvus: { description: 'In euros' } });
   const traits = { shards: 2, consistencyLevel: 'Session', description: 'Kettles' };
   const schema = schemaOf([...simple.fields, { ...price, nullable: true, default: 1 }], traits);
   const made = await createCollection(clientFor(servers.milvus), scratchName(sdk()), schema);
@@ -142,15 +143,15 @@ test('Milvus keeps shards, consistency and descriptions, and 2.3 is given no nul
 test('Milvus Lite keeps nullable fields, defaults and a BM25 function', async () => {
   const fields = [
     ...simple.fields,
-    column('text', 'VarChar', { maxLength: 99, milvus: { params: { enable_analyzer: 'true' } } }),
-    column('price', 'Double', { nullable: true }),
-    column('big', 'Int64', { default: '9223372036854775807' }),
-    column('zero', 'Int32', { default: 0 }),
-    column('off', 'Bool', { default: false, nullable: true }),
-    column('note', 'VarChar', { maxLength: 9, default: '' }),
+    field('text', 'VarChar', { maxLength: 99, milvus: { params: { enable_analyzer: 'true' } } }),
+    field('price', 'Double', { nullable: true }),
+    field('big', 'Int64', { default: '9223372036854775807' }),
+    field('zero', 'Int32', { default: 0 }),
+    field('off', 'Bool', { default: false, nullable: true }),
+    field('note', 'VarChar', { maxLength: 9, default: '' }),
   ];
   const functions = [
-    { name: 'bm25', type: 'BM25', inputs: ['text'], outputs: [column('terms', 'SparseFloatVector')], params: {} },
+    { name: 'bm25', type: 'BM25', inputs: ['text'], outputs: [field('terms', 'SparseFloatVector')], params: {} },
   ];
   const made = await createCollection(
     clientFor(servers.lite),

@@ -2,18 +2,19 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { packSparse } from '../../../src/data/sparse';
 import { createCollection, describeCollection, flush, load } from '../../../src/milvus/collections';
-import { keysFilter, rangeFilter } from '../../../src/milvus/filters';
+import { keyRangeFilter, keysFilter } from '../../../src/milvus/filters';
 import { awaitIndexes, createIndex } from '../../../src/milvus/indexes';
 import { countRows, queryRows } from '../../../src/milvus/query';
 import { search } from '../../../src/milvus/search';
 import { deleteKeys, upsert } from '../../../src/milvus/write';
-import { batchOf, clientFor, column, schemaOf } from '../../support/milvus';
+import { clientFor } from '../../support/milvus';
 import { indexAndLoad, insertRows, ok, readRows, scratchName, sdk } from '../../support/sdk';
 import { servers } from '../../support/servers';
 import { plainRows } from '../../support/source-suite';
+import { batchOf, field, schemaOf } from '../../support/typed-rows';
 
-const id = column('id', 'Int64');
-const vec = column('vec', 'FloatVector', { dim: 2 });
+const id = field('id', 'Int64');
+const vec = field('vec', 'FloatVector', { dim: 2 });
 const [LOWEST, HIGHEST] = [-(2n ** 63n), 2n ** 63n - 1n];
 
 /** Writes the rows with our client into a new collection, which is left loaded. */
@@ -43,9 +44,9 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
     const fields = [
       id,
       vec,
-      ...types.flatMap((type) => [column(`one${type}`, type), column(`many${type}`, 'Array', { elementType: type })]),
-      column('doc', 'JSON'),
-      column('$meta', 'JSON'),
+      ...types.flatMap((type) => [field(`one${type}`, type), field(`many${type}`, 'Array', { elementType: type })]),
+      field('doc', 'JSON'),
+      field('$meta', 'JSON'),
     ];
     const rows = [0, 1].map((row) => ({
       id: BigInt(row),
@@ -79,7 +80,7 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
   });
 
   test('any text is a key that can be found by list and by range, and deleted', async () => {
-    const key = column('key', 'VarChar');
+    const key = field('key', 'VarChar');
     const awkward = [
       '',
       '"',
@@ -106,8 +107,9 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
     const found = async (filter) => (await read(filter, [key])).map((row) => row.key).sort();
 
     expect(await found(keysFilter(key, keys))).toEqual(keys.toSorted());
-    expect(await found(rangeFilter(key, keys[3], keys.at(-4)))).toEqual(keys.slice(3, -3).sort());
-    const alone = await Promise.all(awkward.map((text) => found(rangeFilter(key, text, text))));
+    expect(await found(keyRangeFilter(key, { after: keys[2], last: keys.at(-4) }))).toEqual(keys.slice(3, -3).sort());
+    const only = (last) => keyRangeFilter(key, { after: keys[keys.indexOf(last) - 1], last });
+    const alone = await Promise.all(awkward.map((text) => found(only(text))));
     expect(alone).toEqual(awkward.map((text) => [text]));
     await deleteKeys(milvus, name, key, keys.slice(1));
     expect(await found(keysFilter(key, keys))).toEqual(['']);
@@ -124,8 +126,9 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
     const all = keys.map(String);
 
     expect(await found(keysFilter(id, [`${LOWEST}`, '0']))).toEqual([LOWEST, 0n]);
-    expect(await found(rangeFilter(id, all[0], all[0]))).toEqual([LOWEST]);
-    expect(await countRows(milvus, name, rangeFilter(id, all[0], all[3]))).toBe(4);
+    expect(await found(keyRangeFilter(id, { last: all[0] }))).toEqual([LOWEST]);
+    expect(await countRows(milvus, name, keyRangeFilter(id, { after: all[0], last: all[3] }))).toBe(3);
+    expect(await countRows(milvus, name, keyRangeFilter(id, {}))).toBe(4);
     for (const filter of [keysFilter(id, all), 'id < 0 or id >= 0']) {
       if (server === 'lite') expect(await found(filter)).toEqual(keys);
       else await expect(found(filter)).rejects.toThrow(/9223372036854775807 .* no query returns it/);
@@ -137,7 +140,7 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
   });
 
   test("a search gives the nearest rows' other fields, and an index leaves the stored vectors as they were", async () => {
-    const fields = [id, vec, column('title', 'VarChar')];
+    const fields = [id, vec, field('title', 'VarChar')];
     const rows = Array.from({ length: 1500 }, (_, row) => ({ id: BigInt(row), vec: [1000, row], title: `t${row}` }));
     const milvus = clientFor(servers[server]);
     const { name } = await createCollection(milvus, scratchName(sdk(server)), schemaOf(fields));
@@ -179,7 +182,7 @@ test('a query gives every key of a segment that repeats some, of which Milvus 2.
 });
 
 test('binary vectors are written, read and searched on Milvus', async () => {
-  const fields = [id, column('bits', 'BinaryVector', { dim: 16 })];
+  const fields = [id, field('bits', 'BinaryVector', { dim: 16 })];
   const rows = [
     { id: 1n, bits: [255, 1] },
     { id: 2n, bits: [0, 0] },
@@ -198,12 +201,12 @@ test('on Milvus Lite nulls stay distinct from zeros, defaults apply, and sparse 
   const fields = [
     id,
     vec,
-    column('other', 'FloatVector', { dim: 1 }),
-    column('sparse', 'SparseFloatVector'),
-    column('price', 'Double', { nullable: true }),
-    column('note', 'VarChar', { nullable: true }),
-    column('tags', 'Array', { elementType: 'Int64', nullable: true }),
-    column('stock', 'Int32', { default: 7 }),
+    field('other', 'FloatVector', { dim: 1 }),
+    field('sparse', 'SparseFloatVector'),
+    field('price', 'Double', { nullable: true }),
+    field('note', 'VarChar', { nullable: true }),
+    field('tags', 'Array', { elementType: 'Int64', nullable: true }),
+    field('stock', 'Int32', { default: 7 }),
   ];
   const vectors = {
     vec: [1, 2],

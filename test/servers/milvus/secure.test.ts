@@ -12,10 +12,11 @@ import { awaitIndexes, createIndex } from '../../../src/milvus/indexes';
 import { waitUntil } from '../../../src/milvus/wait';
 import { deleteKeys, upsert } from '../../../src/milvus/write';
 import { readMilvusCollection } from '../../../src/sources/milvus/read-collection';
-import { batchOf, clientFor, column, schemaOf } from '../../support/milvus';
+import { clientFor } from '../../support/milvus';
 import { startSecureMilvus } from '../../support/secure-milvus';
+import { batchOf, field, schemaOf } from '../../support/typed-rows';
 
-const fields = [column('id', 'Int64'), column('vec', 'FloatVector', { dim: 2 })];
+const fields = [field('id', 'Int64'), field('vec', 'FloatVector', { dim: 2 })];
 const rows = (...ids) =>
   batchOf(
     fields,

@@ -121,5 +121,5 @@ test('a watermark or an overlap that cannot work is refused', async () => {
   const { run } = await stamped('VARCHAR(30)');
   await expect(run({ watermark: 'at' })).rejects.toThrow(/Name a TIMESTAMP, DATETIME, DATE or integer column/);
   await expect(run({ watermark: 'versoin' })).rejects.toThrow(/"versoin".*version/);
-  await expect(run({ watermark: 'version', overlap: '5m' })).rejects.toThrow(/give a count/);
+  await expect(run({ watermark: 'version', overlap: '5m' })).rejects.toThrow(/must be a count/);
 });

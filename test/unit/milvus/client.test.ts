@@ -6,12 +6,13 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { JobError, PassingFault } from '../../../src/job/errors';
 import { describeCollection } from '../../../src/milvus/collections';
 import { endpointOf } from '../../../src/milvus/endpoint';
-import { keysFilter, rangeFilter } from '../../../src/milvus/filters';
+import { keyRangeFilter, keysFilter } from '../../../src/milvus/filters';
 import { awaitIndexes } from '../../../src/milvus/indexes';
 import { search } from '../../../src/milvus/search';
 import { serverOf } from '../../../src/milvus/server';
 import { upsert } from '../../../src/milvus/write';
-import { batchOf, clientFor, column, milvusWithFaults, protos } from '../../support/milvus';
+import { clientFor, milvusWithFaults, protos } from '../../support/milvus';
+import { batchOf, field } from '../../support/typed-rows';
 
 /** A stand-in that answers only with these handlers. */
 async function standIn(handlers, options = {}) {
@@ -112,7 +113,7 @@ test('the same client works again once the server is back', async () => {
 });
 
 describe('upsert', () => {
-  const fields = [column('id', 'Int32'), column('vec', 'FloatVector', { dim: 4096 })];
+  const fields = [field('id', 'Int32'), field('vec', 'FloatVector', { dim: 4096 })];
   const vec = new Float32Array(4096);
   const rows = (count) =>
     batchOf(
@@ -212,9 +213,9 @@ test("a newer server's dynamic field, flat index parameters and unknown types ar
     id: '9007199254740993',
     foreignFields: ['place'],
     fields: [
-      column('id', 'Int64'),
-      column('vec', 'Int8Vector', { dim: 4, milvus: { params: { 'mmap.enabled': 'true' }, indexes } }),
-      column('$meta', 'JSON'),
+      field('id', 'Int64'),
+      field('vec', 'Int8Vector', { dim: 4, milvus: { params: { 'mmap.enabled': 'true' }, indexes } }),
+      field('$meta', 'JSON'),
     ],
   });
 });
@@ -224,16 +225,16 @@ test.each([
   ['BFloat16Vector', [0x80, 0x3f, 0x00, 0xc0]],
   ['Int8Vector', [0x01, 0xfe]],
 ])("a search of a %s sends the query in that type, under the index's metric", async (type, bytes) => {
-  const field = column('vec', type, { dim: 2, milvus: { indexes: [{ params: { metric_type: 'IP' } }] } });
+  const vec = field('vec', type, { dim: 2, milvus: { indexes: [{ params: { metric_type: 'IP' } }] } });
   const { milvus, calls } = await standIn({ Search: () => ({ status: {} }) });
-  const collection = { name: 'c', fields: [column('id', 'Int64'), field] };
-  await search(milvus, collection, field, Float32Array.of(1, -2), 3);
+  const collection = { name: 'c', fields: [field('id', 'Int64'), vec] };
+  await search(milvus, collection, vec, Float32Array.of(1, -2), 3);
 
   const { request } = calls[0];
   const [sent] = protos.lookupType('PlaceholderGroup').decode(request.placeholderGroup).placeholders;
   expect([sent.type, [...sent.values[0]]]).toEqual([protos.lookupEnum('PlaceholderType').values[type], bytes]);
   expect(request.searchParams).toContainEqual({ key: 'metric_type', value: 'IP' });
-  await expect(search(milvus, collection, field, Float32Array.of(1), 3)).rejects.toThrow(/has 1 numbers, not 2/);
+  await expect(search(milvus, collection, vec, Float32Array.of(1), 3)).rejects.toThrow(/has 1 numbers, not 2/);
 });
 
 test.each([
@@ -273,7 +274,7 @@ describe('a connection', () => {
 });
 
 test('text is never taken for an Int64 key in a filter', () => {
-  const key = column('id', 'Int64');
+  const key = field('id', 'Int64');
   expect(() => keysFilter(key, ['1] or id in [2'])).toThrow(/not a decimal integer/);
-  expect(() => rangeFilter(key, '010', '20')).toThrow(/not a decimal integer/);
+  expect(() => keyRangeFilter(key, { after: '010' })).toThrow(/not a decimal integer/);
 });

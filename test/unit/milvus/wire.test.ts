@@ -5,8 +5,9 @@ import { packSparse } from '../../../src/data/sparse';
 import { JobError, PassingFault } from '../../../src/job/errors';
 import { decodeFields } from '../../../src/milvus/wire/decode';
 import { encodeField } from '../../../src/milvus/wire/encode';
-import { batchOf, column, protos } from '../../support/milvus';
+import { protos } from '../../support/milvus';
 import { plainRows } from '../../support/source-suite';
+import { batchOf, field } from '../../support/typed-rows';
 
 const FieldData = protos.lookupType('milvus.proto.schema.FieldData');
 const settings = { seed: 7, numRuns: 40 };
@@ -31,7 +32,7 @@ const SCALARS = {
 const list = (type, values) => ({ [SCALARS[type][1]]: { data: type === 'Int64' ? values.map(String) : values } });
 
 const dense = (type, dim, length, number, pack) => ({
-  column: column('f', type, { dim }),
+  column: field('f', type, { dim }),
   value: fc.array(number, { minLength: length, maxLength: length }),
   blank: new Array(length).fill(0),
   message: (rows) => ({ vectors: { dim, ...pack(rows.flat()) } }),
@@ -46,20 +47,20 @@ const sparseDim = (rows) =>
 const KINDS = [
   ...Object.entries(SCALARS).flatMap(([type, [value]]) => [
     {
-      column: column('f', type),
+      column: field('f', type),
       value,
       blank: fc.sample(value, { seed: 1 })[0],
       message: (rows) => ({ scalars: list(type, rows) }),
     },
     {
-      column: column('f', 'Array', { elementType: type }),
+      column: field('f', 'Array', { elementType: type }),
       value: fc.array(value, { maxLength: 20 }),
       blank: [],
       message: (rows) => ({ scalars: { arrayData: { data: rows.map((row) => list(type, row)), elementType: type } } }),
     },
   ]),
   {
-    column: column('f', 'JSON'),
+    column: field('f', 'JSON'),
     value: fc.json({ maxDepth: 2 }),
     blank: '',
     message: (rows) => ({ scalars: { jsonData: { data: rows.map((row) => bytes(row)) } } }),
@@ -70,7 +71,7 @@ const KINDS = [
   dense('Float16Vector', 3, 3, unsigned(16), (all) => ({ float16Vector: bytes(Uint16Array.from(all).buffer) })),
   dense('BFloat16Vector', 3, 3, unsigned(16), (all) => ({ bfloat16Vector: bytes(Uint16Array.from(all).buffer) })),
   {
-    column: column('f', 'SparseFloatVector'),
+    column: field('f', 'SparseFloatVector'),
     value: sparseEntries.map((entries) => Array.from(packSparse(entries))),
     blank: [],
     message: (rows) => ({
@@ -157,30 +158,30 @@ describe.each(KINDS)('$title', (kind) => {
 });
 
 test('a dense vector is sent from its own memory, with no copy', () => {
-  const field = column('f', 'FloatVector', { dim: 2 });
-  const data = dataOf(toBatch(field, [[1, 2]]), 'f');
-  expect(encodeField(field, data).some((part) => part.buffer === flatValues(data).buffer)).toBe(true);
+  const vec = field('f', 'FloatVector', { dim: 2 });
+  const data = dataOf(toBatch(vec, [[1, 2]]), 'f');
+  expect(encodeField(vec, data).some((part) => part.buffer === flatValues(data).buffer)).toBe(true);
 });
 
 test('a field with a default carries flags, the dynamic field is marked, and a null in a required one is refused', () => {
   const encode = (field, value) =>
     parsed(Buffer.concat(encodeField(field, dataOf(batchOf([field], [{ [field.name]: value }]), field.name))));
-  expect(encode(column('f', 'Int32', { default: 0 }), 4).validData).toEqual([true]);
-  expect(encode(column('$meta', 'JSON'), '{}')).toMatchObject({ isDynamic: true, validData: [] });
-  expect(() => encode(column('f', 'Int32'), null)).toThrow(/"f" cannot be null/);
+  expect(encode(field('f', 'Int32', { default: 0 }), 4).validData).toEqual([true]);
+  expect(encode(field('$meta', 'JSON'), '{}')).toMatchObject({ isDynamic: true, validData: [] });
+  expect(() => encode(field('f', 'Int32'), null)).toThrow(/"f" cannot be null/);
 });
 
 test('a reply that lacks a field, or has it as another type or dimension, is an error that names it', () => {
   const vectors = KINDS.find(({ title }) => title === 'FloatVector');
   const reply = [official(vectors, [[1, 2, 3, 4, 5]])];
-  expect(() => decodeFields(reply, [column('g', 'Int64')])).toThrow(/"g" as Int64/);
-  expect(() => decodeFields(reply, [column('f', 'Float')])).toThrow(/"f" as Float/);
-  expect(() => decodeFields(reply, [column('f', 'FloatVector', { dim: 1 })])).toThrow(/"f" as FloatVector\(1\)/);
+  expect(() => decodeFields(reply, [field('g', 'Int64')])).toThrow(/"g" as Int64/);
+  expect(() => decodeFields(reply, [field('f', 'Float')])).toThrow(/"f" as Float/);
+  expect(() => decodeFields(reply, [field('f', 'FloatVector', { dim: 1 })])).toThrow(/"f" as FloatVector\(1\)/);
 });
 
 test('a reply whose fields differ in length is never taken for rows', () => {
-  const field = (fieldName, data) =>
+  const message = (fieldName, data) =>
     FieldData.encode(FieldData.fromObject({ type: 'Int32', fieldName, scalars: { intData: { data } } })).finish();
-  const columns = [column('a', 'Int32'), column('b', 'Int32')];
-  expect(() => decodeFields([field('a', [1, 2]), field('b', [1])], columns)).toThrow(/differ in length/);
+  const columns = [field('a', 'Int32'), field('b', 'Int32')];
+  expect(() => decodeFields([message('a', [1, 2]), message('b', [1])], columns)).toThrow(/differ in length/);
 });

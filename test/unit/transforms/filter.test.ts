@@ -70,3 +70,8 @@ test.each([
 ])('planning refuses %s %j %s %j', async (type, cells, op, value, message) => {
   await expect(kept(type, cells, op, value)).rejects.toThrow(message);
 });
+
+test('a byte-order mark at the start of a text is part of it', async () => {
+  expect(await kept('VarChar', ['a', '\ufeffa'], '==', 'a')).toHaveLength(1);
+  expect(await kept('VarChar', ['a', '\ufeffa'], '==', '\ufeffa')).toHaveLength(1);
+});

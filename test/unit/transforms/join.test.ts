@@ -74,3 +74,11 @@ test.each([
 ])('%s is refused', async (_, other, message) => {
   await expect(join(other)).rejects.toThrow(message);
 });
+
+test('keys that differ by a leading byte-order mark are two keys', async () => {
+  const result = await join([
+    { shop: '\ufeff8', city: 'Oslo' },
+    { shop: '8', city: 'Lima' },
+  ]);
+  expect(result.values('city')).toEqual(['Lima']);
+});

@@ -1,4 +1,4 @@
-import { asBuffer } from '../../../data/read';
+import { asBuffer, viewAs } from '../../../data/bytes';
 import { type BundleFormat, packBundle, unpackBundle } from '../../../formats/bundle';
 import { END_OF_TEXT } from '../../../kernels/word2vec';
 import { inSlices } from '../slices';
@@ -39,8 +39,8 @@ export async function packCorpus(batches: AsyncIterable<string[]>): Promise<Uint
 
 export function unpackCorpus(file: Uint8Array): Corpus {
   const [words, counts, tokens] = unpackBundle(FORMAT, file).sections;
-  const integers = (bytes: Uint8Array) => new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
-  return { words: unpackWords(words!), counts: integers(counts!), tokens: integers(tokens!) };
+
+  return { words: unpackWords(words!), counts: viewAs(Int32Array, counts!), tokens: viewAs(Int32Array, tokens!) };
 }
 
 /** Each word ends with a space, which no word holds. */

@@ -1,4 +1,5 @@
 import { move } from 'piscina';
+import { viewAs } from '../../../data/bytes';
 import { type BundleFormat, packBundle, unpackBundle } from '../../../formats/bundle';
 import { runInThread } from '../../../kernels/threads';
 import { WordMatrix } from '../../../kernels/word2vec';
@@ -16,7 +17,7 @@ export interface WordVectors {
 export function unpackModel(file: Uint8Array): WordVectors {
   const { meta, sections } = unpackBundle<{ dim: number }>(MODEL_FORMAT, file);
   const [words, vectors] = sections as [Uint8Array, Uint8Array];
-  const values = new Float32Array(vectors.buffer, vectors.byteOffset, vectors.length / 4);
+  const values = viewAs(Float32Array, vectors);
   return { vocabulary: new Vocabulary(unpackWords(words)), matrix: new WordMatrix(values, meta.dim) };
 }
 

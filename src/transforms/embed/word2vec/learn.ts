@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { type BundleFormat, openBundle } from '../../../formats/bundle';
 import { JobError } from '../../../job/errors';
+import { plural } from '../../../job/tally';
 import { END_OF_TEXT, maxWords, ROUND_TOKENS, SkipGram } from '../../../kernels/word2vec';
 import type { Store } from '../../../storage/store';
 import type { Summaries } from '../../transform';
@@ -73,7 +74,7 @@ async function mergeVocabularies({ dim, minCount }: Word2VecSettings, summaries:
     if (seen.size > MAX_COUNTED_WORDS) {
       throw new JobError(
         'BadInput',
-        `The texts hold over ${figure(MAX_COUNTED_WORDS)} distinct words, more than Word2Vec can count. ` +
+        `The texts hold over ${plural(MAX_COUNTED_WORDS, 'distinct word')}, more than Word2Vec can count. ` +
           'Strip punctuation and identifiers from them first, or use an `onnx` model.',
       );
     }
@@ -97,7 +98,7 @@ async function mergeVocabularies({ dim, minCount }: Word2VecSettings, summaries:
   if (rows.size > maxWords(dim)) {
     throw new JobError(
       'BadInput',
-      `The texts hold ${figure(rows.size)} distinct words, and Word2Vec can learn ${figure(maxWords(dim))} at ` +
+      `The texts hold ${plural(rows.size, 'distinct word')}, and Word2Vec can learn ${plural(maxWords(dim), 'word')} at ` +
         `${dim} dimensions. Raise \`minCount\` to leave out rare words, or lower \`dim\`.`,
     );
   }
@@ -135,8 +136,4 @@ function piecesOf({ weights }: SkipGram): Uint8Array[] {
   return Array.from({ length: Math.ceil(weights.length / CHECKPOINT_PIECE_BYTES) }, (_, index) =>
     weights.subarray(index * CHECKPOINT_PIECE_BYTES, (index + 1) * CHECKPOINT_PIECE_BYTES),
   );
-}
-
-function figure(count: number): string {
-  return count.toLocaleString('en-US');
 }

@@ -125,7 +125,7 @@ describe("Zilliz Cloud's import", () => {
     const { importer } = await against(startZilliz(servers));
     const error = await importer.submit('job/rows.txt').catch((caught) => caught);
     expect(error).toBeInstanceOf(JobError);
-    expect(error.message).toContain('"secretKey":"***"');
+    expect(error.message).toContain('"secretKey":"…"');
     expect(error.message).not.toContain(servers.s3.secretKey);
   });
 

@@ -3,7 +3,7 @@ import { JobError, PassingFault } from '../../../../src/job/errors';
 import { createCollection, dropCollection, flush } from '../../../../src/milvus/collections';
 import { upsert } from '../../../../src/milvus/write';
 import { readMilvusCollection } from '../../../../src/sources/milvus/read-collection';
-import { batchOf, clientFor, column, milvusWithFaults, schemaOf } from '../../../support/milvus';
+import { clientFor, milvusWithFaults } from '../../../support/milvus';
 import {
   idField,
   indexAndLoad,
@@ -16,6 +16,7 @@ import {
 } from '../../../support/sdk';
 import { servers, testConnections } from '../../../support/servers';
 import { planSource, SUITE_COLUMNS, sourceSuite, suiteBatch } from '../../../support/source-suite';
+import { batchOf, field, schemaOf } from '../../../support/typed-rows';
 
 const fields = [idField, vectorField(2), { name: 'n', data_type: 'Int32' }];
 const rowsFor = (ids) => ids.map((id, n) => ({ id: `${id}`, vec: [1, 2], n }));
@@ -64,7 +65,7 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
   });
 
   test('skewed keys in overlapping segments give even chunks and every row', async () => {
-    const columns = [column('id', 'Int64'), column('vec', 'FloatVector', { dim: 2 })];
+    const columns = [field('id', 'Int64'), field('vec', 'FloatVector', { dim: 2 })];
     // Milvus Lite is too slow a writer for more keys than one listing holds.
     const size = server === 'lite' ? 1000 : 6000;
     const ids = [-(2n ** 63n), ...upTo(3 * size - 1000), ...upTo(999).map((id) => 2n ** 63n - 2n - id * 2n ** 40n)];
@@ -81,7 +82,7 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
   });
 
   test('any text can be the key at which a chunk ends', async () => {
-    const columns = [column('id', 'VarChar'), column('vec', 'FloatVector', { dim: 2 })];
+    const columns = [field('id', 'VarChar'), field('vec', 'FloatVector', { dim: 2 })];
     const ids = ['', '\n', '"', "'", '\\', '\\"', 'a', 'é', '\ufeffa', '\uffff', '😀'];
     const rows = ids.toReversed().map((id) => ({ id, vec: [1, 2] }));
     const source = await plan(server, await stored(server, schemaOf(columns), batchOf(columns, rows)), {}, 1);
@@ -168,10 +169,10 @@ test('a collection with only some partitions loaded is not taken for loaded', as
 });
 
 test("an auto-id collection's keys are read as they are and announced, and a function's output is left out", async () => {
-  const text = column('text', 'VarChar', { maxLength: 9, milvus: { params: { enable_analyzer: 'true' } } });
-  const columns = [column('id', 'Int64'), text];
+  const text = field('text', 'VarChar', { maxLength: 9, milvus: { params: { enable_analyzer: 'true' } } });
+  const columns = [field('id', 'Int64'), text];
   const functions = [
-    { name: 'bm25', type: 'BM25', inputs: ['text'], outputs: [column('terms', 'SparseFloatVector')], params: {} },
+    { name: 'bm25', type: 'BM25', inputs: ['text'], outputs: [field('terms', 'SparseFloatVector')], params: {} },
   ];
   const name = await stored('lite', schemaOf(columns, { autoId: true, functions }));
   const { IDs } = await ok(sdk('lite').insert({ collection_name: name, data: [{ text: 'tea' }] }));
@@ -188,7 +189,7 @@ test("an auto-id collection's keys are read as they are and announced, and a fun
 
 test('a job stays with its collection when the alias moves, and stops if that is made again', async () => {
   const milvus = clientFor(servers.lite);
-  const schema = schemaOf([column('id', 'Int64'), column('vec', 'FloatVector', { dim: 2 })]);
+  const schema = schemaOf([field('id', 'Int64'), field('vec', 'FloatVector', { dim: 2 })]);
   const holding = (id) => stored('lite', schema, batchOf(schema.fields, [{ id, vec: [1, 2] }]));
   const [first, second] = [await holding(1n), await holding(2n)];
   await milvus.call('CreateAlias', { collectionName: first, alias: `${first}_live` });

@@ -1,43 +1,41 @@
 import type { RecordBatch } from 'apache-arrow';
-import { sliceRows } from '../../data/batches';
-import { writeArrow } from '../../formats/arrow-stream';
-import type { Store } from '../../storage/store';
-import type { Chunk } from '../source';
+import { writeArrow } from '../formats/arrow-stream';
+import type { Store } from '../storage/store';
+import type { Chunk } from './source';
 
-export interface CopiedPart {
-  file: string;
-}
-
-/** Copies rows that can be read only once to `scratch`, a file for each chunk. */
+/** Copies rows that can be read only from their start to `scratch`. Each chunk's part is its file, for `readArrow`. */
 export async function copyToScratch(
   batches: AsyncIterable<RecordBatch>,
   chunkRows: number,
   scratch: Store,
-): Promise<Chunk<CopiedPart>[]> {
+): Promise<Chunk<string>[]> {
   const iterator = batches[Symbol.asyncIterator]();
   let waiting: RecordBatch | undefined;
-  const peek = async () => {
+
+  async function peek(): Promise<RecordBatch | undefined> {
     while (!waiting?.numRows) {
       const next = await iterator.next();
       if (next.done) return undefined;
       waiting = next.value;
     }
     return waiting;
-  };
-  async function* fill(chunk: Chunk<CopiedPart>) {
+  }
+
+  async function* fill(chunk: Chunk<string>) {
     for (let batch = await peek(); batch && chunk.rows < chunkRows; batch = await peek()) {
       const rows = Math.min(batch.numRows, chunkRows - chunk.rows);
-      waiting = sliceRows(batch, rows, batch.numRows);
+      // Arrow's own slices keep the fields' metadata.
+      waiting = rows < batch.numRows ? batch.slice(rows) : undefined;
       chunk.rows += rows;
-      yield sliceRows(batch, 0, rows);
+      yield batch.slice(0, rows);
     }
   }
 
-  const chunks: Chunk<CopiedPart>[] = [];
+  const chunks: Chunk<string>[] = [];
   try {
     while (await peek()) {
-      const chunk = { part: { file: `${chunks.length}.arrow` }, rows: 0 };
-      await scratch.write(chunk.part.file, writeArrow(fill(chunk)));
+      const chunk = { part: `${chunks.length}.rows`, rows: 0 };
+      await scratch.write(chunk.part, writeArrow(fill(chunk)));
       chunks.push(chunk);
     }
   } finally {
