@@ -1,10 +1,27 @@
-import { dataOf } from '../../src/data/batches';
+import { dataOf, makeBatch } from '../../src/data/batches';
+import { buildData } from '../../src/data/build';
 import { valueReader } from '../../src/data/read';
-import { batchOf, column as field, schemaOf } from './milvus';
 
 /** Rows as plain values, to and from batches. */
 
-export { batchOf, field, schemaOf };
+export const field = (name: string, type: string, traits = {}) => ({ name, type, nullable: false, ...traits });
+
+export function schemaOf(fields, traits = {}) {
+  return {
+    fields,
+    primaryKey: fields[0].name,
+    autoId: false,
+    properties: {},
+    partitions: [],
+    functions: [],
+    ...traits,
+  };
+}
+
+export function batchOf(columns, rows) {
+  const valuesOf = ({ name }) => rows.map((row) => row[name]);
+  return makeBatch(columns.map((column) => [column.name, buildData(column, valuesOf(column))]));
+}
 
 function plainReader(column, data) {
   const read = valueReader(column, data);
