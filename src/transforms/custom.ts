@@ -7,6 +7,7 @@ import { JobError, messageOf } from '../job/errors';
 import type { TransformSpec } from '../job/transforms';
 import { batchOf, columnsOf, namesOf, type Result, rowCount } from './custom-result';
 import type { Transform, TransformContext } from './transform';
+import { matchesSchema, UserBatch } from './user-batch';
 import { callUserFunction, findUserFunction } from './user-function';
 
 interface Settings {
@@ -20,12 +21,18 @@ export function customTransform({ name }: TransformSpec<'custom'>, context: Tran
 
   async function run(batch: RecordBatch): Promise<Result> {
     const transform = findUserFunction(context.functions, 'transforms', name);
-    const call = callUserFunction(name, () => transform(batch));
+    const call = callUserFunction(name, () => transform(new UserBatch(batch.schema, batch.data)));
     // A function need not cope with an empty batch, but one that does may still tell its columns.
     const result = await (batch.numRows > 0 ? call : call.catch(() => []));
     const isRows = Array.isArray(result) && result.every((row) => typeof row === 'object' && row !== null);
     if (!isRows && !(result instanceof RecordBatch)) {
       throw mistake('must return a RecordBatch or an array of objects, one for each row that it keeps.');
+    }
+    if (!isRows && !matchesSchema(result as RecordBatch)) {
+      throw mistake(
+        "returned a batch whose data does not match its schema, as Arrow's own `select` can make. " +
+          'Use `selectAt`, or a select transform.',
+      );
     }
     if (rowCount(result) > batch.numRows) {
       throw mistake(

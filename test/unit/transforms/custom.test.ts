@@ -118,3 +118,19 @@ test.each(['claen', 'constructor'])('the unknown name %s is refused, with the na
     /no function.*clean/,
   );
 });
+
+const wide = columnsOf({ id: 'Int32', secret: 'VarChar', title: 'VarChar' });
+const wideRows = rows.map((row) => ({ ...row, secret: 'hidden' }));
+
+test("`select` on the batch keeps each column's own values", async () => {
+  const result = await custom((batch) => batch.select(['title', 'id']), wide, wideRows);
+
+  expect(result.output.columns.map(({ name }) => name)).toEqual(['title', 'id']);
+  expect(result.values('title')).toEqual(['tea', 'milk', 'jam', 'salt']);
+  expect(result.values('id')).toEqual([0, 1, 2, 3]);
+});
+
+test("a batch that Arrow's own `select` has muddled is refused", async () => {
+  const muddle = (batch) => batch.slice(0).select(['id', 'title']);
+  await expect(custom(muddle, wide, wideRows)).rejects.toThrow(/does not match its schema.*`selectAt`/);
+});
