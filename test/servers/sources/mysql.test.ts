@@ -31,7 +31,7 @@ sourceSuite('A MySQL query without a key', {
 const numbers = (count: number) => Array.from({ length: count }, (_, index) => index + 1);
 const valuesOf = async (source, name = 'n') => (await source.rows()).map((row) => row[name]);
 const sorted = (values) => values.toSorted((a, b) => a - b);
-const isCopied = (source) => source.chunks.every(({ part }) => 'file' in part);
+const isCopied = (source) => source.chunks.every(({ part }) => typeof part === 'string');
 const ITEMS = `CREATE TABLE t (n INT PRIMARY KEY, title VARCHAR(40));
   INSERT INTO t SELECT seq, CONCAT('item ', seq) FROM seq_1_to_35`;
 
