@@ -10,7 +10,8 @@ import { scenariosOf } from './scenarios.mjs';
 const STUCK_AFTER_MS = 300_000;
 /** Long enough for a late import to run to its end. */
 const SETTLE_MS = 4000;
-const BETWEEN_HEAVY_MS = 8000;
+/** Counted from when the workers and servers are up again, so that a slow machine gets the same room. */
+const BETWEEN_HEAVY_MS = 6000;
 
 /**
  * Runs until `faults` have hit, or for `minutes`. `only` is a pattern for the scenarios' names, and `restart(server)`
@@ -62,7 +63,9 @@ async function strike(rig, list, { seed, faults: wanted, minutes, gapMs, log = (
 
   while (total < wanted && Date.now() < deadline) {
     await sleep(random.spread(gapMs / 2, gapMs * 2));
-    if (rig.running.size === 0) continue;
+    if (rig.running.size === 0 || !rig.workers.some(({ isReady }) => isReady)) continue;
+    const isRestarting = [...pending].some((name) => name.startsWith('restart'));
+    if (isRestarting || !rig.workers.every(({ isReady }) => isReady)) heavyAt = Date.now();
     const isFree = ([name]) => !pending.has(name) && !(HEAVY.test(name) && Date.now() < heavyAt + BETWEEN_HEAVY_MS);
     if (!round.some(isFree)) round.push(...random.shuffled(list.flatMap((fault) => Array(fault[1]).fill(fault))));
     if (!round.some(isFree)) continue;
@@ -71,7 +74,6 @@ async function strike(rig, list, { seed, faults: wanted, minutes, gapMs, log = (
     if (HEAVY.test(name)) heavyAt = Date.now();
     hit().then((hasHit) => {
       pending.delete(name);
-      if (name.startsWith('restart')) heavyAt = Date.now();
       if (!hasHit || isOver || rig.running.size === 0) return;
       hits[name]++;
       log(`fault ${++total}: ${name}`);

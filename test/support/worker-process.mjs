@@ -30,11 +30,12 @@ export async function bundleWorkflows(dir) {
 
 /**
  * Emits `before` and `after` with the task token of each activity, `embedded` with the texts that the embedder got,
- * and `trapped` with the boundary at which the process then signalled itself.
+ * `ready`, and `trapped` with the boundary at which the process then signalled itself.
  */
 export class WorkerProcess extends EventEmitter {
   /** The task tokens of the activities under way. After a death, until the next start, of those that it cut short. */
   tasks = new Set();
+  isReady = false;
   #child;
   #ended;
   #traps = {};
@@ -43,12 +44,13 @@ export class WorkerProcess extends EventEmitter {
   constructor(settings) {
     super();
     this.settings = settings;
+    this.on('ready', () => Object.assign(this, { isReady: true }));
     this.on('before', (token) => this.tasks.add(token)).on('after', (token) => this.tasks.delete(token));
   }
 
   /** `env` adds to the process's environment. */
   start(env) {
-    this.tasks = new Set();
+    Object.assign(this, { tasks: new Set(), isReady: false });
     const log = openSync(this.settings.log, 'a');
     const options = {
       stdio: ['ignore', log, log, 'pipe', 'ipc'],
@@ -134,6 +136,7 @@ async function runWorker({ address, config, codePath }, traps) {
     maxConcurrentActivityTaskExecutions: 16,
     stickyQueueScheduleToStartTimeout: '2s',
   });
+  tell('ready');
   await worker.run();
 }
 
