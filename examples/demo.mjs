@@ -4,14 +4,13 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
 import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
-import { Table } from 'apache-arrow';
 import mysql from 'mysql2/promise';
 import { MilvusJobs, MilvusPlugin, readMilvusCollection } from 'temporal-milvus';
 import { startServers } from '../dist/dev/index.js';
 import { searchCollection } from '../dist/engine/operations/search.js';
 import { withSite } from '../dist/engine/site.js';
 import { startZilliz } from '../test/stand-ins/zilliz.mjs';
-import { createDeltaTable } from '../test/support/delta-table.mjs';
+import { createDeltaTable, tableOfBatch } from '../test/support/delta-table.mjs';
 import { loadGlosses } from './glosses.mjs';
 
 const QUERY = 'a small boat with sails';
@@ -57,8 +56,8 @@ async function databricksToZilliz(run, config) {
   let table;
   const source = { connection: 'milvus', collection: 'small_glosses', filter: 'id <= 10000' };
   for await (const batch of readMilvusCollection(config, source)) {
-    table ??= await createDeltaTable(join(config.connections.disk.path, 'glosses'), batch.schema);
-    await table.append(new Table(batch));
+    table ??= await createDeltaTable(join(config.connections.disk.path, 'glosses'), tableOfBatch(batch).schema);
+    await table.append(tableOfBatch(batch));
   }
   await run('databricksToZilliz', {
     source: { type: 'delta', connection: 'disk', path: 'glosses' },

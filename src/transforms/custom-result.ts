@@ -46,7 +46,11 @@ export function batchOf(result: Result, columns: Column[]): RecordBatch {
 
 function dataFor(result: Result, column: Column): Data {
   const { name, type } = column;
-  if (!Array.isArray(result)) return dataOf(hasType(result, column) ? result : batchFromArrow(result, [column]), name);
+  if (!Array.isArray(result)) {
+    const data = dataOf(hasType(result, column) ? result : batchFromArrow(result, [column]), name);
+    // An ES module gets its own copy of Arrow, whose types our copy would write as garbage.
+    return data.clone(arrowType(column));
+  }
 
   // A function is given JSON as text and half floats as their bits, and what it hands back so must mean the same.
   const values = result.map((row) => (Object.hasOwn(row, name) ? row[name] : null));

@@ -3,9 +3,15 @@ import { randomUUID } from 'node:crypto';
 import { mkdir, rename, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { DataType, tableToIPC } from 'apache-arrow';
+import { DataType, tableFromIPC, tableToIPC } from 'apache-arrow';
 
 const parquet = createRequire(import.meta.url)('parquet-wasm/node');
+
+/** A batch from the built package, which uses Arrow's CommonJS copy, as a table of this module's copy. */
+export function tableOfBatch(batch) {
+  const arrow = createRequire(import.meta.url)('apache-arrow');
+  return tableFromIPC(arrow.tableToIPC(new arrow.Table(batch)));
+}
 
 const PRIMITIVES = {
   Bool: 'boolean',

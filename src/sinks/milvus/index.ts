@@ -20,7 +20,7 @@ import { keysFilter } from '../../milvus/filters';
 import { openImporter } from '../../milvus/import/importer';
 import { checkImportBucket } from '../../milvus/import/probe';
 import { awaitIndexes, createIndex } from '../../milvus/indexes';
-import { countRows, queryRows, UnreadableRows } from '../../milvus/query';
+import { countRows, HIGHEST_INT64, queryRows, UnreadableRows } from '../../milvus/query';
 import { deleteKeys, upsert } from '../../milvus/write';
 import type { Sink, SinkContext, SinkPlan } from '../sink';
 import { aliasOf, checkName } from './names';
@@ -31,7 +31,6 @@ import { isIndexed, switchAlias } from './versions';
 type Plan = SinkPlan<MilvusLayout>;
 
 const KEYS_A_FILTER = 8192;
-const HIGHEST_INT64 = String(2n ** 63n - 1n);
 
 export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink<MilvusLayout> {
   checkName('collection', spec.collection);

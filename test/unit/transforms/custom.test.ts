@@ -1,8 +1,11 @@
-import { type RecordBatch, tableFromArrays } from 'apache-arrow';
+import { createRequire } from 'node:module';
+import { Int32, type RecordBatch, tableFromArrays } from 'apache-arrow';
 import { expect, test } from 'vitest';
 import { withColumn } from '../../../src/data/batches';
 import { batchFromRows } from '../../../src/data/from-rows';
 import { hashRows } from '../../../src/data/hash';
+import { fromIpc, toIpc } from '../../../src/formats/ipc';
+import { customTransform } from '../../../src/transforms/custom';
 import { columnsOf, runTransform } from '../../support/run-transform';
 
 const columns = columnsOf({ id: 'Int32', title: { type: 'VarChar', maxLength: 4, milvus: { description: 'A name' } } });
@@ -133,4 +136,17 @@ test("`select` on the batch keeps each column's own values", async () => {
 test("a batch that Arrow's own `select` has muddled is refused", async () => {
   const muddle = (batch) => batch.slice(0).select(['id', 'title']);
   await expect(custom(muddle, wide, wideRows)).rejects.toThrow(/does not match its schema.*`selectAt`/);
+});
+
+test("a batch that was made with another copy of Arrow, as an ES module's is, can be staged", async () => {
+  const otherArrow = createRequire(import.meta.url)('apache-arrow');
+  const clean = (batch) => otherArrow.tableFromArrays({ id: Int32Array.from(batch.getChild('id')) }).batches[0];
+  const transform = customTransform({ name: 'clean' }, { functions: { transforms: { clean } } });
+  const [input, batch] = [{ columns, key: [], keyIsUnique: false }, batchFromRows(rows, columns)];
+  const { settings } = await transform.plan(input, batch);
+
+  const { batch: result } = await (await transform.open(input, settings))(batch);
+
+  expect(otherArrow.Int32).not.toBe(Int32);
+  expect([...fromIpc(toIpc(result.schema, [result]))[0].getChild('id')]).toEqual([0, 1, 2, 3]);
 });
