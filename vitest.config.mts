@@ -8,6 +8,8 @@ const env = {
 
 export default defineConfig({
   test: {
+    // Tests of whole jobs mostly wait for servers.
+    maxWorkers: 3,
     projects: [
       { test: { name: 'unit', include: ['test/unit/**/*.test.ts'], env, testTimeout: 30_000 } },
       {

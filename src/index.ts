@@ -5,7 +5,7 @@ export { type FromSpark, fromSparkOptions } from './config/from-spark';
 export { loadConfig } from './config/load';
 export type { Config } from './config/schema';
 export { type Encoder, type EncoderOptions, loadEncoder } from './engine/operations/search';
-export type { JobError, JobErrorKind } from './job/errors';
+export { JobError, type JobErrorKind } from './job/errors';
 export type { Job } from './job/job';
 export type { Counts, Phase, Progress, Report, TransformReport, Verification } from './job/report';
 export type { BulkInsertJob, DatabricksToZillizJob, MilvusToMilvusJob, MysqlToMilvusJob } from './job/shorthands';

@@ -1,3 +1,4 @@
+import { JobError } from '../job/errors';
 import type { Report, Verification } from '../job/report';
 import type { Outline } from '../job/run';
 import { countsOf, plural, type Tally } from '../job/tally';
@@ -38,6 +39,12 @@ export async function prepareTarget(context: JobContext, plan: Plan): Promise<Ou
 /** Indexes and loads the target. Where its rows cannot be read back by key, it checks their number. */
 export async function completeTarget(context: JobContext, plan: Plan, tally: Tally): Promise<Check> {
   const sink = openSink(plan.job.sink, context);
+  if (plan.sink.isHidden && plan.job.sink.mode === 'replace' && !tally.written) {
+    throw new JobError(
+      'Refused',
+      'The job has no rows to write, and will not replace anything with nothing. Check the source and the filters.',
+    );
+  }
   context.notify('Building the index and loading the collection.');
   const { readable } = await sink.complete(plan.sink);
   const { verify, readyFiles } = plan.job;

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { asBuffer } from '../data/bytes';
 import { JobError } from '../job/errors';
 import type { Store } from '../storage/store';
 
@@ -29,10 +30,9 @@ const FIRST_READ_BYTES = 32 * 1024;
 
 const padded = (length: number) => Math.ceil(length / 8) * 8;
 const checksum = (bytes: Uint8Array) => createHash('sha1').update(bytes).digest('base64url').slice(0, 8);
-const bufferOf = (view: ArrayBufferView) => Buffer.from(view.buffer, view.byteOffset, view.byteLength);
 
 export function packBundle(format: BundleFormat, meta: unknown, views: ArrayBufferView[] = []): Uint8Array {
-  const sections = views.map(bufferOf);
+  const sections = views.map(asBuffer);
   const header = Buffer.from(
     JSON.stringify({ ...format, meta, sections: sections.map((bytes) => [bytes.length, checksum(bytes)]) }),
   );
@@ -86,14 +86,14 @@ export async function openBundle<Meta>(format: BundleFormat, store: Store, key: 
 }
 
 function headerEnd(bytes: Uint8Array, name: string): number {
-  const buffer = bufferOf(bytes);
+  const buffer = asBuffer(bytes);
   if (buffer.length < PREFIX_BYTES || buffer.toString('latin1', 0, MAGIC.length) !== MAGIC) throw damaged(name);
   return PREFIX_BYTES + buffer.readUInt32LE(MAGIC.length);
 }
 
 function parseHeader<Meta>(format: BundleFormat, bytes: Uint8Array, name: string) {
   const end = headerEnd(bytes, name);
-  const buffer = bufferOf(bytes);
+  const buffer = asBuffer(bytes);
   checked(buffer.subarray(PREFIX_BYTES, end), buffer.toString('latin1', CHECKSUM_AT, PREFIX_BYTES), name);
   const header: Header<Meta> = JSON.parse(buffer.toString('utf8', PREFIX_BYTES, end));
   if (header.kind !== format.kind) throw damaged(name);

@@ -31,7 +31,7 @@ export function conform(batch: RecordBatch, plan: SinkPlan): { batch: RecordBatc
   }
   const problems: BadRow[][] = [];
   const fields = plan.mapping.map((mapping): [string, Data] => {
-    const { field } = mapping;
+    const field = { ...mapping.field, default: mapping.default ?? mapping.field.default };
     const { data, bad } = valuesFor(mapping, batch);
     const filled = field.default === undefined ? data : withDefault(data, field);
     problems.push(bad, nullRows(filled, field, field.name === plan.key?.name));

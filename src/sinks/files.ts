@@ -1,13 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { Readable } from 'node:stream';
 import type { RecordBatch } from 'apache-arrow';
-import { emptyBatch } from '../data/batches';
 import { PARTITION_COLUMN } from '../data/columns';
+import { inPages } from '../data/keys';
 import { writeJson } from '../formats/json-write';
 import { openParquet } from '../formats/parquet-read';
-import { writeParquet } from '../formats/parquet-write';
 import { JobError } from '../job/errors';
 import type { SinkSpec } from '../job/sinks';
+import { writeImportFile } from '../milvus/import/files';
 import { openStore } from '../storage/open';
 import type { Store, StoredFile } from '../storage/store';
 import type { Sink, SinkContext, SinkPlan } from './sink';
@@ -91,11 +91,11 @@ export function filesSink(spec: SinkSpec<'files'>, { connections, signal, stagin
 
 function encode(format: SinkSpec<'files'>['format'], { mapping }: SinkPlan, batches: AsyncIterable<RecordBatch>) {
   const columns = mapping.map(({ field }) => field);
-  return format === 'parquet' ? writeParquet(emptyBatch(columns).schema, batches) : writeJson(format, columns, batches);
+  return format === 'parquet' ? writeImportFile(format, columns, batches) : writeJson(format, columns, batches);
 }
 
 async function removeOthers(folder: Store, tag: string): Promise<void> {
   const old: string[] = [];
   for await (const { key } of folder.list()) if (!key.includes(`-${tag}.`) && !key.includes('/')) old.push(key);
-  await folder.remove(...old);
+  for (const page of inPages(old, 1000)) await folder.remove(...page);
 }

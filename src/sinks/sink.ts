@@ -84,6 +84,8 @@ export interface SinkPlan<Layout = unknown> {
 export interface FieldMapping {
   field: Column;
   from?: Column;
+  /** The job's own default, which the field itself may lack. */
+  default?: unknown;
   /** Columns that become keys of the dynamic field. */
   extras?: Column[];
 }

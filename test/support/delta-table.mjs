@@ -3,14 +3,15 @@ import { randomUUID } from 'node:crypto';
 import { mkdir, rename, writeFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { DataType, tableFromIPC, tableToIPC } from 'apache-arrow';
+import { DataType, Field, Float32, List, Table, tableToIPC, vectorFromArray } from 'apache-arrow';
 
 const parquet = createRequire(import.meta.url)('parquet-wasm/node');
 
-/** A batch from the built package, which uses Arrow's CommonJS copy, as a table of this module's copy. */
+/** The `id` and `vec` of a batch that was read from Milvus, in types that Delta has. */
 export function tableOfBatch(batch) {
-  const arrow = createRequire(import.meta.url)('apache-arrow');
-  return tableFromIPC(arrow.tableToIPC(new arrow.Table(batch)));
+  const vectors = Array.from(batch.getChild('vec'), (vector) => [...vector]);
+  const vec = vectorFromArray(vectors, new List(new Field('element', new Float32(), true)));
+  return new Table({ id: vectorFromArray([...batch.getChild('id')]), vec });
 }
 
 const PRIMITIVES = {
@@ -85,8 +86,7 @@ function deltaField({ name, type, nullable }) {
 }
 
 function deltaType(type) {
-  if (DataType.isList(type) || DataType.isFixedSizeList(type))
-    return { type: 'array', elementType: deltaType(type.valueType), containsNull: true };
+  if (DataType.isList(type)) return { type: 'array', elementType: deltaType(type.valueType), containsNull: true };
   if (DataType.isStruct(type)) return { type: 'struct', fields: type.children.map(deltaField) };
   if (DataType.isDecimal(type)) return `decimal(${type.precision},${type.scale})`;
   if (DataType.isTimestamp(type) && type.timezone) return 'timestamp';

@@ -93,7 +93,12 @@ function saltsOf({ folder }: JobContext, { job, steps, sink, sync }: Plan) {
   const later = steps
     .slice(sync!.scanAt)
     .map(({ spec, learns }) => [spec, learns?.model, spec.type === 'join' && folder]);
-  const fields = sink.mapping.map(({ field, from, extras }) => [field.name, field.default, from?.name, extras?.length]);
+  const fields = sink.mapping.map(({ field, from, extras, default: own }) => [
+    field.name,
+    own,
+    from?.name,
+    extras?.length,
+  ]);
   const encoders = sink.mapping.flatMap(({ field, from }) =>
     from?.encoder ? [field.name, encoderIdentity(from.encoder)] : [],
   );

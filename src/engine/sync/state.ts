@@ -31,10 +31,12 @@ const LEDGER = { kind: 'ledger', version: 1 };
 /** `hash` is of the row, `text` of what was embedded; 0 is for not sure. `stored` is 0 for a row that was filtered. */
 export const LEDGER_COLUMNS = ['hash', 'text', 'stored'] as const;
 const KEPT_SAMPLE_ROWS = 20;
+const SOURCE_PLACE = ['type', 'connection', 'database', 'table', 'query', 'collection', 'partition', 'path'];
 
-/** Each named sync of a collection has a state of its own. */
+/** Each sync of a collection has a state of its own, known by the job's name or else by what it reads. */
 function syncStore({ state }: JobContext, job: JobSpec, collectionId: string): Store {
-  return collectionState(state, collectionId).folder(`sync/${digest(job.name ?? '')}`);
+  const place = Object.entries(job.source).filter(([key]) => SOURCE_PLACE.includes(key));
+  return collectionState(state, collectionId).folder(`sync/${digest(job.name ?? place.sort())}`);
 }
 
 function stateRecords(context: JobContext, job: JobSpec, collectionId: string): Records<SyncState> {

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { type RecordBatch, Vector } from 'apache-arrow';
 import { emptyBatch, entriesOf, keepRows, makeBatch } from '../../data/batches';
 import { type Column, PARTITION_COLUMN } from '../../data/columns';
+import { concatBatches } from '../../data/concat';
 import { inPages, keysOf } from '../../data/keys';
 import { JobError, PassingFault } from '../../job/errors';
 import type { SinkSpec } from '../../job/sinks';
@@ -21,6 +22,7 @@ import { openImporter } from '../../milvus/import/importer';
 import { checkImportBucket } from '../../milvus/import/probe';
 import { awaitIndexes, createIndex } from '../../milvus/indexes';
 import { countRows, HIGHEST_INT64, queryRows, UnreadableRows } from '../../milvus/query';
+import { Code, hasCode } from '../../milvus/status';
 import { deleteKeys, upsert } from '../../milvus/write';
 import type { Sink, SinkContext, SinkPlan } from '../sink';
 import { aliasOf, checkName } from './names';
@@ -68,13 +70,17 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
     return hasRemoved;
   }
 
-  /** Milvus 2.3 counts the highest Int64 but never returns it, so there that key is left to the count. */
   async function readKeys(plan: Plan, keys: string[], fields: Column[]): Promise<RecordBatch> {
-    const read = (wanted: string[]) => queryRows(milvus, plan.target, fields, keysFilter(plan.key!, wanted));
-    return read(keys).catch((error) => {
-      if (!(error instanceof UnreadableRows && keys.includes(HIGHEST_INT64))) throw error;
-      return keys.length === 1 ? emptyBatch(fields) : read(keys.filter((key) => key !== HIGHEST_INT64));
-    });
+    const read = (some: string[]) => (some.length > 0 ? readKeys(plan, some, fields) : emptyBatch(fields));
+    try {
+      return await queryRows(milvus, plan.target, fields, keysFilter(plan.key!, keys));
+    } catch (error) {
+      // Milvus 2.3 counts the highest Int64 but never returns it, so there that key is left to the count.
+      if (error instanceof UnreadableRows && keys.includes(HIGHEST_INT64))
+        return read(keys.filter((key) => key !== HIGHEST_INT64));
+      if (!hasCode(error, Code.tooLarge) || keys.length === 1) throw error;
+      return concatBatches([await read(keys.slice(0, keys.length >> 1)), await read(keys.slice(keys.length >> 1))]);
+    }
   }
 
   function* byPartition(plan: Plan, batch: RecordBatch): Iterable<[string | undefined, RecordBatch]> {

@@ -20,7 +20,8 @@ export function mapFields(columns: Column[], schema: CollectionSchema, spec: Sin
 
   for (const stored of schema.fields) {
     const from = sources.get(stored);
-    const field = { ...stored, default: overrides.get(stored.name)?.default ?? stored.default };
+    const ownDefault = overrides.get(stored.name)?.default;
+    const field = { ...stored, default: ownDefault ?? stored.default };
     if (field.default !== undefined) defaultData(field);
 
     if (schema.autoId && field.name === schema.primaryKey) {
@@ -32,7 +33,7 @@ export function mapFields(columns: Column[], schema: CollectionSchema, spec: Sin
     } else if (field.name === DYNAMIC_COLUMN) {
       mapping.push({ field: { ...field, nullable: false }, from, extras: extras.splice(0) });
     } else {
-      mapping.push({ field, from });
+      mapping.push({ field: stored, from, default: ownDefault });
       problems.push(...mismatches(from, field));
     }
   }

@@ -38,6 +38,13 @@ describe.concurrent('verification', () => {
     expect(error.message).toContain('It has gained 41 rows, and the job wrote 40.');
   });
 
+  test('reads back in full rows so long that the server refuses a page of them', async () => {
+    const long = env.step((batch) => batch.toArray().map((row) => ({ ...row, text: row.text.padEnd(60_000) })));
+    const sink = env.sink('milvus', { via: 'upsert' });
+    const job = { source: rowsSource(someRows(2000)), transforms: [long], sink, chunkRows: 2000, verify: 'full' };
+    expect(await env.run(job)).toMatchObject({ written: 2000, verified: 'full' });
+  });
+
   test('is not confused by rows that were there before, even doubled ones', async () => {
     const sink = env.sink('milvus');
     await env.run({ source: rowsSource(someRows(10)), sink });

@@ -196,7 +196,7 @@ describe.concurrent('`mode: replace`', () => {
     expect(await stored(sink)).toEqual(exactly(version('three', 3)));
   });
 
-  test('leaves the alias alone when verification fails', async () => {
+  test('leaves the alias alone when verification fails, or no row is left', async () => {
     const sink = env.sink('lite', { mode: 'replace' });
     await env.run({ source: rowsSource(version('old', 3)), sink });
     const sabotage = env.watch(
@@ -211,6 +211,10 @@ describe.concurrent('`mode: replace`', () => {
       chunkRows: 4,
     });
 
+    const dropsAll = { type: 'filter', field: 'id', op: '<', value: 0 };
+    const empty = await env.failure({ source: rowsSource(someRows(2)), transforms: [dropsAll], sink });
+
+    expect(empty.message).toContain('will not replace anything with nothing');
     expect(error.message).toMatch(/not there: "2".*where readers do not see them/s);
     expect(await stored(sink)).toEqual(exactly(version('old', 3)));
     expect((await errorOf(withSite(env.config, (site) => rollback(site, sink)))).message).toContain('replaced nothing');

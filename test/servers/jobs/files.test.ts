@@ -79,6 +79,14 @@ describe.concurrent('milvusBulkInsert', () => {
     },
   );
 
+  test('imports what the files sink exported from a collection', async () => {
+    const [from, files, sink] = [env.sink(), folder('bucket'), env.sink('milvus')];
+    await env.run({ source: rowsSource(someRows(9)), sink: from });
+    await env.run({ source: from, sink: files });
+    await env.run({ source: files, sink }, asBulk);
+    expect(await stored(sink)).toEqual(exactly(someRows(9)));
+  });
+
   test('refuses a collection that has rows, unless told to append or replace', async () => {
     const sink = env.sink('milvus', { mode: 'replace' });
     const [first, second] = await Promise.all([

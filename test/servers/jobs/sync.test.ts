@@ -146,6 +146,14 @@ describe.concurrent('a sync', () => {
     await expectInStep();
   });
 
+  test('never takes the rows of another unnamed sync for its own', async () => {
+    const large = await shop(30, { deletes: true });
+    const { source } = await env.table(COLUMNS, [[900, 'of another table', 1, hoursOn(0)]]);
+    await large.sync();
+    expect(await large.sync({ source })).toMatchObject({ written: 1, deleted: 0 });
+    expect(await large.sync()).toMatchObject({ unchanged: 30, deleted: 0 });
+  });
+
   test('refuses to wipe the collection when the source is empty, and loses nothing by it', async () => {
     const { job, sync, sql } = await shop(20, { deletes: true });
     await sync();
