@@ -1,0 +1,39 @@
+import assert from 'node:assert/strict';
+import { startOpenai, vectorFor } from '../../test/stand-ins/openai.mjs';
+import { eachVector, writeLines } from '../data.mjs';
+
+const REQUEST_MS = 2000;
+const TEXTS_A_REQUEST = 256;
+const REQUESTS = 128;
+
+/** The limit is a stand-in for an embedding service, which takes two seconds over each request. */
+export async function workers(rig) {
+  const textOf = (id) => `text ${id}`;
+  const rows = rig.scaled(REQUESTS * TEXTS_A_REQUEST);
+  writeLines(
+    rig.onDisk('short-texts.jsonl'),
+    Array.from({ length: rows }, (_, id) => ({ id, text: textOf(id) })),
+  );
+  const service = await startOpenai();
+  rig.afterLine(service.close);
+
+  async function team(count) {
+    const workers = await rig.workers(count, { models: service.connection });
+    return async () => {
+      const collection = rig.newName();
+      service.delayMs = REQUEST_MS;
+      const result = await workers.run({
+        source: { type: 'files', connection: 'disk', path: 'short-texts.jsonl' },
+        transforms: [{ type: 'embed', from: 'text', to: 'vec', model: { type: 'openai', name: service.model } }],
+        sink: { type: 'milvus', collection, via: 'upsert', index: 'none' },
+        chunkRows: TEXTS_A_REQUEST,
+        concurrency: 24,
+      });
+      const check = (id, vector) => assert.deepEqual(vector, vectorFor(textOf(id)));
+      assert.equal(await eachVector(rig.rowsOf(collection), check), rows);
+      await rig.drop(collection);
+      return result;
+    };
+  }
+  return { one: await team(1), four: await team(4) };
+}

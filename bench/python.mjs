@@ -1,0 +1,30 @@
+// Runs the Python peers, from pinned packages in the user's cache.
+import { fileURLToPath } from 'node:url';
+import { installWheels } from '../dist/dev/python.js';
+import { cachedTool, runTool } from '../dist/dev/tools.js';
+
+const PACKAGES = {
+  pymilvus: ['pymilvus[bulk-writer]==3.0.5', 'scikit-learn==1.9.1', 'gensim==4.4.0', 'numpy==2.4.6', 'pyarrow==26.0.1'],
+  pyspark: ['pyspark==4.3.0', 'numpy==2.4.6', '--no-binary=pyspark'],
+  transformers: ['sentence-transformers==6.3.0', 'torch==2.16.0', 'transformers==5.27.1'],
+};
+
+const ENV = {
+  SPARK_LOCAL_IP: '127.0.0.1',
+  HF_HUB_DISABLE_TELEMETRY: '1',
+  PYTHONDONTWRITEBYTECODE: '1',
+  // Either would hold NumPy to a slower kernel than the processor has.
+  OPENBLAS_CORETYPE: undefined,
+  OPENBLAS_L2_SIZE: undefined,
+};
+
+/** Runs a script of `peers/` and gives its answer. `BENCH_PYTHON_<SET>` may name a Python that has the set already. */
+export async function python(set, script, args) {
+  const own = process.env[`BENCH_PYTHON_${set.toUpperCase()}`];
+  const version = PACKAGES[set][0].split('==')[1];
+  const install = (folder) => installWheels(folder, ...PACKAGES[set]);
+  const env = { ...ENV, PYTHONPATH: own ? undefined : await cachedTool(`bench-${set}-${version}`, install) };
+  const path = fileURLToPath(new URL(`peers/${script}.py`, import.meta.url));
+  const output = await runTool(`run ${script}.py`, own ?? 'python3', [path, JSON.stringify(args)], env);
+  return JSON.parse(output.trim().split('\n').at(-1));
+}

@@ -1,0 +1,1 @@
+export const keepLine=0, loadResults=0, tables=0
