@@ -60,7 +60,11 @@ export async function digest(batches) {
 }
 
 export function assertSame(found, { rows, digest }) {
-  assert.deepEqual({ rows: found.rows, digest: found.digest }, { rows, digest }, 'These are not the rows of the source.');
+  assert.deepEqual(
+    { rows: found.rows, digest: found.digest },
+    { rows, digest },
+    'These are not the rows of the source.',
+  );
 }
 
 /** Checks that there are `rows` vectors of `dim` numbers, and gives the mean of their squared lengths. */

@@ -1,1 +1,88 @@
-export const keepLine=0, loadResults=0, tables=0
+// Keeps the results, and writes the tables and the chart of docs/performance.md from them.
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { drawChart } from './chart.mjs';
+import { GOALS } from './goals.mjs';
+
+const RESULTS = new URL('results.json', import.meta.url);
+const PAGE = new URL('../docs/performance.md', import.meta.url);
+const CHART = new URL('../docs/performance.svg', import.meta.url);
+const TABLES = /(<!-- results -->\n).*(<!-- end of results -->)/s;
+
+class NotMeasured extends Error {}
+
+export function loadResults() {
+  return existsSync(RESULTS) ? JSON.parse(readFileSync(RESULTS, 'utf8')) : {};
+}
+
+export function keepLine(name, line) {
+  const results = { ...loadResults(), [name]: line };
+  writeFileSync(RESULTS, `${JSON.stringify(results, null, 2)}\n`);
+  const page = readFileSync(PAGE, 'utf8').replace(TABLES, (_, start, end) => `${start}${tables(results)}\n${end}`);
+  writeFileSync(PAGE, page);
+  writeFileSync(CHART, drawChart(judge(results).flatMap(({ bar }) => bar ?? [])));
+}
+
+export function tables(results) {
+  const machines = new Set(Object.values(results).map(({ machine, date }) => `${machine}, on ${date}`));
+  const goals = judge(results).map(({ work, ours, against = '', result = '', goal, isMet }) => [
+    work,
+    ours,
+    against,
+    result,
+    goal,
+    isMet ? 'yes' : '**no**',
+  ]);
+  return [
+    `Measured on ${[...machines].join('; and on ')}.`,
+    table(['Work', 'Ours', 'Against', 'Result', 'Goal', 'Met'], goals),
+    "The worker's own figures:",
+    table(['Run', 'Rows', 'Range of times', 'CPU a row', 'Peak memory', 'Longest stall', 'Verifying'], usage(results)),
+  ].join('\n\n');
+}
+
+function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+/** The goals whose lines have been run. */
+function judge(results) {
+  const of = (contender, figure = 'seconds') => {
+    const [line, who] = contender.split('.');
+    if (!results[line]) throw new NotMeasured();
+    return median(results[line].runs[who].map((run) => run[figure]));
+  };
+  return GOALS.flatMap((goal) => {
+    try {
+      return goal(of);
+    } catch (error) {
+      if (error instanceof NotMeasured) return [];
+      throw error;
+    }
+  });
+}
+
+function usage(results) {
+  const whole = (value) => Math.round(value).toLocaleString('en-US');
+  return Object.entries(results).flatMap(([line, { runs }]) =>
+    Object.entries(runs)
+      .filter(([, [first]]) => first.peakMB)
+      .map(([who, rounds]) => {
+        const all = (figure) => rounds.map((run) => run[figure]);
+        const [{ rows, phases }] = rounds;
+        return [
+          who === 'ours' ? line : `${line}, ${who}`,
+          whole(rows),
+          `${Math.min(...all('seconds')).toFixed(1)} to ${Math.max(...all('seconds')).toFixed(1)} s`,
+          `${whole((1e6 * median(all('cpuSeconds'))) / rows)} µs`,
+          `${whole(Math.max(...all('peakMB')))} MB`,
+          `${whole(Math.max(...all('delayMs')))} ms`,
+          phases?.verify ? `${median(all('phases').map(({ verify }) => verify)).toFixed(1)} s` : '',
+        ];
+      }),
+  );
+}
+
+function table(head, rows) {
+  return [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+}

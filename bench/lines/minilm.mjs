@@ -18,7 +18,9 @@ export async function minilm(rig) {
   const embed = (path, out) =>
     worker.run({
       source: { type: 'files', connection: 'disk', path },
-      transforms: [{ type: 'embed', from: 'text', to: 'vec', model: { type: 'onnx', name: 'Xenova/all-MiniLM-L6-v2' } }],
+      transforms: [
+        { type: 'embed', from: 'text', to: 'vec', model: { type: 'onnx', name: 'Xenova/all-MiniLM-L6-v2' } },
+      ],
       sink: { type: 'files', connection: 'disk', path: out, format: 'parquet' },
     });
   await embed('warm-up.jsonl', rig.newName());
@@ -34,7 +36,10 @@ export async function minilm(rig) {
       const result = await python('transformers', 'transformers_encode', { path: rig.onDisk('texts.jsonl'), out });
       const theirs = new Float32Array(Uint8Array.from(readFileSync(out)).buffer);
       const rows = await eachVector(readParquet(rig.store('disk'), `${ourFolder}/`), (id, ours) => {
-        assert.ok(cosine(ours, theirs.subarray(id * DIM, (id + 1) * DIM)) > 0.9999, `The vectors of text ${id} differ.`);
+        assert.ok(
+          cosine(ours, theirs.subarray(id * DIM, (id + 1) * DIM)) > 0.9999,
+          `The vectors of text ${id} differ.`,
+        );
       });
       assert.equal(rows, texts.length);
       return { ...result, rows };

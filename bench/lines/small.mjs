@@ -12,7 +12,8 @@ export async function small(rig) {
   const config = rig.onDisk('config.json');
   writeFileSync(config, JSON.stringify(worker.config));
   const env = { TEMPORAL_ADDRESS: rig.addresses.temporal.address };
-  const command = (...args) => runTool('run the command', process.execPath, [inRepository('dist/cli/main.js'), ...args], env);
+  const command = (...args) =>
+    runTool('run the command', process.execPath, [inRepository('dist/cli/main.js'), ...args], env);
 
   return {
     async quickStart() {

@@ -42,7 +42,8 @@ async function sendReadyRequests(rig, file, collectionName) {
   await rig.createCollection(collectionName, file.dim);
   const unsent = requests.values();
   const send = async () => {
-    for (const { numRows, encoded } of unsent) await rig.milvus.call('Upsert', { collectionName, numRows }, { encoded });
+    for (const { numRows, encoded } of unsent)
+      await rig.milvus.call('Upsert', { collectionName, numRows }, { encoded });
   };
   return timed(async () => {
     await Promise.all(Array.from({ length: IN_FLIGHT }, send));
@@ -54,7 +55,11 @@ async function sendReadyRequests(rig, file, collectionName) {
 async function insertBySdk(rig, file, collection_name) {
   const rows = await plainRowsOf(rig, file);
   await rig.createCollection(collection_name, file.dim);
-  const client = new MilvusClient({ address: rig.addresses.milvus.uri, telemetry: { enabled: false }, logLevel: 'error' });
+  const client = new MilvusClient({
+    address: rig.addresses.milvus.uri,
+    telemetry: { enabled: false },
+    logLevel: 'error',
+  });
   const result = await timed(async () => {
     while (rows.length > 0) await client.insert({ collection_name, data: rows.splice(0, SDK_BATCH_ROWS) });
   });

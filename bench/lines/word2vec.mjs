@@ -60,8 +60,12 @@ async function fillTable(url, glosses) {
 
 /** The whole activity: it also merges the vocabulary, stores the model and plans again. */
 function secondsOfLearning(events) {
-  const start = events.find((event) => event.activityTaskScheduledEventAttributes?.activityType.name.endsWith('learnModel'));
-  const end = events.find((event) => event.activityTaskCompletedEventAttributes?.scheduledEventId.equals(start.eventId));
+  const start = events.find((event) =>
+    event.activityTaskScheduledEventAttributes?.activityType.name.endsWith('learnModel'),
+  );
+  const end = events.find((event) =>
+    event.activityTaskCompletedEventAttributes?.scheduledEventId.equals(start.eventId),
+  );
   const secondsAt = ({ eventTime }) => Number(eventTime.seconds) + eventTime.nanos / 1e9;
   return secondsAt(end) - secondsAt(start);
 }

@@ -1,0 +1,86 @@
+// What each figure must reach. A contender is named `line.who`, and `of` gives the median of one of its figures.
+
+const seconds = (value) => `${value.toFixed(value < 1 ? 2 : 1)} s`;
+const times = (value) => `${value.toFixed(value < 10 ? 2 : 0)}×`;
+const megabytes = (value) => `${Math.round(value).toLocaleString('en-US')} MB`;
+const perRow = (of, who, figure = 'seconds') => of(who, figure) / of(who, 'rows');
+
+/** A peer that was given fewer rows is compared by rate. */
+function faster(work, ours, peer, name, least, figure = 'seconds') {
+  return (of) => {
+    const value = perRow(of, peer) / perRow(of, ours, figure);
+    const fewer = of(peer, 'rows') < of(ours, 'rows') ? ` for ${of(peer, 'rows').toLocaleString('en-US')} rows` : '';
+    return {
+      work,
+      ours: seconds(of(ours, figure)),
+      against: `${name}: ${seconds(of(peer))}${fewer}`,
+      result: `${times(value)} as fast`,
+      goal: `${least}×`,
+      isMet: value >= least,
+      bar: { label: `${work}: ${name}`, value, least },
+    };
+  };
+}
+
+function within(work, ours, floor, name, most) {
+  return (of) => {
+    const value = perRow(of, ours) / perRow(of, floor);
+    return {
+      work,
+      ours: seconds(of(ours)),
+      against: `${name}: ${seconds(of(floor))}`,
+      result: `${times(value)} its time a row`,
+      goal: `at most ${most}×`,
+      isMet: value <= most,
+    };
+  };
+}
+
+function under(work, measure, limit, format) {
+  return (of) => ({ work, ours: format(measure(of)), goal: `under ${format(limit)}`, isMet: measure(of) < limit });
+}
+
+export const GOALS = [
+  within('Upsert', 'upsert.ours', 'upsert.server', 'the server alone', 1.25),
+  faster('Upsert', 'upsert.ours', 'upsert.pymilvus', 'pymilvus', 1.3),
+  faster('Upsert', 'upsert.ours', 'upsert.sdk', 'the Node SDK', 5),
+  under(
+    "Upsert, the worker's CPU a row",
+    (of) => 1e6 * perRow(of, 'upsert.ours', 'cpuSeconds'),
+    60,
+    (value) => `${Math.round(value)} µs`,
+  ),
+  faster('Staging', 'staging.ours', 'staging.bulkWriter', 'BulkWriter', 4),
+  faster('Staging', 'staging.ours', 'staging.parquetjs', 'parquetjs-lite', 50),
+  within('Import, the whole job', 'import.ours', 'import.server', 'the server alone', 1.2),
+  faster('Read by query', 'read.query', 'read.pymilvus', 'pymilvus', 3),
+  faster('Read by binlog', 'read.binlog', 'read.pymilvus', 'pymilvus', 3),
+  faster('PCA', 'pca.ours', 'pca.sklearn', 'pymilvus and scikit-learn', 2),
+  faster('PCA', 'pca.ours', 'pca.spark', 'Spark, file to file', 4),
+  faster('Word2Vec, training', 'word2vec.ours', 'word2vec.gensim', 'gensim', 1.5, 'trainSeconds'),
+  (of) => ({
+    work: 'Word2Vec, Spearman on WordSim-353',
+    ours: of('word2vec.ours', 'spearman').toFixed(3),
+    against: `Spark: ${of('word2vec.spark', 'spearman').toFixed(3)}; gensim: ${of('word2vec.gensim', 'spearman').toFixed(3)}`,
+    goal: "Spark's",
+    isMet: of('word2vec.ours', 'spearman') >= of('word2vec.spark', 'spearman'),
+  }),
+  faster('Word2Vec, the whole job', 'word2vec.ours', 'word2vec.spark', 'Spark, file to file', 1.5),
+  faster('all-MiniLM-L6-v2', 'minilm.ours', 'minilm.transformers', 'sentence-transformers', 1.5),
+  under('Peak memory with defaults', (of) => of('memory.wide', 'peakMB'), 1500, megabytes),
+  (of) => {
+    const [peak, before] = [of('memory.tenfold', 'peakMB'), of('memory.wide', 'peakMB')];
+    return {
+      work: 'Peak memory, ten times the rows',
+      ours: megabytes(peak),
+      against: `the above: ${megabytes(before)}`,
+      result: times(peak / before),
+      goal: 'at most 1.2×',
+      isMet: peak <= 1.2 * before,
+    };
+  },
+  within('Time, four times the rows', 'memory.tenfold', 'memory.quarter', 'a quarter of them', 1.1),
+  faster('Four workers', 'workers.four', 'workers.one', 'one worker', 3.4),
+  under('The quick start', (of) => of('small.quickStart'), 10, seconds),
+  under('`--help`', (of) => of('small.help'), 0.3, seconds),
+];
