@@ -10,6 +10,7 @@ import { readRecord } from '../sinks/milvus/record';
 import type { SinkPlan, TargetHistory } from '../sinks/sink';
 import { openSource } from '../sources/index';
 import type { Description, Source } from '../sources/source';
+import { defaultChunkRows } from './chunk-size';
 import type { JobContext } from './context';
 import { type Plan, type Step, saveChunks, savePlan, shapeAt } from './plan';
 import { checkReadyFiles, readyFilesSource } from './ready-files';
@@ -17,10 +18,6 @@ import { asColumns } from './rows';
 import { modelsOf, planSteps, transformOf } from './steps';
 import { keepKnownColumns, type LastSync, planSync, readLastSync, syncRequest } from './sync/plan';
 
-const CHUNK_BYTES = 64 * 1024 * 1024;
-const MAX_CHUNK_ROWS = 250_000;
-/** Embedding is slow, so smaller chunks let more workers share it. */
-const EMBEDDING_CHUNK_ROWS = 5000;
 const KEYS_A_BUCKET = 500_000;
 
 /** A plan whose source has not been cut into chunks yet. */
@@ -118,7 +115,6 @@ async function draft(
 
   const rowBytes = Math.max(bytesPerRow(source.sample), bytesPerRow(samples.at(-1)!), 1);
   const embeds = job.transforms.some((spec) => spec.type === 'embed' && spec.model.type !== 'word2vec');
-  const fitting = Math.min(Math.ceil(CHUNK_BYTES / rowBytes), embeds ? EMBEDDING_CHUNK_ROWS : MAX_CHUNK_ROWS);
   return {
     job,
     source,
@@ -131,7 +127,7 @@ async function draft(
     warnings,
     samples,
     rowBytes,
-    chunkRows: job.chunkRows ?? fitting,
+    chunkRows: job.chunkRows ?? defaultChunkRows(source.rows, rowBytes, embeds),
   };
 }
 

@@ -27,7 +27,7 @@ export const jobSchema = z.strictObject({
   source: sourceSchema.describe('Where the rows come from.'),
   transforms: z.array(transformSchema).default([]).describe('What happens to them, in order.'),
   sink: sinkSchema.describe('Where they go.'),
-  chunkRows: count.optional().describe('Rows in a chunk. Default: about 64 MB of rows.'),
+  chunkRows: count.optional().describe('Rows in a chunk. Default: about 64 MB of rows, and more in a huge source.'),
   concurrency: count.max(500).default(8).describe('Chunks under way at once, over all workers.'),
   rowsPerSecond: z.number().positive().optional().describe('A limit on the rate of the whole job.'),
   maxBadRows: z.int().nonnegative().default(0).describe('How many rows may be rejected before the job fails.'),
