@@ -35,9 +35,17 @@ export function tables(results) {
   return [
     `Measured on ${[...machines].join('; and on ')}.`,
     table(['Work', 'Ours', 'Against', 'Result', 'Goal', 'Met'], goals),
+    ...fewRounds(results),
     "The worker's own figures:",
     table(['Run', 'Rows', 'Range of times', 'CPU a row', 'Peak memory', 'Longest stall', 'Verifying'], usage(results)),
   ].join('\n\n');
+}
+
+function fewRounds(results) {
+  const few = Object.entries(results).flatMap(([line, { runs }]) =>
+    Object.entries(runs).flatMap(([who, { length }]) => (length < 3 ? `${line}, ${who} (${length})` : [])),
+  );
+  return few.length > 0 ? [`These had fewer than three rounds: ${few.join('; ')}.`] : [];
 }
 
 function median(values) {

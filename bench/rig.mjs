@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
 import { Connections } from '../dist/config/connections.js';
@@ -18,10 +18,13 @@ import { assertSame, digest, vectorFile } from './data.mjs';
 /** Building it takes no time, and a collection needs an index to be queried. */
 export const FLAT = { index_type: 'FLAT', metric_type: 'L2' };
 
+const busyMs = () => cpus().reduce((sum, { times }) => sum + times.user + times.nice + times.sys + times.irq, 0);
+
+/** Adds to the result of `work` how long it took, and the CPU time that the whole machine spent meanwhile. */
 export async function timed(work) {
-  const start = performance.now();
+  const [start, busyBefore] = [performance.now(), busyMs()];
   const result = await work();
-  return { ...result, seconds: (performance.now() - start) / 1000 };
+  return { ...result, seconds: (performance.now() - start) / 1000, machineCpuSeconds: (busyMs() - busyBefore) / 1000 };
 }
 
 export function fieldsOf(dim) {

@@ -1,8 +1,9 @@
 // Runs us and each peer by turns on private local servers, and checks every result.
 //
-//   npm run bench                      every line; rewrites results.json, the table and the chart
-//   npm run bench -- upsert read       these lines, merged into the results
-//   npm run bench -- pca --only ours --rounds 1 --scale 0.1      a trial, which is printed and not kept
+//   npm run bench                                 every line; rewrites results.json, the table and the chart
+//   npm run bench -- upsert read                  these lines, merged into the results
+//   npm run bench -- --rounds 5 --once spark      more rounds, but only one of a slow contender
+//   npm run bench -- pca --only ours --scale 0.1  a trial, which is printed and not kept
 import { cpus, totalmem } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
@@ -16,23 +17,28 @@ import { upsert } from './lines/upsert.mjs';
 import { word2vec } from './lines/word2vec.mjs';
 import { workers } from './lines/workers.mjs';
 import { keepLine, loadResults, tables } from './report.mjs';
-import { startRig } from './rig.mjs';
+import { startRig, timed } from './rig.mjs';
 
 /** Each sets itself up and gives its contenders: functions that do the work once, check it, and give their figures. */
-const LINES = { upsert, staging, import: bulkImport, word2vec, minilm, memory, workers, small, read, pca };
+const LINES = { upsert, staging, import: bulkImport, read, pca, word2vec, minilm, memory, workers, small };
 const ROUNDS = 3;
-const QUIET_SHARE = 0.25;
-const PATIENCE_MS = 20_000;
+const QUIET_SHARE = 0.3;
+const PATIENCE_MS = 6000;
 
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: 'string' }, scale: { type: 'string' }, only: { type: 'string', multiple: true } },
+  options: {
+    rounds: { type: 'string' },
+    scale: { type: 'string' },
+    only: { type: 'string', multiple: true },
+    once: { type: 'string', multiple: true },
+  },
 });
 const [rounds, scale] = [Number(values.rounds ?? ROUNDS), Number(values.scale ?? 1)];
-const isTrial = rounds < ROUNDS || scale !== 1 || values.only !== undefined;
+const isTrial = scale !== 1 || values.only !== undefined;
 const names = positionals.length > 0 ? positionals : Object.keys(LINES);
 if (!names.every((name) => name in LINES)) {
   console.error(`The lines are: ${Object.keys(LINES).join(', ')}.`);
@@ -41,13 +47,10 @@ if (!names.every((name) => name in LINES)) {
 
 /** Lets the servers finish what the last contender left them, and gives how busy the machine then is. */
 async function settle() {
-  const ticks = (kinds) => cpus().reduce((sum, { times }) => kinds.reduce((all, kind) => all + times[kind], sum), 0);
-  const sample = () => [ticks(['user', 'nice', 'sys', 'irq']), ticks(['idle'])];
-  for (const deadline = Date.now() + (isTrial ? 0 : PATIENCE_MS); ; ) {
-    const before = sample();
-    await sleep(400);
-    const [busy, idle] = sample().map((now, kind) => now - before[kind]);
-    if (busy / (busy + idle) < QUIET_SHARE || Date.now() > deadline) return busy / (busy + idle);
+  for (const deadline = Date.now() + PATIENCE_MS; ; ) {
+    const { machineCpuSeconds, seconds } = await timed(() => sleep(400));
+    const share = machineCpuSeconds / seconds / cpus().length;
+    if (share < QUIET_SHARE || Date.now() > deadline) return share;
   }
 }
 
@@ -56,6 +59,7 @@ async function runLine(rig, name) {
   const runs = Object.fromEntries(contenders.map(([who]) => [who, []]));
   for (let round = 1; round <= rounds; round++) {
     for (const [who, run] of contenders) {
+      if (round > 1 && values.once?.includes(who)) continue;
       const busyBefore = await settle();
       const { id, digest, verified, ...figures } = await run();
       const round3 = (_, value) => (typeof value === 'number' ? Number(value.toFixed(3)) : value);

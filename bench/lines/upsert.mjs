@@ -14,7 +14,7 @@ const FIELDS_DATA = 5;
 const SDK_BATCH_ROWS = 1000;
 
 export async function upsert(rig) {
-  const [file, few] = [await rig.vectors(), await rig.vectors(10_000)];
+  const [file, few] = [await rig.vectors(), await rig.vectors(5000)];
   const worker = await rig.workers();
   const { uri } = rig.addresses.milvus;
 
@@ -51,7 +51,7 @@ async function sendReadyRequests(rig, file, collectionName) {
   });
 }
 
-/** It has a twentieth of the rows, so it is spared all but the calls of `insert`. */
+/** It has few rows, so it is spared all but the calls of `insert`. */
 async function insertBySdk(rig, file, collection_name) {
   const rows = await plainRowsOf(rig, file);
   await rig.createCollection(collection_name, file.dim);

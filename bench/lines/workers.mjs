@@ -2,11 +2,11 @@ import assert from 'node:assert/strict';
 import { startOpenai, vectorFor } from '../../test/stand-ins/openai.mjs';
 import { eachVector, writeLines } from '../data.mjs';
 
-const REQUEST_MS = 2000;
+const MS_A_TEXT = 8;
 const TEXTS_A_REQUEST = 256;
-const REQUESTS = 128;
+const REQUESTS = 192;
 
-/** The limit is a stand-in for an embedding service, which takes two seconds over each request. */
+/** The limit is a stand-in for an embedding service, which takes about two seconds over a full request. */
 export async function workers(rig) {
   const textOf = (id) => `text ${id}`;
   const rows = rig.scaled(REQUESTS * TEXTS_A_REQUEST);
@@ -14,14 +14,17 @@ export async function workers(rig) {
     rig.onDisk('short-texts.jsonl'),
     Array.from({ length: rows }, (_, id) => ({ id, text: textOf(id) })),
   );
-  const service = await startOpenai();
+  const service = await startOpenai({
+    tamper({ body }) {
+      service.delayMs = MS_A_TEXT * body.data.length;
+    },
+  });
   rig.afterLine(service.close);
 
   async function team(count) {
     const workers = await rig.workers(count, { models: service.connection });
     return async () => {
       const collection = rig.newName();
-      service.delayMs = REQUEST_MS;
       const result = await workers.run({
         source: { type: 'files', connection: 'disk', path: 'short-texts.jsonl' },
         transforms: [{ type: 'embed', from: 'text', to: 'vec', model: { type: 'openai', name: service.model } }],
