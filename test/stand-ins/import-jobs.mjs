@@ -7,6 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import * as aws from '@aws-sdk/client-s3';
 
 const TICK_MS = 25;
+const BACKEND_DOWN = /unavailable|not ready|connection|cancel|rpc error|node not/i;
 
 /** Switches that a test may set at any time. Those that are counts are used up. */
 const noFaults = () => ({
@@ -125,15 +126,33 @@ export class ImportJobs {
     const copy = { Bucket: this.bucket, Key: `stand-in/${randomUUID()}${extname(object.Key)}` };
     await this.own.send(new aws.PutObjectCommand({ ...copy, Body }));
     try {
-      const [task] = (await this.backend.call('Import', { ...target, files: [copy.Key] })).tasks;
+      const task = await this.#outlastingRestarts(async () => {
+        const { tasks } = await this.backend.call('ListImportTasks', target);
+        const earlier = tasks.find(({ infos }) => infos.some(({ value }) => value === copy.Key));
+        return earlier?.id ?? (await this.backend.call('Import', { ...target, files: [copy.Key] })).tasks[0];
+      });
       for (;;) {
         await sleep(4 * TICK_MS, undefined, { signal: this.#stopped.signal });
-        const { state, infos, rowCount } = await this.backend.call('GetImportState', { task });
+        const { state, infos, rowCount } = await this.#outlastingRestarts(() =>
+          this.backend.call('GetImportState', { task }),
+        );
         if (state.startsWith('ImportFailed')) throw new Error(infos.find(({ key }) => key === 'failed_reason').value);
         if (state === 'ImportCompleted') return Object.assign(job, { rows: Number(rowCount) });
       }
     } finally {
       await this.own.send(new aws.DeleteObjectCommand(copy));
+    }
+  }
+
+  /** A job that was called failed while the real server went on with it would have stored rows, as no real one does. */
+  async #outlastingRestarts(call) {
+    for (;;) {
+      try {
+        return await call();
+      } catch (error) {
+        if (!BACKEND_DOWN.test(error.message)) throw error;
+      }
+      await sleep(10 * TICK_MS, undefined, { signal: this.#stopped.signal });
     }
   }
 
