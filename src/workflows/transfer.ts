@@ -1,6 +1,7 @@
 import {
   ApplicationFailure,
   CancellationScope,
+  CancelledFailure,
   isCancellation,
   TemporalFailure,
   workflowInfo,
@@ -23,7 +24,10 @@ export async function runJob(request: JobRequest, handover?: Handover): Promise<
   } catch (error) {
     // Continue-as-new works by throwing, too.
     if (!(error instanceof TemporalFailure)) throw error;
-    throw await CancellationScope.nonCancellable(() => windDown(run, error));
+    // A step that is being cancelled is not retried, so a passing fault or a worker's death would seem to be the cause.
+    const isCancelled = CancellationScope.current().consideredCancelled && !isCancellation(error);
+    const cause = isCancelled ? new CancelledFailure('The job was cancelled.') : error;
+    throw await CancellationScope.nonCancellable(() => windDown(run, cause));
   }
 }
 

@@ -14,7 +14,7 @@ beforeAll(async () => {
 });
 
 /** Runs a job on a worker that dies at `boundary`, and then on a new one whose disk is empty. */
-async function runWithKill(job, boundary: string, { connections = {}, whileDead = () => {} } = {}) {
+async function runWithKill(job, boundary: string, { connections = {}, whileDead = (_job) => {} } = {}) {
   const taskQueue = uniqueName('queue');
   const config = { taskQueue, staging: env.config.staging, connections: { ...env.config.connections, ...connections } };
   const settings = { address: servers.temporal.address, config, codePath, log: join(diskPath, `${taskQueue}.log`) };
@@ -31,7 +31,7 @@ async function runWithKill(job, boundary: string, { connections = {}, whileDead 
   const handle = await new MilvusJobs(env.client, { taskQueue }).start(job);
   const signal = await startOnEmptyDisk(first).ended();
   if (signal !== 'SIGKILL') throw new Error(`The worker never came to "${boundary}".`);
-  await whileDead();
+  await whileDead(handle);
   startOnEmptyDisk(second);
   const report = await handle.result();
   await second.kill();
@@ -75,6 +75,12 @@ describe.concurrent('a worker that is killed', () => {
       expect(await stored(sink)).toEqual(exactly(rows));
     },
   );
+
+  test('while its job is being cancelled leaves the job cancelled, not failed', async ({ expect }) => {
+    const job = { source: rowsSource(rows), sink: env.sink('milvus', { via: 'upsert' }) };
+    const killed = runWithKill(job, 'after writeChunk', { whileDead: (handle) => handle.cancel() });
+    await expect(killed).rejects.toMatchObject({ kind: 'Cancelled' });
+  });
 
   test('after 6 of 10 chunks neither reads nor embeds those again', async ({ expect }) => {
     const texts = someRows(100).map(({ id, text }) => ({ id, text }));
