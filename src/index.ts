@@ -1,14 +1,15 @@
 export type { MilvusJob } from './client/job';
-export { MilvusJobs, type ScheduleOptions, type StartOptions } from './client/jobs';
+export { MilvusJobs, type ScheduleJobOptions, type StartJobOptions } from './client/jobs';
 export type { JobStatus } from './client/status';
 export { type FromSpark, fromSparkOptions } from './config/from-spark';
 export { loadConfig } from './config/load';
-export type { Config } from './config/schema';
+export type { Config, ConfigSpec } from './config/schema';
 export { type Encoder, type EncoderOptions, loadEncoder } from './engine/operations/search';
 export { JobError, type JobErrorKind } from './job/errors';
 export type { Job } from './job/job';
 export type { Counts, Phase, Progress, Report, TransformReport, Verification } from './job/report';
-export type { BulkInsertJob, DatabricksToZillizJob, MilvusToMilvusJob, MysqlToMilvusJob } from './job/shorthands';
+export type { JobWorkflow } from './job/run';
+export type { DatabricksToZillizJob, MilvusBulkInsertJob, MilvusToMilvusJob, MysqlToMilvusJob } from './job/shorthands';
 export { type BinlogLocation, readBinlog } from './milvus/binlog/read-binlog';
 export { MilvusPlugin, type MilvusPluginOptions } from './plugin';
 export { type ReadCollectionOptions, readMilvusCollection } from './sources/milvus/read-collection';

@@ -1,8 +1,7 @@
 import { ApplicationFailure, Context } from '@temporalio/activity';
 import { type JobContext, jobContext } from '../engine/context';
-import { StillImporting } from '../engine/imports';
 import type { Site } from '../engine/site';
-import { messageOf, PassingFault } from '../job/errors';
+import { messageOf, PassingFault, Unfinished } from '../job/errors';
 import { HEARTBEAT_TIMEOUT_MS, type JobRef, type Pulse } from '../job/run';
 import { toFailure, Waiting } from './failures';
 import { Pacer } from './pacer';
@@ -72,7 +71,7 @@ export async function attempt<Result>(
     if (cancellationSignal.aborted) return await activity.cancelled;
     const error = io.signal.aborted ? io.signal.reason : thrown;
     // The deadline is for a step that is stuck, so it starts again whenever an attempt gets further than the last.
-    const reached = error instanceof StillImporting ? error.reached : (pulse.rows ?? 0);
+    const reached = error instanceof Unfinished ? error.reached : (pulse.rows ?? 0);
     if (reached > (pulse.reached ?? 0) || error instanceof Waiting)
       Object.assign(pulse, { reached, failingSince: Date.now() });
     pulse.failingSince ??= Date.now();

@@ -1,9 +1,8 @@
 import { ApplicationFailure } from '@temporalio/activity';
 import { ApplicationFailureCategory } from '@temporalio/common';
 import { withoutSecrets } from '../config/secrets';
-import { StillImporting } from '../engine/imports';
 import type { Site } from '../engine/site';
-import { JobError, messageOf, PassingFault } from '../job/errors';
+import { JobError, messageOf, PassingFault, Unfinished } from '../job/errors';
 
 /** Not a fault: the step must wait for its turn, for however long. */
 export class Waiting extends PassingFault {}
@@ -23,7 +22,7 @@ export function toFailure(error: unknown, site: Site): ApplicationFailure {
     nextRetryDelay: error instanceof PassingFault ? error.retryAfterMs : undefined,
     // Keeps the worker's log free of warnings about what the job itself reports, or about mere waiting.
     category:
-      error instanceof JobError || error instanceof Waiting || error instanceof StillImporting
+      error instanceof JobError || error instanceof Waiting || error instanceof Unfinished
         ? ApplicationFailureCategory.BENIGN
         : undefined,
   });

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
-import { loadConfig } from '../config/load';
+import { DEFAULT_PATH, loadConfig } from '../config/load';
 import type { ConfigSpec } from '../config/schema';
+import { DEFAULT_TASK_QUEUE } from '../job/run';
 import type { Options } from './options';
 
 export async function configOf({ config: path, taskQueue }: Options): Promise<ConfigSpec> {
@@ -11,5 +12,5 @@ export async function configOf({ config: path, taskQueue }: Options): Promise<Co
 /** Whoever only starts jobs needs no configuration, and so none of its secrets. */
 export async function taskQueueOf(options: Options): Promise<string> {
   if (options.taskQueue) return options.taskQueue;
-  return options.config || existsSync('temporal-milvus.yaml') ? (await configOf(options)).taskQueue : 'milvus';
+  return options.config || existsSync(DEFAULT_PATH) ? (await configOf(options)).taskQueue : DEFAULT_TASK_QUEUE;
 }

@@ -9,10 +9,10 @@ import {
 import { JobError } from '../job/errors';
 import type { Job, JobSpec } from '../job/job';
 import { parseWith } from '../job/parse';
-import { JOB_WORKFLOWS, type JobWorkflow } from '../job/run';
+import { DEFAULT_TASK_QUEUE, JOB_WORKFLOWS, type JobWorkflow } from '../job/run';
 import {
-  type BulkInsertJob,
   type DatabricksToZillizJob,
+  type MilvusBulkInsertJob,
   type MilvusToMilvusJob,
   type MysqlToMilvusJob,
   resolveJob,
@@ -27,17 +27,17 @@ interface Inputs {
   mysqlToMilvus: MysqlToMilvusJob;
   milvusToMilvus: MilvusToMilvusJob;
   databricksToZilliz: DatabricksToZillizJob;
-  milvusBulkInsert: BulkInsertJob;
+  milvusBulkInsert: MilvusBulkInsertJob;
 }
 
-export interface StartOptions<Workflow extends JobWorkflow = JobWorkflow> {
-  /** The id of the workflow or schedule. Default: the job's `name`, or else a new one. */
+export interface StartJobOptions<Workflow extends JobWorkflow = JobWorkflow> {
+  /** The id of the workflow or schedule. Default: the job's `name`, or else a new one; for a schedule, the collection's name. */
   id?: string;
   /** Default: `milvusTransfer`. */
   workflow?: Workflow;
 }
 
-export interface ScheduleOptions<Workflow extends JobWorkflow = JobWorkflow> extends StartOptions<Workflow> {
+export interface ScheduleJobOptions<Workflow extends JobWorkflow = JobWorkflow> extends StartJobOptions<Workflow> {
   /** Such as `15m` or `1h`. Give this or `cron`. */
   every?: string;
   /** In UTC, unless it begins with `CRON_TZ=`. */
@@ -56,13 +56,13 @@ export class MilvusJobs {
     private readonly client: Client,
     options: { taskQueue?: string } = {},
   ) {
-    this.taskQueue = options.taskQueue ?? 'milvus';
+    this.taskQueue = options.taskQueue ?? DEFAULT_TASK_QUEUE;
   }
 
   /** Checks the job and starts it. If one of that id is running, gives that one instead, marked as `attached`. */
   async start<Workflow extends JobWorkflow = 'milvusTransfer'>(
     job: Inputs[Workflow],
-    options: StartOptions<Workflow> = {},
+    options: StartJobOptions<Workflow> = {},
   ): Promise<MilvusJob> {
     const { spec, workflowType, ...action } = this.actionFor(job, options);
     const workflowId = options.id ?? spec.name ?? `${targetOf(spec)}-${randomBytes(4).toString('hex')}`;
@@ -95,7 +95,7 @@ export class MilvusJobs {
   /** Creates the job's Temporal Schedule, or updates it. A tick is skipped while the last run is still going. */
   async schedule<Workflow extends JobWorkflow = 'milvusTransfer'>(
     job: Inputs[Workflow],
-    options: ScheduleOptions<Workflow>,
+    options: ScheduleJobOptions<Workflow>,
   ): Promise<ScheduleHandle> {
     const { every, cron } = options;
     if ((every === undefined) === (cron === undefined))
@@ -134,7 +134,7 @@ export class MilvusJobs {
     );
   }
 
-  private actionFor(input: unknown, { workflow = 'milvusTransfer' }: StartOptions) {
+  private actionFor(input: unknown, { workflow = 'milvusTransfer' }: StartJobOptions) {
     const spec = resolveJob({ workflow, input });
     const route = [
       spec.source.type,

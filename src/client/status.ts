@@ -1,10 +1,10 @@
 import type { WorkflowExecutionInfo } from '@temporalio/client';
 import type { Progress, Report } from '../job/report';
-import { type JobMemo, MEMO_KEY } from '../job/run';
+import { type JobMemo, type JobWorkflow, MEMO_KEY } from '../job/run';
 
 export interface JobStatus {
   id: string;
-  workflow: string;
+  workflow: JobWorkflow;
   state: 'running' | 'completed' | 'failed' | 'cancelled';
   startedAt: Date;
   endedAt?: Date;
@@ -30,7 +30,7 @@ export function memoOf({ memo }: Pick<WorkflowExecutionInfo, 'memo'>): JobMemo |
 export function statusOf(info: Omit<WorkflowExecutionInfo, 'raw'>): JobStatus {
   return {
     id: info.workflowId,
-    workflow: info.type,
+    workflow: info.type as JobWorkflow,
     state: STATES[info.status.name] ?? 'failed',
     startedAt: info.startTime,
     endedAt: info.closeTime,

@@ -6,7 +6,7 @@ import { FileDecoder, lineBreaksIn } from '../data/text';
 import { JobError, messageOf } from '../job/errors';
 import { type ConfigSpec, parseConfig } from './schema';
 
-const DEFAULT_PATH = 'temporal-milvus.yaml';
+export const DEFAULT_PATH = 'temporal-milvus.yaml';
 /** `${NAME}`, or `$${NAME}` for that text itself. */
 const VARIABLE = /\$(\$?)\{([A-Za-z_]\w*)\}/g;
 /** The only settings that are not text. */

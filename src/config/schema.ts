@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { parseWith } from '../job/parse';
+import { DEFAULT_TASK_QUEUE } from '../job/run';
 import { count, text } from '../job/values';
 
 const pem = text.describe('A path to a PEM file, or its text.');
@@ -86,7 +87,7 @@ const place = z.strictObject({
 
 export const configSchema = z.strictObject({
   $schema: z.string().optional().describe('Lets an editor complete the file.'),
-  taskQueue: text.default('milvus').describe('The Temporal task queue of the command and its worker.'),
+  taskQueue: text.default(DEFAULT_TASK_QUEUE).describe('The Temporal task queue of the command and its worker.'),
   staging: place.describe('Where short-lived files go. Default prefix: `staging`.'),
   state: place
     .optional()

@@ -1,3 +1,4 @@
+import { redacted } from '../net/http';
 import type { ConfigSpec } from './schema';
 
 const SECRET_KEYS = /^(token|password|secretKey|sessionToken|apiKey|clientSecret)$/;
@@ -14,7 +15,8 @@ export function withoutSecrets(text: string, { connections }: ConfigSpec): strin
         return [...value.matchAll(/\/\/[^:/]*:([^@]+)@|password=([^&]+)/gi)].map((match) => match[1] ?? match[2]!);
       return SECRET_KEYS.test(key) ? [value] : [];
     });
-  return secrets
-    .filter((secret) => secret.length >= MIN_LENGTH)
-    .reduce((safe, secret) => safe.replaceAll(secret, '…'), text);
+  return redacted(
+    text,
+    secrets.filter((secret) => secret.length >= MIN_LENGTH),
+  );
 }

@@ -107,7 +107,10 @@ function wantedServers({ only = ['temporal', 'mysql', 'milvus'], lite }: ServerO
   const missing = names.map((name) => RECIPES[name]).filter((recipe) => !recipe.platforms.includes(platform));
   if (missing.length > 0) {
     const titles = missing.map((recipe) => recipe.title).join(', ');
-    throw new JobError('Refused', `There is no build for ${platform} of: ${titles}. Use docker-compose.yml instead.`);
+    throw new JobError(
+      'Refused',
+      `There is no build for ${platform} of: ${titles}. Use the repository's docker-compose.yml instead.`,
+    );
   }
   return names;
 }

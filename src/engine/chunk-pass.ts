@@ -4,7 +4,7 @@ import { type Column, isVector } from '../data/columns';
 import { previewRow } from '../data/json';
 import { futureKeys } from '../data/keys';
 import { readArrow } from '../formats/arrow-stream';
-import { JobError } from '../job/errors';
+import { JobError, START_AGAIN } from '../job/errors';
 import type { Reject } from '../job/report';
 import { addTallies, type Tally, tooManyBadRows } from '../job/tally';
 import { conform } from '../sinks/conform';
@@ -112,10 +112,7 @@ export class ChunkPass {
   private async copy(): Promise<AsyncIterable<RecordBatch>> {
     const record = await copyRecords(this.context, this.start).latest(this.chunk);
     if (record) return readArrow(this.context.staging, record.meta.rows);
-    throw new JobError(
-      'BadData',
-      `The staged copy of chunk ${this.chunk + 1} is gone. Run the job again from the start.`,
-    );
+    throw new JobError('BadData', `The staged copy of chunk ${this.chunk + 1} is gone. ${START_AGAIN}`);
   }
 
   /** Small enough now, and also once the steps have added their vectors. */

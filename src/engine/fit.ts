@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { PassThrough } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import type { RecordBatch } from 'apache-arrow';
-import { JobError } from '../job/errors';
+import { JobError, START_AGAIN } from '../job/errors';
 import type { Outline } from '../job/run';
 import type { Tally } from '../job/tally';
 import { ChunkPass } from './chunk-pass';
@@ -57,7 +57,7 @@ export async function learnModel(context: JobContext, plan: Plan, tally: Tally):
   const read = async (chunk: number) => {
     const summary = await summaries.latest(chunk);
     if (summary) return summary.section(0);
-    throw new JobError('BadData', `The summary of chunk ${chunk + 1} is gone. Run the job again from the start.`);
+    throw new JobError('BadData', `The summary of chunk ${chunk + 1} is gone. ${START_AGAIN}`);
   };
   const onProgress = (share: number) => context.notify(`Learning the model: ${Math.floor(share * 100)}%`);
   const checkpoints = context.staging.folder(`checkpoints/${position}`);

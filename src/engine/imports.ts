@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Bundle, readBundle } from '../formats/bundle';
-import { JobError, PassingFault } from '../job/errors';
+import { JobError, START_AGAIN, Unfinished } from '../job/errors';
 import { addTallies, plural, type Tally } from '../job/tally';
 import type { Importer } from '../milvus/import/importer';
 import { unlessMissing } from '../storage/errors';
@@ -12,16 +12,6 @@ import { receipts } from './receipts';
 
 /** The chunk is in; or this file will never add a row, and the chunk needs a new one. */
 export type ImportOutcome = { tally: Tally } | { dead: string };
-
-/** The import is still running. `reached` says how far it is, so that only one that stalls meets the deadline. */
-export class StillImporting extends PassingFault {
-  constructor(
-    message: string,
-    readonly reached: number,
-  ) {
-    super(message, 1000);
-  }
-}
 
 /** After this a wait gives its worker's slot back, and goes on in a retry. */
 const POLL_FOR_MS = 15_000;
@@ -151,7 +141,7 @@ async function findOrFence(importer: Importer, file: string): Promise<string | u
     await importer.store.remove(file);
     found = await importer.find(file);
   }
-  if (found === 'unsure') throw new StillImporting('An import that does not yet show its file may be ours.', 0);
+  if (found === 'unsure') throw new Unfinished('An import that does not yet show its file may be ours.', 0);
   return found === 'none' ? undefined : found.id;
 }
 
@@ -161,7 +151,7 @@ async function pollToEnd({ signal, notify }: JobContext, importer: Importer, id:
     if (state.state !== 'running') return state;
     const note = `Import ${id} is at ${state.percent}%.`;
     notify(note);
-    if (Date.now() - start > POLL_FOR_MS) throw new StillImporting(note, state.percent);
+    if (Date.now() - start > POLL_FOR_MS) throw new Unfinished(note, state.percent);
   }
 }
 
@@ -173,6 +163,6 @@ async function writeOverUnknown(context: JobContext, plan: Plan, chunk: number):
   throw new JobError(
     'Refused',
     `Milvus has forgotten whether it imported chunk ${chunk + 1}, and importing it again could double its rows. ` +
-      'Load again into an empty collection, or with `mode: replace`.',
+      `Empty the collection, or use \`mode: replace\`. ${START_AGAIN}`,
   );
 }

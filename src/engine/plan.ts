@@ -5,7 +5,7 @@ import { emptyBatch } from '../data/batches';
 import type { Column, Shape } from '../data/columns';
 import { openBundle, packBundle, readBundle } from '../formats/bundle';
 import { fromIpc, toIpc } from '../formats/ipc';
-import { JobError } from '../job/errors';
+import { JobError, START_AGAIN } from '../job/errors';
 import type { Outline } from '../job/run';
 import type { ResolvedJob } from '../job/shorthands';
 import type { Tally } from '../job/tally';
@@ -75,7 +75,7 @@ export async function loadPlan({ staging }: JobContext, key: string, isFresh = f
     throw new JobError(
       'Refused',
       `The job's plan is not in ${staging.url()}. Either it was cleaned away, or the workers do not share one ` +
-        '`staging`. Run the job again from the start.',
+        `\`staging\`. ${START_AGAIN}`,
     );
   });
   const sample = sections[0] ? fromIpc(sections[0])[0]! : emptyBatch(meta.input.columns);

@@ -16,7 +16,7 @@ import { type Plan, type Step, saveChunks, savePlan, shapeAt } from './plan';
 import { checkReadyFiles, readyFilesSource } from './ready-files';
 import { asColumns } from './rows';
 import { modelsOf, planSteps, transformOf } from './steps';
-import { keepKnownColumns, type LastSync, planSync, readLastSync, syncRequest } from './sync/plan';
+import { isReshaped, keepKnownColumns, type LastSync, planSync, readLastSync, syncRequest } from './sync/plan';
 
 const KEYS_A_BUCKET = 500_000;
 
@@ -106,9 +106,9 @@ async function draft(
     return { ...planned, sync };
   };
   const mustReplace = job.sink.mode === 'replace';
-  // A sync replaces on its first run, and later only if it was edited so that it no longer fits its collection.
+  // A sync replaces on its first run, and later only if it no longer fits its collection.
   const { steps, sink, samples, sync } =
-    mustReplace && lastSync && !lastSync.isSameJob
+    mustReplace && lastSync && isReshaped(lastSync, input)
       ? await attempt(false).catch((error) => (error instanceof JobError ? attempt(true) : Promise.reject(error)))
       : await attempt(mustReplace && !lastSync);
   if (job.readyFiles) checkReadyFiles(job, sink);

@@ -9,7 +9,7 @@ import type { Plan } from './plan';
 import { Records } from './records';
 
 /** Proof that a chunk is done: its tally, and for each bucket the keys that it wrote, with a hash of each row. */
-export const RECEIPT = { kind: 'receipt', version: 1 };
+const RECEIPT = { kind: 'receipt', version: 1 };
 const COLUMNS = ['hash'] as const;
 
 export function receipts({ staging }: JobContext): Records<Tally> {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { keepRows } from '../data/batches';
 import { keysOf, lastOfEachKey } from '../data/keys';
-import { JobError } from '../job/errors';
+import { JobError, START_AGAIN } from '../job/errors';
 import { MAX_EXAMPLES, quoteKey, type Tally } from '../job/tally';
 import { openSink } from '../sinks/index';
 import { ChunkPass } from './chunk-pass';
@@ -107,8 +107,5 @@ async function writeAgain(
   }
   const lost = [...keys].find((each) => !hashes.has(each));
   if (lost === undefined) return;
-  throw new JobError(
-    'BadData',
-    `The repeated key ${quoteKey(lost)} left the source during the job. Run the job again from the start.`,
-  );
+  throw new JobError('BadData', `The repeated key ${quoteKey(lost)} left the source during the job. ${START_AGAIN}`);
 }

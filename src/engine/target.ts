@@ -1,4 +1,4 @@
-import { JobError } from '../job/errors';
+import { JobError, START_AGAIN } from '../job/errors';
 import type { Report, Verification } from '../job/report';
 import type { Outline } from '../job/run';
 import { countsOf, plural, type Tally } from '../job/tally';
@@ -31,6 +31,13 @@ export async function prepareTarget(context: JobContext, plan: Plan): Promise<Ou
     lastChunk = chunk;
   }
   const sink = await openSink(plan.job.sink, context).prepare(plan.sink, written);
+  if (sink.hasOtherRows && !plan.sink.hasOtherRows && (!sink.key || plan.job.readyFiles)) {
+    throw new JobError(
+      'Refused',
+      `"${sink.target}" has gained rows that this job did not write, and going on could double them. ` +
+        `Empty it, or use \`mode: replace\`. ${START_AGAIN}`,
+    );
+  }
   // Chunks start in order, so few beyond the last receipt can have been begun.
   const begunBefore = isResumed ? lastChunk + 1 + plan.job.concurrency : undefined;
   return savePlan(context, { ...plan, sink, isPrepared: true, begunBefore });

@@ -1,6 +1,6 @@
 import { inPages, keysOf } from '../data/keys';
 import { mapAhead } from '../formats/map-ahead';
-import { JobError } from '../job/errors';
+import { JobError, START_AGAIN } from '../job/errors';
 import { MAX_EXAMPLES, plural, quoteKey, type Tally } from '../job/tally';
 import { openSink } from '../sinks/index';
 import type { StoredRows } from '../sinks/sink';
@@ -89,6 +89,6 @@ function examples(keys: string[]): string {
 export function failure({ sink }: Plan, finding: string): JobError {
   return new JobError(
     'VerificationFailed',
-    `"${sink.target}" failed verification. ${finding} Stop whatever else writes to it, and run the job again from the start.`,
+    `"${sink.target}" failed verification. ${finding} Stop whatever else writes to it. ${START_AGAIN}`,
   );
 }

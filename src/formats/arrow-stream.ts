@@ -1,5 +1,5 @@
 import type { RecordBatch } from 'apache-arrow';
-import { JobError } from '../job/errors';
+import { JobError, START_AGAIN } from '../job/errors';
 import { ByteQueue } from '../storage/byte-queue';
 import type { Store } from '../storage/store';
 import { packBundle, unpackBundle } from './bundle';
@@ -33,8 +33,7 @@ export async function* writeArrow(
 
 export async function* readArrow(store: Store, key: string): AsyncIterable<RecordBatch> {
   const queue = new ByteQueue(store.stream(key));
-  const damaged = () =>
-    new JobError('BadData', `${store.url(key)} is damaged or cut short. Run the job again from the start.`);
+  const damaged = () => new JobError('BadData', `${store.url(key)} is damaged or cut short. ${START_AGAIN}`);
   const take = async (length: number) => {
     const bytes = await queue.take(length);
     if (bytes.length < length) throw damaged();

@@ -39,6 +39,19 @@ export class PassingFault extends Error {
   }
 }
 
+/** The server is still at work. Only a wait whose `reached` no longer rises meets the job's deadline. */
+export class Unfinished extends PassingFault {
+  constructor(
+    message: string,
+    readonly reached: number,
+  ) {
+    super(message, 1000);
+  }
+}
+
+/** The remedy for a fault that resuming would only meet again. */
+export const START_AGAIN = 'Run the job again from the start.';
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

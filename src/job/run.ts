@@ -13,6 +13,7 @@ export type JobWorkflow = (typeof JOB_WORKFLOWS)[number];
 
 export const ACTIVITY_PREFIX = 'milvus.';
 export const HEARTBEAT_TIMEOUT_MS = 20_000;
+export const DEFAULT_TASK_QUEUE = 'milvus';
 export const MEMO_KEY = 'milvus';
 /** The type of the failure with which an activity steps aside when its job is paused. */
 export const PAUSED = 'Paused';

@@ -12,18 +12,20 @@ type Shorthand<Source> = Omit<Job, 'source' | 'sink'> & { source: Source; sink: 
 export type MysqlToMilvusJob = Shorthand<Typeless<Job['source'], 'mysql'>> & { embed?: Typeless<Step, 'embed'> };
 export type MilvusToMilvusJob = Shorthand<Typeless<Job['source'], 'milvus'>> & { pca?: Typeless<Step, 'pca'> };
 export type DatabricksToZillizJob = Shorthand<Typeless<Job['source'], 'databricks'> | Typeless<Job['source'], 'delta'>>;
-export type BulkInsertJob = z.input<typeof bulkInsertSchema>;
+export type MilvusBulkInsertJob = z.input<typeof bulkInsertSchema>;
 
-const bulkInsertSchema = jobSchema.pick({ name: true, concurrency: true, verify: true, retryFor: true }).extend({
-  source: filesSourceSchema
-    .pick({ type: true, connection: true, path: true })
-    .partial({ type: true })
-    .extend({ format: z.enum(['parquet', 'mjson']).optional() }),
-  sink: milvusSinkSchema
-    .omit({ via: true, format: true })
-    .partial({ type: true })
-    .extend({ mode: z.enum(['append', 'replace']).optional() }),
-});
+const bulkInsertSchema = jobSchema
+  .pick({ $schema: true, name: true, concurrency: true, verify: true, retryFor: true })
+  .extend({
+    source: filesSourceSchema
+      .pick({ type: true, connection: true, path: true })
+      .partial({ type: true })
+      .extend({ format: z.enum(['parquet', 'mjson']).optional() }),
+    sink: milvusSinkSchema
+      .omit({ via: true, format: true })
+      .partial({ type: true })
+      .extend({ mode: z.enum(['append', 'replace']).optional() }),
+  });
 
 const loose = z.record(z.string(), z.unknown());
 const shorthandSchema = z.looseObject({ source: loose, sink: loose, transforms: z.array(z.unknown()).default([]) });

@@ -10,12 +10,14 @@ export const VECTOR_TYPES = [
   'BinaryVector',
   'SparseFloatVector',
 ] as const;
+export const MAX_VARCHAR_BYTES = 65_535;
+
 export const FIELD_TYPES = [...SCALAR_TYPES, 'JSON', 'Array', ...VECTOR_TYPES] as const;
 
 const fieldOverride = z.strictObject({
   type: z.enum(FIELD_TYPES).optional().describe("Milvus's name for the type."),
   dim: dimension.optional().describe("A vector's dimension."),
-  maxLength: count.max(65_535).optional().describe("A VarChar's limit, in bytes."),
+  maxLength: count.max(MAX_VARCHAR_BYTES).optional().describe("A VarChar's limit, in bytes."),
   elementType: z.enum(SCALAR_TYPES).optional().describe("The type of an Array's elements."),
   maxCapacity: count.max(4096).optional().describe("An Array's limit, in elements."),
   nullable: z.boolean().optional().describe('Whether the field may be null (Milvus 2.5 and later).'),

@@ -8,7 +8,7 @@ import { countRows } from './query';
 import { fromSchemaMessage, type SchemaMessage, toSchemaMessage } from './schema';
 import { Code, ignoring, isFailure } from './status';
 import { Turns } from './turns';
-import { callPatiently, waitUntil } from './wait';
+import { callPatiently, waitForWork } from './wait';
 
 export const DEFAULT_PARTITION = '_default';
 /** Milvus Lite gives collections no id, so ours goes in a property. */
@@ -190,7 +190,8 @@ export async function flush(milvus: Milvus, name: string): Promise<bigint> {
   const sealed = await callPatiently<FlushReply>(milvus, 'Flush', { collectionNames: [name] });
   const flushTs = sealed.collFlushTs[name] ?? '0';
   const request = { collectionName: name, segmentIDs: sealed.collSegIDs[name]?.data, flushTs };
-  await waitUntil(milvus, async () => (await milvus.call<{ flushed: boolean }>('GetFlushState', request)).flushed);
+  const state = () => milvus.call<{ flushed: boolean }>('GetFlushState', request);
+  await waitForWork(milvus, `flushing "${name}"`, async () => ((await state()).flushed ? 'done' : 0));
   return BigInt(flushTs);
 }
 
@@ -210,14 +211,18 @@ async function loadState(milvus: Milvus, name: string, partition?: string): Prom
 /** Waits until queries see every row. A collection that is loaded already is refreshed, to show imported rows. */
 export async function load(milvus: Milvus, name: string): Promise<void> {
   const request = { collectionName: name };
-  const progress = () => milvus.call<{ progress: string; refreshProgress: string }>('GetLoadingProgress', request);
+  const waitFor = (figure: 'progress' | 'refreshProgress') =>
+    waitForWork(milvus, `loading "${name}"`, async () => {
+      const percent = Number((await milvus.call<Record<typeof figure, string>>('GetLoadingProgress', request))[figure]);
+      return percent === 100 ? 'done' : percent;
+    });
   const state = await loadState(milvus, name);
   const isNewLoad = state !== 'LoadStateLoaded' && state !== 'LoadStateLoading';
   // Milvus Lite builds its indexes inside this call.
   if (isNewLoad) await callPatiently(milvus, 'LoadCollection', request, { timeoutMs: 600_000 });
-  await waitUntil(milvus, async () => (await progress()).progress === '100');
+  await waitFor('progress');
   if (isNewLoad || (await milvus.server()).kind === 'lite') return;
 
   await callPatiently(milvus, 'LoadCollection', { ...request, refresh: true });
-  await waitUntil(milvus, async () => (await progress()).refreshProgress === '100');
+  await waitFor('refreshProgress');
 }

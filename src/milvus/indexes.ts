@@ -1,16 +1,18 @@
 import type { IndexDefinition } from '../data/columns';
+import { sum } from '../data/numbers';
 import { JobError } from '../job/errors';
 import type { Milvus } from './client';
 import { fromPairs, type KeyValue, toPairs } from './protos';
 import type { Server } from './server';
 import { Code, ignoring, isFailure } from './status';
-import { callPatiently, waitUntil } from './wait';
+import { callPatiently, waitForWork } from './wait';
 
 interface IndexMessage {
   indexName: string;
   fieldName: string;
   params: KeyValue[];
   state: string;
+  indexedRows: string;
   indexStateFailReason: string;
 }
 
@@ -49,14 +51,15 @@ async function dropRefused(milvus: Milvus, request: { collectionName: string; fi
 }
 
 export async function awaitIndexes(milvus: Milvus, name: string): Promise<void> {
-  await waitUntil(milvus, async () => {
+  await waitForWork(milvus, `indexing "${name}"`, async () => {
     const indexes = await listIndexes(milvus, name);
     const failed = indexes.find(({ state }) => state === 'Failed');
     if (failed) {
       const problem = `Milvus could not index "${name}.${failed.fieldName}": ${failed.indexStateFailReason}`;
       throw new JobError('Refused', `${problem}. Drop that index, and choose another with the sink's \`index\`.`);
     }
-    return indexes.every(({ state }) => state === 'Finished');
+    if (indexes.every(({ state }) => state === 'Finished')) return 'done';
+    return sum(indexes.map(({ indexedRows }) => Number(indexedRows)));
   });
 }
 

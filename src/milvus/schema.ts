@@ -1,7 +1,7 @@
 import type { CollectionFunction, CollectionSchema } from '../data/collection';
 import { type Column, DYNAMIC_COLUMN, type FieldType, type IndexDefinition, isVector } from '../data/columns';
 import { JobError } from '../job/errors';
-import { FIELD_TYPES } from '../job/sinks';
+import { FIELD_TYPES, MAX_VARCHAR_BYTES } from '../job/sinks';
 import { fromPairs, type KeyValue, toPairs } from './protos';
 import type { Server } from './server';
 
@@ -40,7 +40,6 @@ interface FunctionMessage {
 
 type Fields = Pick<CollectionSchema, 'fields' | 'functions' | 'primaryKey' | 'autoId'>;
 
-const MAX_LENGTH = 65_535;
 const MAX_CAPACITY = 4096;
 const DEFAULT_SLOTS: Partial<Record<Column['type'], string>> = {
   Bool: 'boolData',
@@ -88,7 +87,8 @@ function toField(column: Column, server: Server): object {
   }
   const limits = {
     dim: isVector(column) && type !== 'SparseFloatVector' ? column.dim : undefined,
-    max_length: (type === 'Array' ? elementType : type) === 'VarChar' ? (column.maxLength ?? MAX_LENGTH) : undefined,
+    max_length:
+      (type === 'Array' ? elementType : type) === 'VarChar' ? (column.maxLength ?? MAX_VARCHAR_BYTES) : undefined,
     max_capacity: type === 'Array' ? (column.maxCapacity ?? MAX_CAPACITY) : undefined,
   };
   return {

@@ -53,9 +53,18 @@ export function defaultData(field: Column): Data {
 
 function valuesFor({ field: stored, from, extras }: FieldMapping, batch: RecordBatch): { data: Data; bad: BadRow[] } {
   const field = stored.type === 'JSON' ? { ...stored, maxLength: MAX_JSON_BYTES } : stored;
-  if (field.name === DYNAMIC_COLUMN) return cast(dynamicData(batch, from, extras ?? []), field, field);
+  if (field.name === DYNAMIC_COLUMN) {
+    const { data, bad } = cast(dynamicData(batch, from, extras ?? []), field, field);
+    return { data, bad: [...(from ? nonObjects(dataOf(batch, from.name), from) : []), ...bad] };
+  }
   if (from) return cast(dataOf(batch, from.name), from, field);
   return { data: nullData(field, batch.numRows), bad: [] };
+}
+
+function nonObjects(data: Data, column: Column): BadRow[] {
+  const write = jsonWriter({ ...column, type: 'JSON' }, data);
+  const isObject = (row: number) => !data.getValid(row) || /^\s*\{/.test(write(row));
+  return rowsWhere(data.length, DYNAMIC_COLUMN, (row) => !isObject(row) && 'is not a JSON object');
 }
 
 function dynamicData(batch: RecordBatch, own: Column | undefined, extras: Column[]): Data {
@@ -99,8 +108,12 @@ function nullRows(data: Data, field: Column, isKey: boolean): BadRow[] {
 function largeRows(batch: RecordBatch): BadRow[] {
   if (batchBytes(batch) <= MAX_ROW_BYTES) return [];
   const reason = `makes the row larger than the limit of ${MAX_ROW_BYTES / 2 ** 20} MB`;
+  const bytesSoFar = new Float64Array(batch.numRows);
   return entriesOf(batch).flatMap(([name, data]) =>
-    rowsWhere(batch.numRows, name, (row) => dataBytes(data, row, row + 1) > MAX_ROW_BYTES && reason),
+    rowsWhere(batch.numRows, name, (row) => {
+      bytesSoFar[row]! += dataBytes(data, row, row + 1);
+      return bytesSoFar[row]! > MAX_ROW_BYTES && reason;
+    }),
   );
 }
 

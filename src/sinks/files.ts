@@ -39,19 +39,24 @@ export function filesSink(spec: SinkSpec<'files'>, { connections, signal, stagin
     return spec.format === 'mjson' ? (file.size > EMPTY_MJSON.length ? lines - 2 : 0) : lines;
   }
 
+  /** `tag` marks the files that an earlier run of this same job may have left. */
+  async function refuseIfUsed(tag?: string): Promise<void> {
+    for await (const { key } of folder.list()) {
+      if (spec.mode === 'replace' ? !key.includes('/') : tag && (key === SUCCESS || hasTag(key, tag))) continue;
+      const remedy =
+        spec.mode === 'create'
+          ? 'Use an empty folder, or `mode: replace`.'
+          : 'A job replaces only a folder with no subfolders.';
+      throw new JobError('BadInput', `${folder.url()} already holds ${key}. ${remedy}`);
+    }
+  }
+
   return {
     lockName: async () => folder.url(),
 
     async plan({ columns, sync }) {
       if (sync) throw new JobError('BadInput', '`sync` needs a `milvus` sink. To rewrite files, use `mode: replace`.');
-      for await (const { key } of folder.list()) {
-        if (spec.mode === 'replace' && !key.includes('/')) continue;
-        const remedy =
-          spec.mode === 'create'
-            ? 'Use an empty folder, or `mode: replace`.'
-            : 'A job replaces only a folder with no subfolders.';
-        throw new JobError('BadInput', `${folder.url()} already holds ${key}. ${remedy}`);
-      }
+      await refuseIfUsed();
       return {
         target: folder.url(),
         via: 'files',
@@ -64,7 +69,11 @@ export function filesSink(spec: SinkSpec<'files'>, { connections, signal, stagin
       };
     },
 
-    prepare: async (plan) => plan,
+    async prepare(plan) {
+      // Another job may have written while this one was stopped.
+      await refuseIfUsed(plan.layout.tag);
+      return plan;
+    },
 
     write: (plan, chunk, batches) =>
       waiting.write(
@@ -94,8 +103,10 @@ function encode(format: SinkSpec<'files'>['format'], { mapping }: SinkPlan, batc
   return format === 'parquet' ? writeImportFile(format, columns, batches) : writeJson(format, columns, batches);
 }
 
+const hasTag = (key: string, tag: string) => key.includes(`-${tag}.`);
+
 async function removeOthers(folder: Store, tag: string): Promise<void> {
   const old: string[] = [];
-  for await (const { key } of folder.list()) if (!key.includes(`-${tag}.`) && !key.includes('/')) old.push(key);
+  for await (const { key } of folder.list()) if (!hasTag(key, tag) && !key.includes('/')) old.push(key);
   for (const page of inPages(old, 1000)) await folder.remove(...page);
 }

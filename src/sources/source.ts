@@ -42,6 +42,8 @@ export interface SourceContext {
 export interface SyncRequest extends SyncSpec {
   /** The `mark` of the last success. Absent when every row must be read. */
   since?: unknown;
+  /** That mark even then, unless the job is new or edited. */
+  lastMark?: unknown;
 }
 
 export interface Description<Snapshot = unknown> extends Shape {

@@ -1,4 +1,4 @@
-import { JobError } from '../job/errors';
+import { JobError, START_AGAIN } from '../job/errors';
 
 export class MissingFile extends JobError {
   constructor(url: string) {
@@ -8,7 +8,7 @@ export class MissingFile extends JobError {
 
 export class ReplacedFile extends JobError {
   constructor(url: string) {
-    super('BadData', `${url} was replaced after the job began. Run the job again from the start to read the new file.`);
+    super('BadData', `${url} was replaced after the job began. ${START_AGAIN}`);
   }
 }
 

@@ -6,6 +6,7 @@ import {
   TemporalFailure,
   workflowInfo,
 } from '@temporalio/workflow';
+import { START_AGAIN } from '../job/errors';
 import type { Report } from '../job/report';
 import type { JobRequest } from '../job/run';
 import { addTallies, plural } from '../job/tally';
@@ -14,8 +15,8 @@ import { failureOf } from './failures';
 import { importChunk } from './import-chunk';
 import { type Handover, Run } from './run';
 
-export async function runJob(request: JobRequest, handover?: Handover): Promise<Report> {
-  const run = new Run(request, handover);
+export async function runJob(request: JobRequest, handover?: unknown): Promise<Report> {
+  const run = new Run(request, handover as Handover | undefined);
   try {
     const report = await transfer(run);
     await unlock(run);
@@ -114,10 +115,10 @@ async function windDown(run: Run, error: TemporalFailure): Promise<TemporalFailu
   }
   await unlock(run);
 
-  const outcome = stateOfData(run) + unsettled;
+  const { message, type } = failureOf(error) ?? { message: error.cause?.message ?? error.message, type: 'Unavailable' };
+  const outcome = stateOfData(run) + wayOn(run, message) + unsettled;
   run.update({}, outcome);
   if (isCancellation(error)) return error;
-  const { message, type } = failureOf(error) ?? { message: error.cause?.message ?? error.message, type: 'Unavailable' };
   const failure = ApplicationFailure.nonRetryable(`${message}\n${outcome}`, type);
   failure.stack = '';
   return failure;
@@ -127,10 +128,14 @@ function stateOfData({ state, outline }: Run): string {
   if (!state.results.prepare) return state.isResumed ? 'Nothing more was written.' : 'Nothing was written.';
   const partly = state.results.move || outline.imports ? '' : ', and perhaps part of the chunks under way';
   const where = outline.isHidden ? ', where readers do not see them' : '';
-  return (
-    `Written so far${where}: ${plural(state.tally.written ?? 0, 'row')}${partly}. ` +
-    `To go on from there, run \`temporal-milvus resume ${workflowInfo().workflowId}\`.`
-  );
+  return `Written so far${where}: ${plural(state.tally.written ?? 0, 'row')}${partly}.`;
+}
+
+function wayOn({ state }: Run, cause: string): string {
+  if (!state.results.prepare || cause.includes(START_AGAIN)) return '';
+  // Finished chunks keep their rejected rows, so resuming would meet the same total.
+  if ((state.tally.rejected ?? 0) > state.limits!.maxBadRows) return ` ${START_AGAIN}`;
+  return ` To go on from there, run \`temporal-milvus resume ${workflowInfo().workflowId}\`.`;
 }
 
 function timings({ state }: Run): Pick<Report, 'seconds' | 'secondsByPhase'> {

@@ -12,8 +12,8 @@ import { Site } from '../../src/engine/site';
 import { transformOf } from '../../src/engine/steps';
 import { LEDGER_COLUMNS, ledgerRecords, readState } from '../../src/engine/sync/state';
 import { MilvusPlugin } from '../../src/index';
-import { JOB_WORKFLOWS } from '../../src/job/run';
 import { readRecord } from '../../src/sinks/milvus/record';
+import * as workflows from '../../src/workflows';
 
 const root = join(__dirname, '../fixtures/released');
 const versions = readdirSync(root).filter((name) => /^\d/.test(name));
@@ -45,7 +45,7 @@ describe.for(versions)('what version %s left behind', (version) => {
       errors.push([workflowId, error?.message]);
     }
 
-    expect(new Set(types)).toEqual(new Set(JOB_WORKFLOWS));
+    expect(new Set(types)).toEqual(new Set(Object.keys(workflows)));
     expect(errors).toEqual(recorded.map(({ workflowId }) => [workflowId, undefined]));
   });
 

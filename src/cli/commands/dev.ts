@@ -1,6 +1,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
+import { DEFAULT_PATH } from '../../config/load';
 import type { Config } from '../../config/schema';
 import { startServers } from '../../dev';
 import { type Addresses, USUAL_PORTS } from '../../dev/addresses';
@@ -10,7 +11,7 @@ import type { Options } from '../options';
 import { print, tell } from '../output';
 
 export async function dev(options: Options & { dir: string; lite?: boolean }): Promise<void> {
-  const { dir, lite, config = 'temporal-milvus.yaml' } = options;
+  const { dir, lite, config = DEFAULT_PATH } = options;
   const signal = interruption();
   const crash = new AbortController();
   const onCrash = (error: Error) => crash.abort(error);
@@ -36,7 +37,7 @@ export async function dev(options: Options & { dir: string; lite?: boolean }): P
 /** Never writes over a file that the user has made or edited. */
 async function writeConfig(config: Config, file: string, dir: string): Promise<void> {
   const text = stringify({ ...config, connections: { ...config.connections, disk: { type: 'directory', path: '.' } } });
-  const copy = join(dir, 'temporal-milvus.yaml');
+  const copy = join(dir, DEFAULT_PATH);
   const [current, lastWritten] = await Promise.all([file, copy].map((path) => readFile(path, 'utf8').catch(() => '')));
   await writeFile(copy, text);
 

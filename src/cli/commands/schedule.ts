@@ -5,13 +5,13 @@ import { type JobFileOptions, readJob } from '../job-file';
 import { print, tell } from '../output';
 import { connectJobs, noWorker } from '../temporal';
 
-interface ScheduleOptions extends JobFileOptions {
+interface ScheduleJobOptions extends JobFileOptions {
   id?: string;
   every?: string;
   cron?: string;
 }
 
-export async function schedule(file: string, options: ScheduleOptions): Promise<void> {
+export async function schedule(file: string, options: ScheduleJobOptions): Promise<void> {
   const { every, cron, type: workflow } = options;
   if (!every && !cron) throw new JobError('BadInput', "Say when: --every 1h, or --cron '0 2 * * *'.");
   const { input, spec } = await readJob(file, options);

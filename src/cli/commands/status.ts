@@ -1,17 +1,18 @@
 import type { JobStatus } from '../../client/status';
+import { taskQueueOf } from '../config';
 import { duration, number, table } from '../format';
 import type { Options } from '../options';
 import { print } from '../output';
 import { describeProgress, PHASE_TITLES } from '../progress';
 import { describeReport, notableCounts } from '../summary';
-import { connectJobs } from '../temporal';
+import { connectJobs, findJob } from '../temporal';
 
 export async function status(id: string | undefined, options: Options & { limit: number }): Promise<void> {
-  const jobs = await connectJobs(options);
   if (id !== undefined) {
-    const job = await jobs.get(id).status();
+    const job = await (await findJob(id, options)).status();
     return print(options, job, describeJob(job));
   }
+  const jobs = await connectJobs(options, await taskQueueOf(options));
   const latest: JobStatus[] = [];
   for await (const job of jobs.list()) if (latest.push(job) === options.limit) break;
   print(options, latest, latest.length > 0 ? describeJobs(latest) : 'There are no jobs.');

@@ -67,8 +67,9 @@ async function reach(connections: Connections, connection: Connection, signal: A
     case 's3':
     case 'directory': {
       const store = openStore(connections, connection.name, signal);
-      for await (const _ of store.list()) return `${store.url()} can be listed`;
-      return `${store.url()} holds no files`;
+      // A prefix that matches nothing, since a bucket may hold millions of files.
+      for await (const _ of store.list(`doctor-${randomUUID()}`));
+      return `${store.url()} can be listed`;
     }
     case 'milvus':
     case 'zilliz': {

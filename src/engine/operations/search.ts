@@ -1,3 +1,4 @@
+import type { Config } from '../../config/schema';
 import { type Column, findColumn, isVector } from '../../data/columns';
 import { previewRow } from '../../data/json';
 import { JobError } from '../../job/errors';
@@ -5,8 +6,9 @@ import { openMilvus } from '../../milvus/client';
 import { describeCollection, isLoaded } from '../../milvus/collections';
 import { search } from '../../milvus/search';
 import { encoderName, readRecord } from '../../sinks/milvus/record';
+import type { UserFunctions } from '../../transforms/transform';
 import { lookingContext } from '../context';
-import { Site, type SiteOptions } from '../site';
+import { Site } from '../site';
 import { transformOf } from '../steps';
 
 export interface EncoderOptions {
@@ -35,7 +37,7 @@ export interface Hit {
 }
 
 /** Gives what turns a query into a vector for a collection, in the way that a job made the collection's own. */
-export async function loadEncoder(config: SiteOptions, options: EncoderOptions): Promise<Encoder> {
+export async function loadEncoder(config: Config & UserFunctions, options: EncoderOptions): Promise<Encoder> {
   const site = new Site(config);
   const close = () => site.connections.close();
   try {

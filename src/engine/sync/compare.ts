@@ -1,4 +1,4 @@
-import { JobError } from '../../job/errors';
+import { JobError, START_AGAIN } from '../../job/errors';
 import { encoderIdentity } from '../../sinks/milvus/record';
 import type { JobContext } from '../context';
 import { copyRecords } from '../copies';
@@ -72,8 +72,7 @@ async function readScans(context: JobContext, plan: Plan, bucket: number) {
     });
   }
   // The keys of a missing scan would look as if they had left.
-  if (chunks < plan.chunks)
-    throw new JobError('BadData', 'Staged files of this sync are gone. Run it again from the start.');
+  if (chunks < plan.chunks) throw new JobError('BadData', `Staged files of this sync are gone. ${START_AGAIN}`);
   return { scans, decisive, repeated };
 }
 

@@ -9,7 +9,7 @@ import { Records } from '../records';
 import { failure } from '../verify';
 import { CHANGE_COLUMNS, changeRecords, filteredRecords } from './changes';
 import { compareBucket } from './compare';
-import { checkDeleteShare, LEDGER_COLUMNS, ledgerName, ledgerRecords } from './state';
+import { checkDeleteShare, LEDGER_COLUMNS, ledgerName, ledgerRecords, otherLedgers } from './state';
 
 const NOT_SURE = 0n;
 const LEAVING = { kind: 'leaving', version: 1 };
@@ -87,7 +87,8 @@ export async function reconcileKeys(context: JobContext, plan: Plan, bucket: num
 
 export async function deleteRows(context: JobContext, plan: Plan, bucket: number, tally: Tally): Promise<Tally> {
   checkDeleteShare(plan, tally);
-  const { keys } = KeyTable.decode([], await (await leavingRecords(context).latest(bucket))!.section(0));
+  const leaving = KeyTable.decode([], await (await leavingRecords(context).latest(bucket))!.section(0));
+  const keys = await heldByNoOther(context, plan, bucket, leaving.keys);
   const stored = openSink(plan.job.sink, context).rows!(plan.sink);
   const verifies = keys.length > 0 && plan.job.verify !== 'none' && (await stored.makeReadable());
   for (const page of inPages(keys, KEYS_A_DELETE)) {
@@ -95,6 +96,22 @@ export async function deleteRows(context: JobContext, plan: Plan, bucket: number
     if (verifies && (await stored.count(page)) > 0) throw failure(plan, 'Rows that were deleted are still there.');
   }
   return { deleted: keys.length };
+}
+
+/** A row may have moved to the source of another sync, which would not write it a second time. */
+async function heldByNoOther(context: JobContext, plan: Plan, bucket: number, keys: string[]): Promise<string[]> {
+  if (keys.length === 0) return keys;
+  const free = new Set(keys);
+  for await (const { buckets, records } of otherLedgers(context, plan)) {
+    for (let theirs = bucket % buckets; theirs < buckets; theirs += plan.buckets) {
+      const ledger = KeyTable.decode(
+        LEDGER_COLUMNS,
+        (await (await records.latest(theirs))?.section(0)) ?? new Uint8Array(),
+      );
+      ledger.keys.forEach((key, row) => void (ledger.get(row, 'stored') && free.delete(key)));
+    }
+  }
+  return [...free];
 }
 
 async function readOutcomes(context: JobContext, bucket: number) {

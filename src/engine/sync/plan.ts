@@ -1,6 +1,6 @@
 import type { RecordBatch } from 'apache-arrow';
 import { whyNotCastable } from '../../data/cast';
-import { type Shape, typeName } from '../../data/columns';
+import { type Column, type Shape, typeName } from '../../data/columns';
 import { JobError } from '../../job/errors';
 import type { JobSpec } from '../../job/job';
 import type { Description, SyncRequest, SyncScope } from '../../sources/source';
@@ -42,7 +42,8 @@ export async function readLastSync(
 export function syncRequest(job: JobSpec, last?: LastSync): SyncRequest {
   // The source cannot tell when a join's other side changed, nor which key a custom transform gives a row that left.
   const needsAll = job.transforms.some(({ type }) => type === 'join' || (type === 'custom' && job.sync!.deletes));
-  return { ...job.sync!, since: last?.isSameJob && !needsAll ? last.mark : undefined };
+  const lastMark = last?.isSameJob ? last.mark : undefined;
+  return { ...job.sync!, lastMark, since: needsAll || last?.mustReadAll ? undefined : lastMark };
 }
 
 /** A sync keeps to the columns of its first run, since its collection does. */
@@ -66,9 +67,15 @@ export function keepKnownColumns({ source }: JobSpec, now: Shape, { columns }: L
   }
   const added = now.columns.filter(({ name }) => !columns.some((known) => known.name === name));
   return {
-    input: { ...now, columns },
+    input: { ...now, columns: columns.map((known) => ({ ...known, encoder: find(known.name)?.encoder })) },
     warnings: added.map(({ name }) => `The source has a new column, "${name}", which this sync leaves out.`),
   };
+}
+
+/** Whether the job was edited, or the collection that it copies was rebuilt with another model. */
+export function isReshaped({ isSameJob, columns }: LastSync, input: Shape): boolean {
+  const encodersOf = (some: Column[]) => JSON.stringify(some.map(({ encoder }) => encoder));
+  return !isSameJob || encodersOf(columns) !== encodersOf(input.columns);
 }
 
 export function planSync(
@@ -89,9 +96,13 @@ export function planSync(
 
   const later = steps.slice(scanAt);
   const embeds = later.some(({ spec }) => spec.type === 'embed');
-  const keepsVectors = embeds && canKeepVectors(later);
+  // A vector in the dynamic field cannot be read back as a column.
+  const hasLooseVector = plan.sink.mapping.some(({ extras }) => extras?.some(({ encoder }) => encoder));
+  const keepsVectors = embeds && canKeepVectors(later) && !hasLooseVector;
   const warnings = [];
-  if (embeds && !keepsVectors)
+  if (embeds && hasLooseVector)
+    warnings.push('A row is embedded again whenever it changes. Give each vector a field, or drop it with `select`.');
+  else if (embeds && !keepsVectors)
     warnings.push('A row is embedded again whenever it changes. Put `custom` and `join` steps before `embed`.');
   if (later.some(({ spec }) => spec.type === 'join'))
     warnings.push('Every run writes every row. Put `join` before `embed` and `pca`.');

@@ -1,7 +1,7 @@
 import type { RecordBatch } from 'apache-arrow';
 import type { Column } from '../../data/columns';
 import { fromIpc, toIpc } from '../../formats/ipc';
-import { JobError } from '../../job/errors';
+import { JobError, START_AGAIN } from '../../job/errors';
 import type { JobSpec } from '../../job/job';
 import type { Tally } from '../../job/tally';
 import { collectionState } from '../../sinks/milvus/record';
@@ -17,8 +17,13 @@ export interface SyncState {
   fingerprint: string;
   /** The folder of the run that wrote this. */
   run: string;
-  /** The source's mark at the last success. Absent when the next run must read every row. */
+  /** The stamps of the sync's first run and of this one. */
+  firstStamp: string;
+  stamp: string;
+  /** The source's mark at the last success. */
   mark?: unknown;
+  /** The source would not offer rejected or doubtful rows again, unless it is asked for all. */
+  mustReadAll: boolean;
   columns: Column[];
   /** The ledger: every key that the sync has written, in `buckets` records. */
   ledger: string;
@@ -47,6 +52,19 @@ export function ledgerRecords(context: JobContext, plan: Plan, ledger: string): 
   return new Records(LEDGER, syncStore(context, plan.job, plan.sink.id!).folder(`ledgers/${ledger}`));
 }
 
+/** The ledgers of the collection's other syncs. One that has not run since this one began is taken for abandoned. */
+export async function* otherLedgers(context: JobContext, { job, sink }: Plan) {
+  const own = (await readState(context, job, sink.id!))!.state;
+  const syncs = collectionState(context.state, sink.id!).folder('sync');
+  const names = new Set<string>();
+  for await (const { key } of syncs.list()) names.add(key.split('/')[0]!);
+  for (const name of names) {
+    const state = (await new Records<SyncState>(STATE, syncs.folder(`${name}/state`)).latest(0))?.meta;
+    if (!state || state.run === own.run || state.stamp < own.firstStamp) continue;
+    yield { buckets: state.buckets, records: new Records(LEDGER, syncs.folder(`${name}/ledgers/${state.ledger}`)) };
+  }
+}
+
 export function ledgerName({ folder }: JobContext, isFinal: boolean): string {
   return `${digest(folder)}-${isFinal ? 'final' : 'ahead'}`;
 }
@@ -66,12 +84,13 @@ export async function readState(
 export async function beginSync(context: JobContext, plan: Plan, tally: Tally): Promise<void> {
   checkDeleteShare(plan, tally);
   const current = (await readState(context, plan.job, plan.sink.id!))?.state;
-  if (current?.run !== context.folder) await writeState(context, plan, false);
+  if (current?.run === context.folder) return;
+  const mark = current?.fingerprint === plan.sync!.fingerprint ? current.mark : undefined;
+  await writeState(context, plan, false, { mark, mustReadAll: true });
 }
 
 export async function endSync(context: JobContext, plan: Plan, { rejected, retried }: Tally): Promise<void> {
-  // The source would not offer rejected or doubtful rows again, unless it is asked for all.
-  await writeState(context, plan, true, rejected || retried ? undefined : plan.sync!.mark);
+  await writeState(context, plan, true, { mark: plan.sync!.mark, mustReadAll: Boolean(rejected || retried) });
   await stateRecords(context, plan.job, plan.sink.id!).prune(0);
   const ledgers = syncStore(context, plan.job, plan.sink.id!).folder('ledgers');
   const current = (await readState(context, plan.job, plan.sink.id!))!.state;
@@ -84,10 +103,7 @@ export async function endSync(context: JobContext, plan: Plan, { rejected, retri
 export async function checkStillCurrent(context: JobContext, plan: Plan): Promise<void> {
   const run = (await readState(context, plan.job, plan.sink.id!))?.state.run;
   if (run === context.folder || run === plan.sync!.last?.run) return;
-  throw new JobError(
-    'Refused',
-    'A later run of this sync has begun since, so this one holds old rows. Run the sync again.',
-  );
+  throw new JobError('Refused', `A later run of this sync has begun since, so this one holds old rows. ${START_AGAIN}`);
 }
 
 export function checkDeleteShare({ job, sync, sink }: Plan, { leaving = 0 }: Tally): void {
@@ -101,16 +117,23 @@ export function checkDeleteShare({ job, sync, sink }: Plan, { leaving = 0 }: Tal
   );
 }
 
-async function writeState(context: JobContext, plan: Plan, isFinal: boolean, mark?: unknown): Promise<void> {
+async function writeState(
+  context: JobContext,
+  plan: Plan,
+  isFinal: boolean,
+  next: Pick<SyncState, 'mark' | 'mustReadAll'>,
+): Promise<void> {
   const ledger = ledgerName(context, isFinal);
   let rows = 0;
   for await (const [, bucketRows] of ledgerRecords(context, plan, ledger).each(({ meta }) => meta.rows))
     rows += bucketRows;
   const { fingerprint } = plan.sync!;
   const state = {
+    ...next,
     fingerprint,
     run: context.folder,
-    mark,
+    firstStamp: (await readState(context, plan.job, plan.sink.id!))?.state.firstStamp ?? context.stamp,
+    stamp: context.stamp,
     columns: plan.input.columns,
     ledger,
     buckets: plan.buckets,

@@ -4,7 +4,7 @@ import { emptyBatch, entriesOf, keepRows, makeBatch } from '../../data/batches';
 import { type Column, PARTITION_COLUMN } from '../../data/columns';
 import { concatBatches } from '../../data/concat';
 import { inPages, keysOf } from '../../data/keys';
-import { JobError, PassingFault } from '../../job/errors';
+import { JobError, PassingFault, START_AGAIN } from '../../job/errors';
 import type { SinkSpec } from '../../job/sinks';
 import { openMilvus } from '../../milvus/client';
 import {
@@ -44,10 +44,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
   async function planned(plan: Plan) {
     const collection = await describeCollection(milvus, plan.target);
     if (collection && (plan.id ?? collection.id) === collection.id) return collection;
-    throw new JobError(
-      'Refused',
-      `"${plan.target}" was dropped after the job began. Run the job again from the start.`,
-    );
+    throw new JobError('Refused', `"${plan.target}" was dropped after the job began. ${START_AGAIN}`);
   }
 
   /** Those of a job that was terminated would add rows behind this one's back. */

@@ -2,11 +2,11 @@ import type { CollectionSchema } from '../../data/collection';
 import { type Column, DYNAMIC_COLUMN, findColumn, isVector, matchColumn } from '../../data/columns';
 import { JobError } from '../../job/errors';
 import type { FieldOverride, SinkSpec } from '../../job/sinks';
+import { MAX_VARCHAR_BYTES } from '../../job/sinks';
 import type { Server } from '../../milvus/server';
 import type { SinkInput } from '../sink';
 import { fieldNames } from './names';
 
-const MAX_VARCHAR_BYTES = 65_535;
 const MAX_ARRAY_CAPACITY = 4096;
 const INTEGERS = ['Int8', 'Int16', 'Int32', 'Int64', 'UInt64'];
 

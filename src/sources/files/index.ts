@@ -53,7 +53,7 @@ export function filesSource(spec: SourceSpec<'files'>, { connections, signal }: 
         );
       }
       const { files: all, base, warnings } = await findFiles(store, spec.path, spec.format);
-      if (all.length === 0 && !sync?.since) throw noMatch(store, spec.path);
+      if (all.length === 0 && !sync?.lastMark) throw noMatch(store, spec.path);
       const format = spec.format ?? (all.length > 0 ? await detectFormat(store, all, spec.encoding) : 'jsonl');
       const { files, scope, earlier } = changesIn(all, sync);
       const snapshot = { format, files, partitioning: partitioningOf(base, all), earlier, warnings };

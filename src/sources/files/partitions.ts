@@ -1,8 +1,8 @@
-import { unescape as percentDecode } from 'node:querystring';
 import type { Data } from 'apache-arrow';
 import { take } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { dataFromAnyValues } from '../../data/from-rows';
+import { percentDecoded } from '../../net/http';
 import type { StoredFile } from '../../storage/store';
 
 const NULL = '__HIVE_DEFAULT_PARTITION__';
@@ -18,7 +18,9 @@ export interface Partitioning {
 function valuesOf(base: string, { key }: StoredFile): Map<string, string | null> {
   const folders = key.slice(base.length).split('/').slice(0, -1);
   const pairs = folders.map((folder) => /^([^=]+)=(.*)$/.exec(folder)).filter((pair) => pair !== null);
-  return new Map(pairs.map(([, name, value]) => [percentDecode(name!), value === NULL ? null : percentDecode(value!)]));
+  return new Map(
+    pairs.map(([, name, value]) => [percentDecoded(name!), value === NULL ? null : percentDecoded(value!)]),
+  );
 }
 
 export function partitioningOf(base: string, files: StoredFile[]): Partitioning {

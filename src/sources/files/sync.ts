@@ -24,16 +24,18 @@ export function versionsOf(files: StoredFile[]): Mark['files'] {
   return Object.fromEntries(files.map((file) => [idOf(file), file.version]));
 }
 
-export function changesIn(files: StoredFile[], sync?: SyncRequest): Changes {
-  const since = sync?.since as Mark | undefined;
-  if (!since) return { files, scope: 'all', earlier: [] };
-  const seen = Object.keys(since.files).length;
-  const fresh = files.filter((file) => since.files[idOf(file)] !== file.version);
-  const changed = fresh.filter((file) => idOf(file) in since.files).length;
+export function changesIn(listed: StoredFile[], sync?: SyncRequest): Changes {
+  // A later run lets a later file's row win, so a run that reads them all must do the same.
+  const files = sync ? listed.toSorted((a, b) => a.modifiedMs - b.modifiedMs) : listed;
+  const last = sync?.lastMark as Mark | undefined;
+  if (!last) return { files, scope: 'all', earlier: [] };
+  const seen = Object.keys(last.files).length;
+  const fresh = files.filter((file) => last.files[idOf(file)] !== file.version);
+  const changed = fresh.filter((file) => idOf(file) in last.files).length;
   // Once every file has been written anew, a column that none has is really gone.
-  const earlier = changed > 0 && changed === seen ? [] : since.columns;
+  const earlier = changed > 0 && changed === seen ? [] : last.columns;
   const mayHaveLostRows = files.length - fresh.length < seen;
-  return sync!.deletes && mayHaveLostRows
+  return !sync!.since || (sync!.deletes && mayHaveLostRows)
     ? { files, scope: 'all', earlier }
     : { files: fresh, scope: 'changes', earlier };
 }

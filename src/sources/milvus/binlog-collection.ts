@@ -2,7 +2,7 @@ import type { RecordBatch } from 'apache-arrow';
 import { Connections } from '../../config/connections';
 import { dataOf, makeBatch } from '../../data/batches';
 import { type Column, DYNAMIC_COLUMN, PARTITION_COLUMN } from '../../data/columns';
-import { JobError } from '../../job/errors';
+import { JobError, START_AGAIN } from '../../job/errors';
 import { suggest } from '../../job/parse';
 import { TIMESTAMP } from '../../milvus/binlog/deletes';
 import { listSegments, type Segment, TIMESTAMP_FIELD } from '../../milvus/binlog/segments';
@@ -123,5 +123,5 @@ async function partitionsOf(milvus: Milvus, { name }: Collection): Promise<[id: 
 }
 
 function changed(what: string): JobError {
-  return new JobError('BadData', `${what} after the job began. Run the job again from the start.`);
+  return new JobError('BadData', `${what} after the job began. ${START_AGAIN}`);
 }

@@ -4,7 +4,7 @@ import { buildData } from '../../data/build';
 import { type Column, PARTITION_COLUMN } from '../../data/columns';
 import { keyText } from '../../data/keys';
 import { sum } from '../../data/numbers';
-import { JobError } from '../../job/errors';
+import { JobError, START_AGAIN } from '../../job/errors';
 import type { SourceSpec } from '../../job/sources';
 import type { Milvus } from '../../milvus/client';
 import { type Collection, DEFAULT_PARTITION, stillExists } from '../../milvus/collections';
@@ -104,7 +104,7 @@ export function queryReader(
 
   async function refuseIfReplaced(): Promise<void> {
     if (await stillExists(milvus, collection)) return;
-    throw new JobError('BadData', `The collection "${collection.name}" was dropped during the job. Run it afresh.`);
+    throw new JobError('BadData', `The collection "${collection.name}" was dropped during the job. ${START_AGAIN}`);
   }
 
   return { sample, split, read };

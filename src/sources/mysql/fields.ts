@@ -4,6 +4,7 @@ import { makeBatch } from '../../data/batches';
 import { type Column, type ColumnType, findColumn } from '../../data/columns';
 import { dataFromAnyValues } from '../../data/from-rows';
 import { JobError } from '../../job/errors';
+import { MAX_VARCHAR_BYTES } from '../../job/sinks';
 import type { Values } from './session';
 import { type LiteralKind, quoteName } from './sql';
 import type { Settings, ZeroDates } from './url';
@@ -20,7 +21,6 @@ const NOT_NULL = 1;
 const UNSIGNED = 32;
 const ENUM_OR_SET = 256 | 2048;
 const BINARY_CHARSET = 63;
-const MAX_VARCHAR_BYTES = 65_535;
 
 /** The signed and the unsigned type. */
 const INTEGERS: Record<number, [ColumnType, ColumnType]> = {

@@ -1,4 +1,4 @@
-import { JobError } from '../../job/errors';
+import { JobError, START_AGAIN } from '../../job/errors';
 
 /** How a value is written as a literal. As text, bytes are hex. */
 export type LiteralKind = 'number' | 'text' | 'bytes';
@@ -13,10 +13,7 @@ export function literal(kind: LiteralKind, value: string): string {
   if (kind === 'bytes' && /^([\da-f]{2})*$/.test(value)) return `X'${value}'`;
   // Unquoted, because a BIGINT that is compared with a string is compared as a double.
   if (kind === 'number' && /^-?\d+(\.\d+)?$/.test(value)) return value;
-  throw new JobError(
-    'BadData',
-    "A key's type has changed since the job was planned. Run the job again from the start.",
-  );
+  throw new JobError('BadData', `A key's type has changed since the job was planned. ${START_AGAIN}`);
 }
 
 /** A user's SQL in brackets. The line break ends a trailing comment. */

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import type { Connection } from '../../config/connections';
 import { JobError, messageOf, PassingFault } from '../../job/errors';
 import type { ModelSpec } from '../../job/transforms';
+import { objectIn, redacted, retryAfterMs } from '../../net/http';
 
 const TIMEOUT_MS = 240_000;
 /** Longer waits are left to Temporal, which frees the worker meanwhile. */
@@ -61,7 +62,7 @@ export class EmbeddingService {
       }
       if (!passes(response)) throw this.lastingFault(status, reason);
 
-      const waitMs = retryAfterMs(headers);
+      const waitMs = waitMsIn(headers);
       if (waitMs === undefined || ++waits > MOST_WAITS || waitedMs + waitMs > MOST_WAITING_MS) {
         throw new PassingFault(`${this.label} answered ${status}: ${reason}.`, waitMs);
       }
@@ -97,7 +98,7 @@ export class EmbeddingService {
   }
 
   private decode(body: string): Reply {
-    const answer = answerSchema.safeParse(parseOrUndefined(body)).data;
+    const answer = answerSchema.safeParse(objectIn(body)).data;
     const data = answer?.data.toSorted((a, b) => (a.index ?? 0) - (b.index ?? 0));
     if (!data || data.some(({ index }, position) => (index ?? position) !== position)) {
       throw new JobError(
@@ -113,10 +114,9 @@ export class EmbeddingService {
   }
 
   private complaintIn(body: string, status: number): { kind: string; reason: string } {
-    const { error, message } = (parseOrUndefined(body) ?? {}) as { error?: Record<string, unknown>; message?: unknown };
+    const { error, message } = (objectIn(body) ?? {}) as { error?: Record<string, unknown>; message?: unknown };
     const said = [error?.message, error, message, body].find((each) => typeof each === 'string')!;
-    const apiKey = this.connection.apiKey?.trim();
-    const reason = (apiKey ? said.replaceAll(apiKey, '…') : said).replace(/\s+/g, ' ').slice(0, 300);
+    const reason = redacted(said, [this.connection.apiKey?.trim()]).replace(/\s+/g, ' ').slice(0, 300);
     return { kind: `${error?.type} ${error?.code}`, reason: reason.replace(/[. ]+$/, '') || `status ${status}` };
   }
 
@@ -180,26 +180,12 @@ function passes({ status, headers }: Response): boolean {
   return advice ? advice === 'true' : status >= 500 || [408, 409, 424, 429].includes(status);
 }
 
-function retryAfterMs(headers: Headers): number | undefined {
-  const after = headers.get('retry-after') ?? '';
-  const readings = [
-    Number.parseFloat(headers.get('retry-after-ms') ?? ''),
-    Number.parseFloat(after) * 1000,
-    Date.parse(after) - Date.now(),
-  ];
-  const waitMs = readings.find(Number.isFinite);
-  return waitMs && Math.max(waitMs, 0);
+function waitMsIn(headers: Headers): number | undefined {
+  const exactMs = Number.parseFloat(headers.get('retry-after-ms') ?? '');
+  return Number.isFinite(exactMs) ? Math.max(exactMs, 0) : retryAfterMs(headers.get('retry-after'));
 }
 
 function floatsOf(base64: string): Float32Array {
   const bytes = new Uint8Array(Buffer.from(base64, 'base64'));
   return new Float32Array(bytes.buffer, 0, bytes.length >> 2);
-}
-
-function parseOrUndefined(json: string): unknown {
-  try {
-    return JSON.parse(json);
-  } catch {
-    return undefined;
-  }
 }

@@ -1,4 +1,4 @@
-import { mkdirSync, mkdtempSync, writeFileSync } from 'node:fs';
+import { mkdtempSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, test, vi } from 'vitest';
 import { MilvusJobs } from '../../../src/index';
@@ -84,27 +84,19 @@ describe.concurrent('a worker that is killed', () => {
 
   test('after 6 of 10 chunks neither reads nor embeds those again', async ({ expect }) => {
     const texts = someRows(100).map(({ id, text }) => ({ id, text }));
-    const path = uniqueName('parts');
-    const writePart = (part: number, content: string) => writeFileSync(join(diskPath, path, `${part}.jsonl`), content);
-    mkdirSync(join(diskPath, path));
-    for (let part = 0; part < 10; part++) {
-      writePart(
-        part,
-        texts.slice(10 * part, 10 * part + 10).reduce((lines, row) => `${lines}${JSON.stringify(row)}\n`, ''),
-      );
-    }
+    const { source, sql } = await env.table('id INT PRIMARY KEY, text TEXT', texts.map(Object.values));
     const sink = env.sink('milvus', { via: 'upsert' });
     const transforms = [{ type: 'embed', from: 'text', to: 'vec', model: { type: 'custom', name: 'digest', dim: 8 } }];
     const job = {
-      source: { type: 'files', connection: 'disk', path },
+      source,
       transforms,
       sink,
       chunkRows: 10,
       concurrency: 1,
     };
 
-    // The sixth chunk has its receipt, and Temporal has not heard of it. Reading any of the six again would fail.
-    const whileDead = () => [0, 1, 2, 3, 4, 5].forEach((part) => void writePart(part, 'no longer JSON'));
+    // The sixth chunk has its receipt, and Temporal has not heard of it. Reading any of the six again would show.
+    const whileDead = () => sql("UPDATE ? SET text = 'read again' WHERE id <= 60");
     const { report, embeddedAfter } = await runWithKill(job, 'after writeChunk 5', { whileDead });
 
     expect(embeddedAfter).toEqual(texts.slice(60).map(({ text }) => text));

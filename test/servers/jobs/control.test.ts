@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { cleanStaging } from '../../../src/engine/operations/clean';
 import { withSite } from '../../../src/engine/site';
 import { errorOf, exactly, rowsSource, someRows, stored, until, useJobs } from '../../support/jobs';
-import { sdk } from '../../support/sdk';
+import { insertRows, ok, sdk } from '../../support/sdk';
 import { uniqueName } from '../../support/servers';
 
 const env = useJobs();
@@ -165,6 +165,22 @@ describe.concurrent('a running job', () => {
 
     await job.result();
     expect(await stored(spec.sink)).toEqual(exactly(someRows(100)));
+  });
+
+  test('with no key to merge by is not resumed after another has filled its collection', async () => {
+    const breaks = env.watch((id) => id > 1 && Promise.reject(new Error('not yet')));
+    const spec = tenChunks([breaks], env.sink('milvus', { autoId: true, primaryKey: 'auto', index: 'none' }), {
+      chunkRows: 50,
+    });
+    const job = await env.jobs.start(spec);
+    await errorOf(job.result());
+    const row = { id: 1, text: 'theirs', vec: [1, 1, 1, 1] };
+    await insertRows(sdk(), spec.sink.collection, Array(51).fill(row));
+    await ok(sdk().flushSync({ collection_names: [spec.sink.collection] }));
+
+    await job.resume();
+
+    expect((await errorOf(job.result())).message).toContain('has gained rows that this job did not write');
   });
 
   test('takes over the collection from a job that was terminated', async () => {

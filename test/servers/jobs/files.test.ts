@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { exactly, rowsSource, someRows, stored, useJobs } from '../../support/jobs';
+import { errorOf, exactly, rowsSource, someRows, stored, useJobs } from '../../support/jobs';
 import { idField, ok, sdk, vectorField } from '../../support/sdk';
 import { diskPath, uniqueName } from '../../support/servers';
 
@@ -49,6 +49,18 @@ describe.concurrent('the files sink', () => {
     expect(parts.map((name) => JSON.parse(readFileSync(join(diskPath, sink.path, name), 'utf8')))).toEqual(
       someRows(1, 9),
     );
+  });
+
+  test('is not resumed into a folder that another job has filled meanwhile', async () => {
+    const spec = { source: rowsSource(someRows(4)), sink: folder('disk'), chunkRows: 2, concurrency: 1 };
+    const job = await env.jobs.start({
+      ...spec,
+      transforms: [env.watch((id) => id > 1 && Promise.reject(new Error('broken')))],
+    });
+    await errorOf(job.result());
+    await env.run(spec);
+    await job.resume();
+    expect((await errorOf(job.result())).message).toContain('already holds');
   });
 
   test('cannot leave its connection', async () => {

@@ -2,7 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { errorOf, exactly, rowsSource, someRows, stored, until, useJobs, vectorOf } from '../../support/jobs';
-import { countStored, insertRows, readRows, sdk } from '../../support/sdk';
+import { countStored, idField, insertRows, ok, readRows, sdk, vectorField } from '../../support/sdk';
 import { diskPath, uniqueName } from '../../support/servers';
 
 const env = useJobs();
@@ -154,6 +154,23 @@ describe.concurrent('a sync', () => {
     expect(await large.sync()).toMatchObject({ unchanged: 30, deleted: 0 });
   });
 
+  test('leaves a row that has moved to another sync of its collection, which a renamed one does not', async () => {
+    const { job, sync, sql, expectInStep } = await shop(10, { deletes: true });
+    const share = (name, where) => () =>
+      sync({ name: `${job.sink.collection}-${name}`, source: { ...job.source, where } });
+    const [cheap, dear] = [share('cheap', 'price < 50'), share('dear', 'price >= 50')];
+    await share('formerly', 'price < 50')();
+    await cheap();
+    await sql('UPDATE ? SET price = 99 WHERE id IN (3, 4, 5)');
+    await sql('DELETE FROM ? WHERE id = 6');
+    await dear();
+
+    expect(await cheap()).toMatchObject({ deleted: 1 });
+    await sql('DELETE FROM ? WHERE id = 3');
+    expect(await dear()).toMatchObject({ deleted: 1 });
+    await expectInStep();
+  });
+
   test('refuses to wipe the collection when the source is empty, and loses nothing by it', async () => {
     const { job, sync, sql } = await shop(20, { deletes: true });
     await sync();
@@ -246,6 +263,47 @@ describe.concurrent('a sync', () => {
     land('b.jsonl', someRows(5, 9));
     expect(await env.run(job)).toMatchObject({ read: 5, written: 3, unchanged: 2 });
     expect((await stored(job.sink)).count).toBe(13);
+  });
+
+  test('from a collection that was rebuilt with another model is refused, unless it may replace', async () => {
+    const [from, merged, replaced] = [
+      env.sink('lite', { mode: 'replace' }),
+      env.sink(),
+      env.sink('lite', { mode: 'replace' }),
+    ];
+    const source = rowsSource([{ id: 1, text: 'tea' }]);
+    const rebuild = () =>
+      env.run({
+        source,
+        transforms: [{ type: 'embed', from: 'text', to: 'vec', model: env.model().model }],
+        sink: from,
+      });
+    const follow = (sink) =>
+      env.run({ source: { type: 'milvus', connection: 'lite', collection: from.collection }, sink, sync: {} });
+    await rebuild();
+    const [, first] = await Promise.all([follow(merged), follow(replaced)]);
+    expect(await follow(replaced)).toMatchObject({ collection: first.collection, unchanged: 1 });
+    await rebuild();
+
+    expect((await errorOf(follow(merged))).message).toContain('`mode: replace`');
+    expect((await follow(replaced)).collection).not.toBe(first.collection);
+  });
+
+  test('embeds a changed row again where its vector goes into the dynamic field', async () => {
+    const after = [
+      { type: 'truncate', field: 'vec', dim: 2 },
+      { type: 'embed', from: 'title', to: 'loose', model: env.model().model },
+    ];
+    const { job, sync, sql } = await shop(3, {}, { after });
+    const collection_name = job.sink.collection;
+    await ok(
+      sdk('lite').createCollection({ collection_name, fields: [idField, vectorField(2)], enable_dynamic_field: true }),
+    );
+    await sync();
+    await sql('UPDATE ? SET price = 11 WHERE id = 1');
+
+    expect(await sync()).toMatchObject({ written: 1, warnings: [expect.stringContaining('embedded again')] });
+    expect(JSON.stringify((await stored(job.sink)).rows[1])).toContain(JSON.stringify(vectorOf('product 1')));
   });
 
   test('from another collection compares rows, and counts repeated keys as superseded', async () => {

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Connections } from '../../../src/config/connections';
 import { parseConfig } from '../../../src/config/schema';
 import { JobError } from '../../../src/job/errors';
@@ -9,7 +9,6 @@ import { createCollection, ensureDatabase, listCollections, load, storedRows } f
 import { writeImportFile } from '../../../src/milvus/import/files';
 import { openImporter } from '../../../src/milvus/import/importer';
 import { awaitIndexes, createIndex } from '../../../src/milvus/indexes';
-import { waitUntil } from '../../../src/milvus/wait';
 import { deleteKeys, upsert } from '../../../src/milvus/write';
 import { readMilvusCollection } from '../../../src/sources/milvus/read-collection';
 import { clientFor } from '../../support/milvus';
@@ -76,7 +75,7 @@ describe.each(['one-way', 'mutual'] as const)('a server with a login and %s TLS'
       ),
     );
     const job = await importer.submit('in/one.parquet');
-    await waitUntil(milvus, async () => (await importer.poll(job)).state !== 'running');
+    await vi.waitUntil(async () => (await importer.poll(job)).state !== 'running', 120_000);
     expect(await importer.poll(job)).toMatchObject({ state: 'done' });
     await upsert(milvus, collection, rows(3n, 4n));
     await deleteKeys(milvus, 'c', fields[0], ['4']);

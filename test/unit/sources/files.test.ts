@@ -1,4 +1,4 @@
-import { readFileSync, rmSync } from 'node:fs';
+import { readFileSync, rmSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
@@ -238,10 +238,16 @@ test.each([
 describe('a sync of files', () => {
   async function synced(deletes) {
     const folder = folderWith({ 'a.jsonl': '{"id":1,"price":1.5,"vec":[0.5,1]}', 'b.jsonl': '{"id":2}' });
-    let since: unknown;
-    const run = async () => {
-      const { description, rows } = await plan(folder, {}, { sync: { deletes, maxDeleteShare: 1, since } });
-      since = description.sync.mark;
+    let lastMark: unknown;
+    let landings = 0;
+    const put = (key, content) => {
+      folder.put(key, content);
+      utimesSync(join(folder.path, key), 0, Date.now() / 1000 + ++landings);
+    };
+    const run = async ({ readsAll = false } = {}) => {
+      const sync = { deletes, maxDeleteShare: 1, lastMark, since: readsAll ? undefined : lastMark };
+      const { description, rows } = await plan(folder, {}, { sync });
+      lastMark = description.sync.mark;
       return {
         scope: description.sync.scope,
         ids: (await rows()).map(({ id }) => Number(id)),
@@ -249,7 +255,7 @@ describe('a sync of files', () => {
       };
     };
     expect(await run()).toMatchObject({ scope: 'all', ids: [1, 2] });
-    return { put: folder.put, remove: (key) => rmSync(join(folder.path, key)), run };
+    return { put, remove: (key) => rmSync(join(folder.path, key)), run };
   }
 
   test('reads the new and the changed, and then nothing', async () => {
@@ -265,9 +271,25 @@ describe('a sync of files', () => {
     put('c.jsonl', '{"id":3}');
     expect(await run()).toMatchObject({ scope: 'changes', ids: [3] });
     put('b.jsonl', '{"id":22}');
-    expect(await run()).toMatchObject({ scope: 'all', ids: [1, 22, 3] });
+    expect(await run()).toMatchObject({ scope: 'all', ids: [1, 3, 22] });
     remove('a.jsonl');
-    expect(await run()).toMatchObject({ scope: 'all', ids: [22, 3] });
+    expect(await run()).toMatchObject({ scope: 'all', ids: [3, 22] });
+  });
+
+  test('that must read everything does so in the order of arrival, so that no older row wins', async () => {
+    const { put, run } = await synced(false);
+    put('0.jsonl', '{"id":3}');
+    expect(await run({ readsAll: true })).toMatchObject({ scope: 'all', ids: [1, 2, 3] });
+  });
+
+  test('that must read everything still knows its columns, and accepts an emptied folder', async () => {
+    const { put, remove, run } = await synced(false);
+    const columns = [{ name: 'id' }, { name: 'price', type: 'Double' }, { name: 'vec', dim: 2 }];
+    remove('a.jsonl');
+    remove('b.jsonl');
+    expect(await run({ readsAll: true })).toMatchObject({ ids: [], columns });
+    put('c.jsonl', '{"id":3}');
+    expect(await run({ readsAll: true })).toMatchObject({ ids: [3], columns });
   });
 
   test('keeps its columns while the landing folder is empty, and when a new file shows less', async () => {

@@ -37,6 +37,14 @@ async function stored(server, schema, ...batches) {
   return collection.name;
 }
 
+sourceSuite('a collection read from its binlogs', {
+  connections: testConnections,
+  store: async (rows) => {
+    const collection = await stored('milvus', schemaOf(SUITE_COLUMNS), suiteBatch(rows));
+    return { type: 'milvus', connection: 'milvus', collection, via: 'binlog' };
+  },
+});
+
 describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
   sourceSuite('a collection read by query', {
     connections: testConnections,

@@ -1,0 +1,25 @@
+import { afterEach, expect, test, vi } from 'vitest';
+import { waitForWork } from '../../../src/milvus/wait';
+
+afterEach(() => vi.useRealTimers());
+
+/** Waits for work that shows these measures, three minutes apart. */
+function waitThrough(...measures) {
+  vi.useFakeTimers({ toFake: ['Date'], now: 0 });
+  return waitForWork({ signal: new AbortController().signal }, 'indexing "docs"', async () => {
+    vi.setSystemTime(Date.now() + 180_000);
+    return measures.shift();
+  });
+}
+
+test('work that keeps making headway is waited for', async () => {
+  await expect(waitThrough(0, 10, 'done')).resolves.toBeUndefined();
+});
+
+test('work that stalls is a passing fault, so that `retryFor` ends the wait', async () => {
+  await expect(waitThrough(10, 10, 'done')).rejects.toMatchObject({
+    name: 'PassingFault',
+    message: expect.stringContaining('no headway in indexing "docs"'),
+    reached: 0,
+  });
+});
