@@ -50,7 +50,10 @@ export function milvusSource(spec: Spec, context: SourceContext): Source<Snapsho
           : { chunks: await binlogs(collection).split(description.columns, chunkRows, scratch), repeats: 0 };
       const rows = chunks.reduce((sum, chunk) => sum + chunk.rows, 0);
       const warnings = [...description.warnings, ...(repeats > 0 ? [repeatsWarning(collection, rows, repeats)] : [])];
-      return { chunks, description: { ...description, rows, warnings } };
+      // Splitting has flushed, so rows that were not in the binlogs before now are.
+      const wasUnflushed = via === 'binlog' && description.sample.numRows === 0;
+      const sample = wasUnflushed ? await binlogs(collection).sample(description.columns) : description.sample;
+      return { chunks, description: { ...description, rows, warnings, sample } };
     },
 
     read(description, part, scratch) {
