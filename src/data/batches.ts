@@ -25,7 +25,14 @@ export interface BadRow {
 export function makeBatch(columns: Iterable<readonly [name: string, data: Data]>): RecordBatch {
   const entries = [...columns];
   const fields = entries.map(([name, data]) => new Field(name, data.type, true));
-  const children = entries.map(([, data]) => data);
+  return batchOfFields(
+    fields,
+    entries.map(([, data]) => data),
+  );
+}
+
+/** Keeps the fields' metadata, which `makeBatch` has no place for. */
+export function batchOfFields(fields: Field[], children: Data[]): RecordBatch {
   const length = children[0]?.length ?? 0;
   return new RecordBatch(new Schema(fields), makeData({ type: new Struct(fields), length, nullCount: 0, children }));
 }

@@ -1,14 +1,12 @@
 import type { RecordBatch, Schema } from 'apache-arrow';
-import { BATCH_BYTES } from '../data/batches';
 import { JobError, messageOf, PassingFault } from '../job/errors';
 import type { Store, StoredFile } from '../storage/store';
-import { fromIpc } from './ipc';
 import { mapAhead } from './map-ahead';
-import { assembleFile, decodeFooter, type Footer, fieldsOf, footerLength, type Outline } from './parquet/metadata';
+import { decodePiece } from './parquet/decode';
+import { decodeFooter, type Footer, fieldsOf, footerLength } from './parquet/metadata';
 import type { ReadRange } from './parquet/pages';
-import { decodedBytes, type GroupSlice, loadPieces, type Piece, sliceGroup } from './parquet/pieces';
-import { arrowViewOf, outlineOf } from './parquet/schema';
-import { runTask } from './parquet/threads';
+import { decodedBytes, type GroupSlice, loadPieces, sliceGroup } from './parquet/pieces';
+import { arrowViewOf } from './parquet/schema';
 
 export type { GroupSlice };
 
@@ -88,7 +86,6 @@ async function readerOf(footer: Footer, read: ReadRange, fail: (error: unknown) 
     async *read({ rowGroups = [...groups.keys()], columns } = {}) {
       try {
         const chosen = choose(columns);
-        const outline = outlineOf(chosen, view);
         const slices = rowGroups.map((group) =>
           typeof group === 'number' ? { group, start: 0, end: groups[group]!.rows } : group,
         );
@@ -98,7 +95,7 @@ async function readerOf(footer: Footer, read: ReadRange, fail: (error: unknown) 
           chosen.flatMap((field) => field.leaves),
           slices,
         );
-        for await (const batches of mapAhead(pieces, (piece) => decode(outline, piece))) yield* batches;
+        for await (const batches of mapAhead(pieces, (piece) => decodePiece(piece, chosen, view))) yield* batches;
       } catch (error) {
         fail(error);
       }
@@ -109,14 +106,4 @@ async function readerOf(footer: Footer, read: ReadRange, fail: (error: unknown) 
 /** Every row has at least one value or null in each column, and a group without rows has none. */
 function isCountPlausible({ rows, columns }: Footer['rowGroups'][number]): boolean {
   return rows >= 0 && columns.every(({ chunk }) => chunk.values >= rows && (rows > 0 || chunk.values === 0));
-}
-
-async function decode(outline: Outline, { groups, rows, skipped, bytes }: Piece): Promise<RecordBatch[]> {
-  const file = assembleFile(outline, groups);
-  const batchSize = Math.max(1, Math.ceil(rows / Math.max(1, Math.round(bytes / BATCH_BYTES))));
-  const options = skipped > 0 ? { batchSize, offset: skipped, limit: rows } : { batchSize };
-  const batches = fromIpc(await runTask('decodeRows', { file, options }, file));
-  const decoded = batches.reduce((sum, batch) => sum + batch.numRows, 0);
-  if (decoded !== rows) throw new Error(`it gives ${decoded} rows where its footer promises ${rows}`);
-  return batches;
 }

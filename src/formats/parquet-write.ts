@@ -1,18 +1,20 @@
-import { DataType, makeData, RecordBatch, type Schema, Struct } from 'apache-arrow';
-import { BATCH_BYTES, batchBytes, dataOf } from '../data/batches';
+import { DataType, type RecordBatch, type Schema } from 'apache-arrow';
+import { BATCH_BYTES, batchBytes, batchOfFields, dataOf } from '../data/batches';
+import { sum } from '../data/numbers';
 import { JobError, messageOf } from '../job/errors';
 import { toIpc } from './ipc';
 import { mapAhead } from './map-ahead';
 import {
   ARROW_SCHEMA,
   decodeFooter,
-  encodeFooter,
+  FileLayout,
   type Footer,
-  footerLength,
+  fieldsOf,
+  type LoadedGroup,
   MAGIC,
-  type RowGroup,
 } from './parquet/metadata';
 import { runTask } from './parquet/threads';
+import { emptied, isVectors, vectorPages } from './parquet/vectors-write';
 
 /**
  * A plain, uncompressed Parquet file with these columns, which the batches have by name. Each row group is encoded
@@ -22,10 +24,9 @@ export async function* writeParquet(
   schema: Schema,
   batches: AsyncIterable<RecordBatch> | Iterable<RecordBatch>,
 ): AsyncIterable<Uint8Array> {
-  const rowGroups: RowGroup[] = [];
+  const layout = new FileLayout();
   let footer: Footer | undefined;
   let hasNullVectors = false;
-  let written = MAGIC.length;
   yield MAGIC;
 
   const files = mapAhead(inGroups(schema, batches), (group) => {
@@ -34,17 +35,14 @@ export async function* writeParquet(
     return encode(schema, group);
   });
   for await (const file of files) {
-    footer = decodeFooter(file);
-    rowGroups.push(...footer.rowGroups.map((group) => movedBy(group, written - MAGIC.length)));
-    const pages = file.subarray(MAGIC.length, -footerLength(file));
-    written += pages.length;
-    yield pages;
+    footer = file.footer;
+    for (const group of file.groups) yield* layout.add(group);
   }
 
   // pyarrow cannot read a null in a list of fixed size, so such a file calls it a plain list.
   const hint = hasNullVectors ? [] : (footer!.keys ?? []).filter(({ key }) => key === ARROW_SCHEMA);
   const keys = [...hint, ...[...schema.metadata].map(([key, value]) => ({ key, value }))];
-  yield encodeFooter({ ...footer!, keys }, rowGroups);
+  yield layout.footer({ ...footer!, keys });
 }
 
 /** The batches of each row group. There is always one, so that an empty file has its schema. */
@@ -52,13 +50,14 @@ async function* inGroups(
   schema: Schema,
   batches: AsyncIterable<RecordBatch> | Iterable<RecordBatch>,
 ): AsyncIterable<RecordBatch[]> {
-  const type = new Struct(schema.fields);
   const group: RecordBatch[] = [];
   let bytes = 0;
   for await (const batch of batches) {
     if (batch.numRows === 0) continue;
-    const children = schema.fields.map((field) => dataOf(batch, field.name));
-    const next = new RecordBatch(schema, makeData({ type, length: batch.numRows, nullCount: 0, children }));
+    const next = batchOfFields(
+      schema.fields,
+      schema.fields.map((field) => dataOf(batch, field.name)),
+    );
     const nextBytes = batchBytes(next);
     if (bytes > 0 && bytes + nextBytes > 1.5 * BATCH_BYTES) {
       yield group.splice(0);
@@ -70,17 +69,35 @@ async function* inGroups(
   yield group;
 }
 
-async function encode(schema: Schema, batches: RecordBatch[]): Promise<Uint8Array> {
-  const ipc = toIpc(schema, batches);
-  return runTask('encodeRows', ipc, ipc).catch((error) => {
+/** One row group; or none, if there are no batches. */
+async function encode(schema: Schema, batches: RecordBatch[]): Promise<{ footer: Footer; groups: LoadedGroup[] }> {
+  const vectors = schema.fields.map((_, at) => {
+    const parts = batches.map((batch) => batch.data.children[at]!);
+    return parts.every(isVectors) ? parts : undefined;
+  });
+  const others = batches.map(({ data }) =>
+    batchOfFields(
+      schema.fields,
+      data.children.map((each, at) => (vectors[at] ? emptied(each) : each)),
+    ),
+  );
+  const ipc = toIpc(schema, others);
+  const file = await runTask('encodeRows', ipc, ipc).catch((error) => {
     throw new JobError('BadData', `The rows cannot be written as Parquet: ${messageOf(error)}`);
   });
-}
 
-function movedBy(group: RowGroup, distance: number): RowGroup {
-  const columns = group.columns.map(({ chunk }) => ({
-    fileOffset: 0,
-    chunk: { ...chunk, dataOffset: chunk.dataOffset + distance },
+  const footer = decodeFooter(file);
+  const leaves = fieldsOf(footer.schema).flatMap((field, at) =>
+    field.leaves.map((leaf) => ({ leaf, parts: vectors[at] })),
+  );
+  const groups = footer.rowGroups.map(({ rows, columns }) => ({
+    rows,
+    columns: columns.map(({ chunk }, at) => {
+      const { leaf, parts } = leaves[at]!;
+      if (!parts) return { chunk, pages: [file.subarray(chunk.dataOffset, chunk.dataOffset + chunk.bytes)] };
+      const values = sum(parts.map(({ valueOffsets, length }) => valueOffsets[length] - valueOffsets[0]));
+      return { chunk: { ...chunk, values }, pages: parts.flatMap((part) => [...vectorPages(part, leaf)]) };
+    }),
   }));
-  return { ...group, columns };
+  return { footer, groups };
 }

@@ -1,3 +1,5 @@
+import { crc32 } from 'node:zlib';
+import { sum } from '../../data/numbers';
 import { encodeStruct, type Struct, ThriftReader } from './thrift';
 
 export const MAGIC = Buffer.from('PAR1');
@@ -6,11 +8,11 @@ const TRAILER_BYTES = 8;
 /** The footer key in which Arrow's writers keep the types that Parquet cannot express. */
 export const ARROW_SCHEMA = 'ARROW:schema';
 
-export const Physical = { int64: 2, int96: 3, fixed: 7 };
+export const Physical = { int64: 2, int96: 3, float: 4, double: 5, fixed: 7 };
 export const Repetition = { required: 0, repeated: 2 };
-export const Encoding = { plain: 0, rle: 3 };
+export const Encoding = { plain: 0, rle: 3, dictionaries: [2, 8] };
 export const PageType = { data: 0, dictionary: 2, dataV2: 3 };
-export const UNCOMPRESSED = 0;
+export const Codec = { none: 0, snappy: 1 };
 
 const element = {
   type: [1, 'i32', '?'],
@@ -91,45 +93,64 @@ export function decodeFooter(tail: Uint8Array): Footer {
   return new ThriftReader(tail.subarray(-footerLength(tail))).struct(footer);
 }
 
-/** The total is counted anew, since some writers get it wrong. */
-export function encodeFooter(outline: Outline, rowGroups: RowGroup[]): Uint8Array {
-  const rows = rowGroups.reduce((sum, group) => sum + group.rows, 0);
-  const bytes = encodeStruct(footer, { ...outline, version: 1, rows, rowGroups });
-  const length = Buffer.alloc(4);
-  length.writeUInt32LE(bytes.length);
-  return Buffer.concat([bytes, length, MAGIC]);
-}
-
 export function chunkStart({ dataOffset, dictionaryOffset }: ColumnChunk): number {
   return dictionaryOffset && (dictionaryOffset < dataOffset || dataOffset === 0) ? dictionaryOffset : dataOffset;
 }
 
-/** A row group in memory: for each leaf column, its pages. */
+/** Spark gives each page a checksum, which parquet-wasm ignores and this checks. Node has CRC-32 from 20.15. */
+export function* eachPage(pages: Uint8Array): Iterable<{ header: PageHeader; body: Uint8Array }> {
+  for (const reader = new ThriftReader(pages); !reader.isDone; ) {
+    const header = reader.struct(pageHeader);
+    const body = reader.take(header.bytes);
+    const isDamaged = header.crc !== undefined && crc32 && (crc32(body) | 0) !== header.crc;
+    if (isDamaged) throw new Error('a page fails its checksum');
+    yield { header, body };
+  }
+}
+
+export interface LoadedColumn {
+  chunk: ColumnChunk;
+  pages: Uint8Array[];
+}
+
+/** A row group in memory. */
 export interface LoadedGroup {
   rows: number;
-  columns: { chunk: ColumnChunk; pages: Uint8Array[] }[];
+  /** One for each leaf. */
+  columns: LoadedColumn[];
+}
+
+/** Lays the pages of row groups one after another, as they will be in a file, and then gives its footer. */
+export class FileLayout {
+  private readonly rowGroups: RowGroup[] = [];
+  private size = MAGIC.length;
+
+  add({ rows, columns }: LoadedGroup): Uint8Array[] {
+    const start = this.size;
+    const placed = columns.map(({ chunk, pages }) => {
+      const [dataOffset, bytes] = [this.size, sum(pages.map((page) => page.length))];
+      this.size += bytes;
+      const uncompressedBytes = chunk.codec === Codec.none ? bytes : chunk.uncompressedBytes;
+      return { fileOffset: 0, chunk: { ...chunk, dataOffset, dictionaryOffset: undefined, bytes, uncompressedBytes } };
+    });
+    this.rowGroups.push({ rows, bytes: this.size - start, columns: placed });
+    return columns.flatMap(({ pages }) => pages);
+  }
+
+  footer(outline: Outline): Uint8Array {
+    const rows = sum(this.rowGroups.map((group) => group.rows));
+    const bytes = encodeStruct(footer, { ...outline, version: 1, rows, rowGroups: this.rowGroups });
+    const length = Buffer.alloc(4);
+    length.writeUInt32LE(bytes.length);
+    return Buffer.concat([bytes, length, MAGIC]);
+  }
 }
 
 /** A whole Parquet file, in a buffer of its own. */
 export function assembleFile(outline: Outline, groups: LoadedGroup[]): Uint8Array<ArrayBuffer> {
-  const pieces: Uint8Array[] = [MAGIC];
-  let size = MAGIC.length;
-  const add = (piece: Uint8Array) => {
-    pieces.push(piece);
-    size += piece.length;
-  };
-  const rowGroups = groups.map(({ rows, columns }) => ({
-    rows,
-    bytes: 0,
-    columns: columns.map(({ chunk, pages }) => {
-      const dataOffset = size;
-      pages.forEach(add);
-      return { fileOffset: 0, chunk: { ...chunk, dataOffset, dictionaryOffset: undefined, bytes: size - dataOffset } };
-    }),
-  }));
-  add(encodeFooter(outline, rowGroups));
-
-  const file = Buffer.allocUnsafeSlow(size);
+  const layout = new FileLayout();
+  const pieces = [MAGIC, ...groups.flatMap((group) => layout.add(group)), layout.footer(outline)];
+  const file = Buffer.allocUnsafeSlow(sum(pieces.map((piece) => piece.length)));
   let at = 0;
   for (const piece of pieces) {
     file.set(piece, at);
@@ -144,6 +165,7 @@ export interface Leaf {
   index: number;
   element: SchemaElement;
   maxRepetition: number;
+  maxDefinition: number;
 }
 
 /** A top-level column. */
@@ -158,20 +180,24 @@ export function fieldsOf(schema: SchemaElement[]): SchemaField[] {
   let at = 1;
   let index = 0;
 
-  function leavesBelow(repetitions: number): Leaf[] {
+  function leavesBelow(repetitions: number, definitions: number): Leaf[] {
     const element = schema[at++];
     if (!element) throw new Error('its schema is incomplete');
     const maxRepetition = repetitions + Number(element.repetition === Repetition.repeated);
-    if (!element.children && element.type !== undefined) return [{ index: index++, element, maxRepetition }];
+    const maxDefinition = definitions + Number(element.repetition !== Repetition.required);
+    if (!element.children && element.type !== undefined) {
+      return [{ index: index++, element, maxRepetition, maxDefinition }];
+    }
     const leaves: Leaf[] = [];
-    for (let child = 0; child < (element.children ?? 0); child++) leaves.push(...leavesBelow(maxRepetition));
+    for (let child = 0; child < (element.children ?? 0); child++)
+      leaves.push(...leavesBelow(maxRepetition, maxDefinition));
     return leaves;
   }
 
   const fields: SchemaField[] = [];
   while (fields.length < (schema[0]?.children ?? 0)) {
     const start = at;
-    const leaves = leavesBelow(0);
+    const leaves = leavesBelow(0, 0);
     fields.push({ name: schema[start]!.name, elements: schema.slice(start, at), leaves });
   }
   return fields;

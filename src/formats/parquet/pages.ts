@@ -1,5 +1,7 @@
-import { countRows, type PageRows } from './levels';
+import { asBuffer } from '../../data/bytes';
+import { countRows, LENGTH_BYTES, type PageRows } from './levels';
 import {
+  Codec,
   type ColumnChunk,
   chunkStart,
   Encoding,
@@ -7,8 +9,8 @@ import {
   type PageHeader,
   PageType,
   pageHeader,
-  UNCOMPRESSED,
 } from './metadata';
+import { unsnap } from './snappy';
 import { runTask } from './threads';
 import { CutShort, encodeStruct, ThriftReader } from './thrift';
 
@@ -118,9 +120,15 @@ export class PageCursor {
       values: header.v1!.values,
       uncompressedBytes: header.uncompressedBytes,
     }));
-    if (codec !== UNCOMPRESSED) return runTask('countCompressedRows', { codec, maxRepetition, pages: lists });
-    return lists.map(({ body, values }) => countRows(body, values, maxRepetition));
+    if (codec === Codec.none) return lists.map(({ body, values }) => countRows(body, values, maxRepetition));
+    if (codec !== Codec.snappy) return runTask('countCompressedRows', { codec, maxRepetition, pages: lists });
+    return lists.map(({ body, values }) => countRows(snappyRepetitions(body), values, maxRepetition));
   }
+}
+
+function snappyRepetitions(page: Uint8Array): Uint8Array {
+  const length = asBuffer(unsnap(page, new Uint8Array(LENGTH_BYTES))).readUInt32LE();
+  return unsnap(page, new Uint8Array(LENGTH_BYTES + length));
 }
 
 /**

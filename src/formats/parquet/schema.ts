@@ -39,12 +39,16 @@ function keepsFixedLists(hint: string): boolean {
   }
 }
 
+export function arrowField({ name }: SchemaField, { schema }: ArrowView): Field {
+  return schema.fields.find((field) => field.name === name)!;
+}
+
 /** The outline of a file that has only these of the columns. */
-export function outlineOf(fields: SchemaField[], { schema, isHinted }: ArrowView): Outline {
-  const chosen = fields.map(({ name }) => schema.fields.find((field) => field.name === name)!);
+export function outlineOf(fields: SchemaField[], view: ArrowView): Outline {
+  const chosen = fields.map((field) => arrowField(field, view));
   return {
     schema: [{ name: 'schema', children: fields.length }, ...fields.flatMap((field) => field.elements)],
-    keys: isHinted
+    keys: view.isHinted
       ? [{ key: ARROW_SCHEMA, value: Buffer.from(toIpc(new Schema(chosen), [])).toString('base64') }]
       : undefined,
   };

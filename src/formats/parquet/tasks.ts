@@ -1,11 +1,20 @@
 /** What runs on worker threads: every call into parquet-wasm. Only its blocking calls are used, which cannot hang. */
-import { crc32 } from 'node:zlib';
 import type * as ParquetWasm from 'parquet-wasm/node';
 import Piscina from 'piscina';
 import { fromIpc } from '../ipc';
 import { countRows, type PageRows } from './levels';
-import { assembleFile, Encoding, footerLength, MAGIC, PageType, Physical, pageHeader, Repetition } from './metadata';
-import { encodeStruct, ThriftReader } from './thrift';
+import {
+  assembleFile,
+  Encoding,
+  eachPage,
+  footerLength,
+  MAGIC,
+  PageType,
+  Physical,
+  pageHeader,
+  Repetition,
+} from './metadata';
+import { encodeStruct } from './thrift';
 
 /** WebAssembly's memory never shrinks, so an instance that has grown past this is dropped. */
 const MAX_KEPT_BYTES = 192 * 1024 * 1024;
@@ -44,18 +53,9 @@ export function decodeSchema(file: Bytes): Bytes {
 
 /** The file's rows, as Arrow IPC. */
 export function decodeRows({ file, options }: { file: Bytes; options: ParquetWasm.ReaderOptions }): Bytes {
-  checkPages(file);
+  // Listing the pages checks them.
+  Array.from(eachPage(file.subarray(MAGIC.length, -footerLength(file))));
   return moved(withWasm((wasm) => wasm.readParquet(file, options).intoIPCStream()));
-}
-
-/** Spark gives each page a checksum, which parquet-wasm ignores. Node has CRC-32 from 20.15. */
-function checkPages(file: Bytes): void {
-  const pages = new ThriftReader(file.subarray(MAGIC.length, -footerLength(file)));
-  while (!pages.isDone) {
-    const { bytes, crc } = pages.struct(pageHeader);
-    const body = pages.take(bytes);
-    if (crc !== undefined && crc32 && (crc32(body) | 0) !== crc) throw new Error('a page fails its checksum');
-  }
 }
 
 /** A whole file of one row group, from Arrow IPC. */
@@ -67,6 +67,7 @@ export function encodeRows(ipc: Bytes): Bytes {
         .setEncoding(wasm.Encoding.PLAIN)
         .setDictionaryEnabled(false)
         .setStatisticsEnabled(wasm.EnabledStatistics.None)
+        .setMaxRowGroupSize(2 ** 31 - 1)
         .build();
       return wasm.writeParquet(wasm.Table.fromIPCStream(ipc), properties);
     }),

@@ -1,13 +1,12 @@
 import { Readable } from 'node:stream';
 import { sum } from '../../data/numbers';
 import type { GroupSlice } from '../../formats/parquet-read';
+import { packChunks } from '../pack-chunks';
 import type { Chunk } from '../source';
 import { type FilePiece, openDataFile } from './data-file';
 import { READ_AHEAD, type TableFolder } from './folder';
 import type { DataFile } from './log';
 
-/** Each file costs a few requests, however small it is. */
-const MOST_FILES_IN_A_CHUNK = 100;
 /** Cutting inside a row group means reading it while planning, so one may be this many chunks large. */
 const LARGEST_WHOLE_GROUP = 4;
 
@@ -30,28 +29,12 @@ export async function cutIntoChunks(
     const sized = slices
       .flat()
       .map((slice) => ({ part: slice, rows: Math.ceil((slice.end - slice.start) * liveShare) }));
-    return pack(sized, chunkRows).map(({ part, rows }) => ({ part: { ...file, slices: part }, rows }));
+    return packChunks(sized, chunkRows).map(({ part, rows }) => ({ part: { ...file, slices: part }, rows }));
   }
 
   const pieces: Chunk<FilePiece>[] = (await Readable.from(files).map(cut, READ_AHEAD).toArray()).flat();
-  return pack(
+  return packChunks(
     pieces.filter(({ rows }) => rows > 0),
     chunkRows,
-    MOST_FILES_IN_A_CHUNK,
   );
-}
-
-/** Joins neighbours for as long as they fit. */
-function pack<Part>(pieces: Chunk<Part>[], chunkRows: number, mostParts = Infinity): Chunk<Part[]>[] {
-  const chunks: Chunk<Part[]>[] = [];
-  for (const { part, rows } of pieces) {
-    const last = chunks.at(-1);
-    if (last && last.rows + rows <= chunkRows && last.part.length < mostParts) {
-      last.part.push(part);
-      last.rows += rows;
-    } else {
-      chunks.push({ part: [part], rows });
-    }
-  }
-  return chunks;
 }

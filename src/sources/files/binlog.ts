@@ -3,7 +3,8 @@ import { type Column, typeName } from '../../data/columns';
 import { JobError } from '../../job/errors';
 import { openBinlogFile } from '../../milvus/binlog/file';
 import type { StoredFile } from '../../storage/store';
-import { packChunks, type Reader, type ReaderContext, withPartitions } from './reader';
+import { packChunks } from '../pack-chunks';
+import { type Reader, type ReaderContext, withPartitions } from './reader';
 
 interface Piece {
   file: StoredFile;

@@ -1,20 +1,14 @@
 import type { RecordBatch } from 'apache-arrow';
+import { batchOfFields } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { batchFromArrow, columnsFromArrow } from '../../data/from-arrow';
 import { widenColumns } from '../../data/from-rows';
 import { mapAhead } from '../../formats/map-ahead';
 import { type GroupSlice, openParquet, type ParquetReader } from '../../formats/parquet-read';
 import type { StoredFile } from '../../storage/store';
+import { packChunks } from '../pack-chunks';
 import { type Chunk, SAMPLE_ROWS } from '../source';
-import {
-  alignNames,
-  batchOf,
-  FILES_AHEAD,
-  packChunks,
-  type Reader,
-  type ReaderContext,
-  withPartitions,
-} from './reader';
+import { alignNames, FILES_AHEAD, type Reader, type ReaderContext, withPartitions } from './reader';
 
 /** Cutting a row group costs a pass through it, so only one of more chunks than this is cut. */
 const MAX_CHUNKS_IN_A_GROUP = 2.5;
@@ -48,7 +42,7 @@ export function parquetReader({ store, partitioning, earlier }: ReaderContext): 
   async function* rowsOf(reader: ParquetReader, { file, names, rowGroups }: Piece): AsyncIterable<RecordBatch> {
     const fields = reader.schema.fields.map((field, at) => field.clone({ name: names?.[at] ?? field.name }));
     for await (const batch of reader.read({ rowGroups })) {
-      yield withPartitions(batchOf(fields, batch.data.children), file, partitioning);
+      yield withPartitions(batchOfFields(fields, batch.data.children), file, partitioning);
     }
   }
 

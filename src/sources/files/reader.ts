@@ -1,4 +1,5 @@
-import { type Data, Field, makeData, RecordBatch, Schema, Struct } from 'apache-arrow';
+import { Field, type RecordBatch } from 'apache-arrow';
+import { batchOfFields } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import type { Reading } from '../../formats/csv/cells';
 import { JobError } from '../../job/errors';
@@ -8,8 +9,6 @@ import { type Partitioning, partitionData } from './partitions';
 
 /** Files opened while an earlier one is read, since small ones are mostly waiting. */
 export const FILES_AHEAD = 8;
-/** A chunk of tiny files should still not take long. */
-const MAX_FILES_IN_A_CHUNK = 256;
 
 export interface ReaderContext {
   store: Store;
@@ -37,19 +36,6 @@ export interface Reader<Part = unknown> {
   conform(batch: RecordBatch, findings: Omit<Findings, 'warnings'>): RecordBatch;
 }
 
-/** Joins consecutive pieces, each of one file, into chunks of about `chunkRows`. */
-export function packChunks<Piece>(pieces: Chunk<Piece>[], chunkRows: number): Chunk<Piece[]>[] {
-  const chunks: Chunk<Piece[]>[] = [];
-  for (const { part, rows } of pieces) {
-    const last = chunks.at(-1);
-    if (last && last.rows + rows / 2 <= chunkRows && last.part.length < MAX_FILES_IN_A_CHUNK) {
-      last.part.push(part);
-      last.rows += rows;
-    } else chunks.push({ part: [part], rows });
-  }
-  return chunks;
-}
-
 const loosely = (name: string) => name.toLowerCase().replace(/[\s_-]+/g, '');
 
 /** A file's column names, trimmed, and spelt as in `known` where they differ from it only in case or spacing. */
@@ -65,12 +51,6 @@ export function alignNames(names: string[], known: string[], url: string): strin
   });
 }
 
-/** Keeps the fields' metadata, which `makeBatch` would drop. */
-export function batchOf(fields: Field[], children: Data[]): RecordBatch {
-  const length = children[0]?.length ?? 0;
-  return new RecordBatch(new Schema(fields), makeData({ type: new Struct(fields), length, nullCount: 0, children }));
-}
-
 /** A column that the file itself has is left as it is. */
 export function withPartitions(batch: RecordBatch, file: StoredFile, partitioning: Partitioning): RecordBatch {
   const { fields } = batch.schema;
@@ -78,7 +58,7 @@ export function withPartitions(batch: RecordBatch, file: StoredFile, partitionin
     ([name]) => !fields.some((field) => field.name === name),
   );
   if (added.length === 0) return batch;
-  return batchOf(
+  return batchOfFields(
     [...fields, ...added.map(([name, data]) => new Field(name, data.type, true))],
     [...batch.data.children, ...added.map(([, data]) => data)],
   );

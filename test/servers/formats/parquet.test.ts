@@ -3,15 +3,19 @@ import { join } from 'node:path';
 import zlib from 'node:zlib';
 import fc from 'fast-check';
 import parquetjs from 'parquetjs-lite';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { makeBatch, sliceRows, vectorData } from '../../../src/data/batches';
 import { batchFromArrow, columnsFromArrow } from '../../../src/data/from-arrow';
 import { batchFromRows } from '../../../src/data/from-rows';
+import { unsnap } from '../../../src/formats/parquet/snappy';
+import { runTask } from '../../../src/formats/parquet/threads';
 import { encodeStruct, ThriftReader } from '../../../src/formats/parquet/thrift';
 import { openParquet, openParquetBytes } from '../../../src/formats/parquet-read';
 import { writeParquet } from '../../../src/formats/parquet-write';
 import { bytesOf, collect, folderWith, parquetOf } from '../../support/folders';
 import { plainRows } from '../../support/source-suite';
+
+vi.mock('../../../src/formats/parquet/threads', { spy: true });
 
 const fixture = (name) => readFileSync(join(__dirname, '../../fixtures/parquet', `${name}.parquet`));
 
@@ -30,6 +34,16 @@ const PAGED_ROWS = Array.from({ length: 300 }, (_, i) => ({
   nested: JSON.stringify({ flag: i % 2 === 0, lists: Array.from({ length: i % 4 }, (_, j) => Array(j).fill(i)) }),
 }));
 
+const FULL_LISTS = Array.from({ length: 300 }, (_, i) => {
+  const length = i === 100 ? 150 : 1 + (i % 9);
+  return {
+    floats: Array.from({ length }, (_, j) => i + j / 4),
+    id: BigInt(i),
+    doubles: Array.from({ length }, (_, j) => (i % 5) + j / 8),
+    fixed: [i, 0.5, -i - 1],
+  };
+});
+
 describe('reading Parquet', () => {
   test.each(['pages-none', 'pages-snappy', 'pages-zstd-v2'])(
     'gives every row of %s, however it is sliced',
@@ -41,6 +55,24 @@ describe('reading Parquet', () => {
       }
     },
   );
+
+  test('gives full lists of floats beside other columns, however they are sliced', async () => {
+    const reader = await openParquetBytes(fixture('full-lists'), 'file');
+    expect(await rowsOf(reader)).toEqual(FULL_LISTS);
+    for (const rows of [3, 50, 101]) {
+      const rowGroups = [...(await reader.slice(0, rows)), ...(await reader.slice(1, rows))];
+      expect(await rowsOf(reader, { rowGroups })).toEqual(FULL_LISTS);
+    }
+  });
+
+  test('needs no parquet-wasm for them', async () => {
+    const reader = await openParquetBytes(fixture('full-lists'), 'file');
+    vi.mocked(runTask).mockClear();
+    const rowGroups = [...(await reader.slice(0, 30)), 1];
+    const rows = await rowsOf(reader, { rowGroups, columns: ['floats', 'doubles', 'fixed'] });
+    expect(rows).toEqual(FULL_LISTS.map(({ id, ...lists }) => lists));
+    expect(runTask).not.toHaveBeenCalled();
+  });
 
   test('gives only the columns asked for', async () => {
     const reader = await openParquetBytes(fixture('pages-snappy'), 'file');
@@ -80,24 +112,33 @@ describe('reading Parquet', () => {
     await expect(rowsOf(await openParquetBytes(file, 'file'))).rejects.toThrow('a page fails its checksum');
   });
 
-  test('gives all the rows of a damaged file or an error that names it, and reads the next file right', async () => {
-    const file = fixture('pages-none');
-    const places = fc.oneof(fc.nat(file.length - 1), fc.integer({ min: file.length - 1500, max: file.length - 1 }));
-    let failures = 0;
-    for (const [at, flip] of fc.sample(fc.tuple(places, fc.integer({ min: 1, max: 255 })), { seed: 1, numRuns: 80 })) {
-      const damaged = Buffer.from(file);
-      damaged[at] ^= flip;
-      const outcome = await openParquetBytes(damaged, 'bad.parquet')
-        .then((reader) => collect(reader.read()))
-        .catch((error) => error);
-      if (outcome instanceof Error) {
-        failures++;
-        expect(outcome).toMatchObject({ kind: 'BadData', message: expect.stringMatching(/^bad.parquet/) });
-      } else expect(outcome.reduce((sum, batch) => sum + batch.numRows, 0)).toBe(300);
-    }
-    expect(failures).toBeGreaterThan(5);
-    expect(await rowsOf(await openParquetBytes(file, 'good'))).toEqual(PAGED_ROWS);
-  });
+  test.each([
+    ['pages-none', PAGED_ROWS],
+    ['full-lists', FULL_LISTS],
+  ])(
+    'gives all the rows of a damaged %s or an error that names it, and reads the next file right',
+    async (name, rows) => {
+      const file = fixture(name);
+      const places = fc.oneof(fc.nat(file.length - 1), fc.integer({ min: file.length - 1500, max: file.length - 1 }));
+      let failures = 0;
+      for (const [at, flip] of fc.sample(fc.tuple(places, fc.integer({ min: 1, max: 255 })), {
+        seed: 1,
+        numRuns: 80,
+      })) {
+        const damaged = Buffer.from(file);
+        damaged[at] ^= flip;
+        const outcome = await openParquetBytes(damaged, 'bad.parquet')
+          .then((reader) => collect(reader.read()))
+          .catch((error) => error);
+        if (outcome instanceof Error) {
+          failures++;
+          expect(outcome).toMatchObject({ kind: 'BadData', message: expect.stringMatching(/^bad.parquet/) });
+        } else expect(outcome.reduce((sum, batch) => sum + batch.numRows, 0)).toBe(300);
+      }
+      expect(failures).toBeGreaterThan(5);
+      expect(await rowsOf(await openParquetBytes(file, 'good'))).toEqual(rows);
+    },
+  );
 });
 
 describe('writing Parquet', () => {
@@ -107,6 +148,8 @@ describe('writing Parquet', () => {
     { name: 'text', type: 'VarChar', nullable: true },
     { name: 'tags', type: 'Array', elementType: 'VarChar', nullable: true },
     { name: 'vec', type: 'FloatVector', dim: 2, nullable: true },
+    { name: 'full', type: 'Array', elementType: 'Float', nullable: true },
+    { name: 'doubles', type: 'Array', elementType: 'Double', nullable: true },
   ] as const;
 
   test('keeps any rows, also of slices and of none', async () => {
@@ -118,6 +161,8 @@ describe('writing Parquet', () => {
         text: fc.option(fc.string({ unit: 'grapheme' })),
         tags: fc.option(fc.array(fc.string())),
         vec: fc.option(fc.tuple(float, float)),
+        full: fc.array(float, { minLength: 1 }),
+        doubles: fc.option(fc.array(fc.double({ noNaN: true })), { freq: 30 }),
       },
       { noNullPrototype: true },
     );
@@ -158,6 +203,21 @@ describe('writing Parquet', () => {
     expect(await rowsOf(reader)).toEqual(rows);
     expect(await rowsOf(reader, { rowGroups: await reader.slice(0, 1) })).toEqual(rows);
   });
+});
+
+test('Snappy gives the content of each kind of element, stops where asked, and refuses a copy from nowhere', () => {
+  const long = 'x'.repeat(300);
+  const block = Buffer.concat([
+    Buffer.from([0xbc, 0x02, 2 << 2, ...Buffer.from('abc')]),
+    Buffer.from([(3 << 2) | 1, 3, (1 << 2) | 2, 2, 0, (3 << 2) | 3, 12, 0, 0, 0]),
+    Buffer.from([61 << 2, 299 % 256, 1, ...Buffer.from(long)]),
+  ]);
+  const text = (bytes, length) => Buffer.from(unsnap(bytes, new Uint8Array(length))).toString();
+  expect(text(block, 316)).toBe(`abcabcabcacaabca${long}`);
+  expect(text(block, 5)).toBe('abcab');
+  expect(() => text(block, 317)).toThrow('damaged');
+  expect(() => text(block.subarray(0, -1), 316)).toThrow('damaged');
+  for (const distance of [0, 4]) expect(() => text(block.with(7, distance), 10)).toThrow('damaged');
 });
 
 test('Thrift gives back what was encoded, skips unknown fields, and notices a cut', () => {
