@@ -1,13 +1,11 @@
-// A worker with the plugin's defaults, in a process of its own, which measures itself when its parent asks.
+// The command's worker with its defaults, in a process of its own, which measures itself when its parent asks.
 import { monitorEventLoopDelay } from 'node:perf_hooks';
-import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
-import { MilvusPlugin, readMilvusCollection } from '../dist/index.js';
+import { createWorker } from '../dist/cli/worker.js';
+import { readMilvusCollection } from '../dist/index.js';
 import { digest } from './data.mjs';
 
 const { config, address } = JSON.parse(process.argv[2]);
-Runtime.install({ logger: new DefaultLogger('ERROR') });
-const connection = await NativeConnection.connect({ address });
-const worker = await Worker.create({ connection, taskQueue: config.taskQueue, plugins: [new MilvusPlugin(config)] });
+const worker = await createWorker(config, { address, logLevel: 'error' });
 
 const delay = monitorEventLoopDelay();
 delay.enable();

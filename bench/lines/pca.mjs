@@ -26,7 +26,7 @@ export async function pca(rig) {
       worker.run({
         source: { type: 'milvus', collection: source },
         transforms: [{ type: 'pca', field: 'vec', dim: DIM }],
-        sink: { type: 'milvus', collection, index: 'none' },
+        sink: { type: 'milvus', collection, via: 'upsert', index: 'none' },
       }),
     ),
     sklearn: intoMilvus((collection) =>

@@ -1,8 +1,11 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { join } from 'node:path';
+import { Worker as Thread } from 'node:worker_threads';
 import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
 import type { ConfigSpec } from '../config/schema';
 import { JobError, messageOf } from '../job/errors';
+import { DIST } from '../kernels/threads';
 import { MilvusPlugin } from '../plugin';
 import type { ListenAddress, Options } from './options';
 import { tell } from './output';
@@ -20,14 +23,23 @@ const LOG_LEVELS = { debug: 'DEBUG', info: 'INFO', warn: 'WARN', error: 'ERROR',
 export async function createWorker(config: ConfigSpec, options: WorkerOptions): Promise<Worker> {
   installRuntime(options);
   const { namespace, ...connection } = temporalSettings(options);
+  const plugins = [new MilvusPlugin(config)];
   return Worker.create({
     connection: await NativeConnection.connect(connection),
     namespace,
     taskQueue: config.taskQueue,
-    plugins: [new MilvusPlugin(config)],
+    plugins,
+    workflowBundle: await bundleWorkflows(),
     maxConcurrentActivityTaskExecutions: options.slots,
     shutdownGraceTime: (options.graceSeconds ?? 0) * 1000,
   });
+}
+
+async function bundleWorkflows(): Promise<{ code: string }> {
+  const thread = new Thread(join(DIST, 'cli', 'bundle-workflows.js'));
+  const [code] = await once(thread, 'message');
+  await thread.terminate();
+  return { code };
 }
 
 function installRuntime({ logLevel = 'warn', metrics }: WorkerOptions): void {

@@ -12,3 +12,17 @@ interface ArrayClass<View> {
 export function viewAs<View>(Type: ArrayClass<View>, { buffer, byteOffset, byteLength }: ArrayBufferView): View {
   return new Type(buffer as ArrayBuffer, byteOffset, byteLength / Type.BYTES_PER_ELEMENT);
 }
+
+const { port1: closedPort } = new MessageChannel();
+closedPort.close();
+
+/** Smaller buffers may be pooled or shared by Node, and are not worth freeing. */
+const LARGE_BYTES = 1024 * 1024;
+
+/**
+ * Frees the whole buffer behind a large view, by handing it to a port that drops it; every view of it is then empty.
+ * Left to V8, each 64 MB of such buffers costs a full garbage collection.
+ */
+export function release({ buffer, byteLength }: Uint8Array): void {
+  if (byteLength >= LARGE_BYTES) closedPort.postMessage(null, [buffer as ArrayBuffer]);
+}

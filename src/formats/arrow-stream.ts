@@ -1,4 +1,5 @@
 import type { RecordBatch } from 'apache-arrow';
+import { release } from '../data/bytes';
 import { JobError, START_AGAIN } from '../job/errors';
 import { ByteQueue } from '../storage/byte-queue';
 import type { Store } from '../storage/store';
@@ -17,7 +18,9 @@ export async function* writeArrow(
   let waiting = Buffer.alloc(0);
   for await (const batch of batches) {
     if (batch.numRows === 0) continue;
-    const bundle = packBundle(FORMAT, null, [toIpc(batch.schema, [batch])]);
+    const ipc = toIpc(batch.schema, [batch]);
+    const bundle = packBundle(FORMAT, null, [ipc]);
+    release(ipc);
     const length = Buffer.alloc(LENGTH_BYTES);
     length.writeUInt32LE(bundle.length);
     if (waiting.length + bundle.length < SMALL_BYTES) {

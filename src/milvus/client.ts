@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { ServiceError } from '@grpc/grpc-js';
 import type { Connections } from '../config/connections';
+import { release } from '../data/bytes';
 import { JobError, PassingFault } from '../job/errors';
 import { redacted } from '../net/http';
 import { Channel } from './channel';
@@ -81,6 +82,7 @@ export function openMilvus(
       .catch((error: ServiceError) => {
         throw signal.aborted ? signal.reason : fail(failureOfCall(error));
       });
+    release(bytes);
 
     const reply = decodeMessage<Status & { status: Status | null }>(types.reply, answer);
     const failure = failureInReply(types.reply.name === 'Status' ? reply : reply.status);

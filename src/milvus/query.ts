@@ -1,5 +1,6 @@
 import type { RecordBatch } from 'apache-arrow';
 import { dataOf, emptyBatch, makeBatch } from '../data/batches';
+import { release } from '../data/bytes';
 import type { Column } from '../data/columns';
 import { concatBatches } from '../data/concat';
 import { keysOf } from '../data/keys';
@@ -118,8 +119,7 @@ export async function query(
   const reply = await callPatiently<{ fieldsData: Uint8Array[]; sessionTs: string }>(milvus, 'Query', request, {
     timeoutMs: QUERY_TIMEOUT_MS,
   });
-  return {
-    batch: decodeFields(reply.fieldsData, fields),
-    snapshot: reply.sessionTs === '0' ? undefined : reply.sessionTs,
-  };
+  const batch = decodeFields(reply.fieldsData, fields);
+  reply.fieldsData.forEach(release);
+  return { batch, snapshot: reply.sessionTs === '0' ? undefined : reply.sessionTs };
 }

@@ -11,6 +11,11 @@ export class ByteQueue {
 
   /** Fewer than `length` bytes only at the end. */
   async take(length: number): Promise<Buffer> {
+    const pieces = await this.takePieces(length);
+    return pieces.length === 1 ? asBuffer(pieces[0]!) : Buffer.concat(pieces);
+  }
+
+  async takePieces(length: number): Promise<Uint8Array[]> {
     const pieces: Uint8Array[] = [];
     for (let missing = length; missing > 0; ) {
       if (this.rest.length === 0) {
@@ -23,8 +28,7 @@ export class ByteQueue {
       missing -= piece.length;
       pieces.push(piece);
     }
-    const [only] = pieces;
-    return only && pieces.length === 1 ? asBuffer(only) : Buffer.concat(pieces);
+    return pieces;
   }
 
   async close(): Promise<void> {

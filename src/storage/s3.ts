@@ -2,6 +2,7 @@ import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import * as s3 from '@aws-sdk/client-s3';
 import type { Connection } from '../config/connections';
+import { release } from '../data/bytes';
 import { PassingFault } from '../job/errors';
 import { ByteQueue } from './byte-queue';
 import { MissingFile, ReplacedFile } from './errors';
@@ -106,7 +107,7 @@ export class S3Store extends RangedStore implements Store {
     }
     const queue = new ByteQueue(content);
     try {
-      const first = await queue.take(PART_BYTES);
+      const first = await nextPart(queue);
       await (first.length < PART_BYTES ? this.write(key, first) : this.upload(key, this.partsOf(key, first, queue)));
     } finally {
       await queue.close();
@@ -114,11 +115,13 @@ export class S3Store extends RangedStore implements Store {
   }
 
   private async *partsOf(key: string, first: Uint8Array, queue: ByteQueue): AsyncIterable<SendPart> {
-    for (let next = first; next.length > 0; next = await queue.take(PART_BYTES)) {
+    for (let next = first; next.length > 0; next = await nextPart(queue)) {
       const Body = next;
       yield async (part) => {
         const command = new s3.UploadPartCommand({ ...part, Body });
-        return (await this.send(key, (options) => this.client.send(command, options))).ETag;
+        const { ETag } = await this.send(key, (options) => this.client.send(command, options));
+        release(Body);
+        return ETag;
       };
     }
   }
@@ -225,6 +228,11 @@ export class S3Store extends RangedStore implements Store {
       throw s3Fault(error, this.connection, this.url(key));
     }
   }
+}
+
+/** Always a copy, so that it can be released. */
+async function nextPart(queue: ByteQueue): Promise<Uint8Array> {
+  return Buffer.concat(await queue.takePieces(PART_BYTES));
 }
 
 function versionOf({ ETag = '' }: { ETag?: string }): string {
