@@ -38,6 +38,9 @@ export function fieldsOf(dim) {
 /** `scale` is the share of each line's rows to use. */
 export async function startRig(scale) {
   const dir = mkdtempSync(join(tmpdir(), 'temporal-milvus-bench-'));
+  // Also after Ctrl-C, since it grows to many gigabytes.
+  process.on('exit', () => rmSync(dir, { recursive: true, force: true, maxRetries: 3 }));
+  process.on('SIGINT', () => process.exit(130));
   const servers = await startServers({ dir });
   const { addresses, config } = servers;
   config.connections.data = { type: 'directory', path: await cached('bench-data', async () => {}) };
@@ -148,7 +151,6 @@ export async function startRig(scale) {
       await rig.endLine();
       await Promise.all([temporal.close(), connections.close()]);
       await servers.stop();
-      rmSync(dir, { recursive: true, force: true });
     },
   };
   return rig;

@@ -7,6 +7,7 @@ import type { JobContext } from './context';
 import { KeyTable, KeyTables } from './key-table';
 import type { Plan } from './plan';
 import { Records } from './records';
+import { inSlices } from './slices';
 
 /** Proof that a chunk is done: its tally, and for each bucket the keys that it wrote, with a hash of each row. */
 const RECEIPT = { kind: 'receipt', version: 1 };
@@ -56,7 +57,7 @@ export async function hashesOf(receipt: OpenBundle<Tally>): Promise<Map<string, 
   const hashes = new Map<string, bigint>();
   for (const section of await receipt.sections()) {
     const table = KeyTable.decode(COLUMNS, section);
-    table.keys.forEach((key, row) => void hashes.set(key, table.get(row, 'hash')));
+    await inSlices(table.keys, (key, row) => hashes.set(key, table.get(row, 'hash')));
   }
   return hashes;
 }

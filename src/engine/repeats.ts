@@ -10,6 +10,7 @@ import { KeyTable, KeyTables } from './key-table';
 import type { Plan } from './plan';
 import { bucketOfReceipt, hashesOf, hashFields, ReceiptDraft, receipts, settledReceipts } from './receipts';
 import { Records } from './records';
+import { inSlices } from './slices';
 
 /** For one bucket, a section for each chunk: its keys that are repeated, and whether it has the last row of each. */
 const REPEATS = { kind: 'repeats', version: 1 };
@@ -33,21 +34,21 @@ export async function findRepeats(context: JobContext, plan: Plan, bucket: numbe
   }));
   for await (const [chunk, { keys, retryMs }] of read) {
     lastRetryMs = Math.max(lastRetryMs, retryMs);
-    for (const key of keys) {
+    await inSlices(keys, (key) => {
       const earlier = lastChunk.get(key);
       lastChunk.set(key, chunk);
-      if (earlier === undefined) continue;
+      if (earlier === undefined) return;
       superseded++;
       chunksOfRepeated.set(key, (chunksOfRepeated.get(key) ?? new Set([earlier])).add(chunk));
-    }
+    });
   }
   if (superseded === 0) return {};
   if (plan.sink.via === 'upsert' || plan.sink.hasOtherRows) await outwaitLateWrites(context, lastRetryMs);
 
   const byChunk = new KeyTables(COLUMNS, plan.chunks);
-  for (const [key, chunks] of chunksOfRepeated) {
+  await inSlices(chunksOfRepeated, ([key, chunks]) => {
     for (const chunk of chunks) byChunk.at(chunk).add(key, BigInt(chunk === lastChunk.get(key)));
-  }
+  });
   await repeatRecords(context).write(bucket, context.stamp, null, byChunk.encode());
   return {
     superseded,
@@ -70,7 +71,7 @@ export async function settleRepeats(context: JobContext, plan: Plan, chunk: numb
   const isLast = new Map<string, boolean>();
   for await (const [, bytes] of repeatRecords(context).each((record) => record.section(chunk))) {
     const table = KeyTable.decode(COLUMNS, bytes);
-    table.keys.forEach((key, row) => void isLast.set(key, table.get(row, 'isLast') === 1n));
+    await inSlices(table.keys, (key, row) => isLast.set(key, table.get(row, 'isLast') === 1n));
   }
   if (isLast.size === 0) return {};
 
@@ -81,7 +82,7 @@ export async function settleRepeats(context: JobContext, plan: Plan, chunk: numb
   if (winners.size > 0) await writeAgain(context, plan, chunk, winners, hashes);
 
   const settled = new ReceiptDraft(plan);
-  for (const [key, hash] of hashes) settled.add(key, hash);
+  await inSlices(hashes, ([key, hash]) => settled.add(key, hash));
   await settledReceipts(context).write(chunk, context.stamp, { ...receipt.meta, retried: 1 }, settled.encode());
   return {};
 }

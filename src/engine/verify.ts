@@ -17,7 +17,7 @@ export async function verifyChunk(context: JobContext, plan: Plan, chunk: number
   const receipt = (await settledReceipts(context).latest(chunk)) ?? (await receipts(context).latest(chunk));
   if (!receipt) throw failure(plan, `The receipt of chunk ${chunk + 1} is gone from staging.`);
   const hashes = await hashesOf(receipt);
-  const keys = [...hashes.keys()];
+  const keys = neighboursTogether(plan, [...hashes.keys()]);
   const stored = openSink(plan.job.sink, context).rows!(plan.sink);
 
   await forPages(inPages(keys, KEYS_A_QUERY), (page) => checkOnce(plan, stored, page));
@@ -27,6 +27,11 @@ export async function verifyChunk(context: JobContext, plan: Plan, chunk: number
   const chosen = level === 'full' ? keys : level === 'sample' ? sample(keys, SAMPLED_ROWS) : [];
   await forPages(inPages(chosen, rowsInReply(plan)), (page) => checkContents(plan, stored, page, hashes));
   return { rows: receipt.meta.rows };
+}
+
+/** A receipt has its keys by bucket, and a page of integers that lie close together is quicker to ask for. */
+function neighboursTogether({ sink }: Plan, keys: string[]): string[] {
+  return sink.key!.type === 'Int64' ? Array.from(BigInt64Array.from(keys, BigInt).sort(), String) : keys;
 }
 
 /** A few at once, since a Strong query spends most of its time waiting for the server's clock. */

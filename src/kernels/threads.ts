@@ -7,6 +7,9 @@ export const DIST = join(__dirname, '..', '..', 'dist');
 
 export const THREADS = Math.min(availableParallelism(), 8);
 
+/** A new thread spends a second on loading and compiling, which a job every few minutes should not pay each time. */
+const IDLE_MS = 10 * 60_000;
+
 let pool: Piscina | undefined;
 
 export interface ThreadOptions {
@@ -26,6 +29,6 @@ export function runInThread<Task extends (input: never) => unknown>(
   input: Parameters<Task>[0],
   { transfer, signal }: ThreadOptions = {},
 ): Promise<Awaited<ReturnType<Task>>> {
-  pool ??= new Piscina({ minThreads: 0, maxThreads: THREADS, idleTimeout: 30_000 });
+  pool ??= new Piscina({ minThreads: 0, maxThreads: THREADS, idleTimeout: IDLE_MS });
   return pool.run(input, { filename: join(DIST, `${module}.js`), name, transferList: transfer as never, signal });
 }

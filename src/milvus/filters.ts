@@ -3,6 +3,8 @@ import type { Column } from '../data/columns';
 /** Milvus reads a minus sign apart from its digits, and these digits alone overflow. */
 const LOWEST_INT64 = '-9223372036854775808';
 const NEXT_LOWEST = '-9223372036854775807';
+/** A few keys are found by their index, which is quicker than the scan that a range needs. */
+const FEWEST_FOR_A_RANGE = 1000;
 const ESCAPES: Record<string, string> = { '"': '\\"', '\\': '\\\\', '\n': '\\n', '\r': '\\r' };
 
 /** Keys above `after`, up to and including `last`. An end that is left out is open. */
@@ -18,6 +20,23 @@ export function keysFilter(key: Column, keys: string[]): string {
   if (plain.length === keys.length) return list;
   const lowest = compare(key, '<=', LOWEST_INT64);
   return plain.length === 0 ? lowest : `(${list} or ${lowest})`;
+}
+
+/**
+ * As `keysFilter`, for queries. Milvus takes longer to parse a key than to find it, so integers that lie close together
+ * are put as their range less its gaps.
+ */
+export function shortKeysFilter(key: Column, keys: string[]): string {
+  if (key.type !== 'Int64' || keys.length < FEWEST_FOR_A_RANGE) return keysFilter(key, keys);
+  const sorted = BigInt64Array.from(keys, BigInt).sort();
+  const [first, last] = [sorted[0]!, sorted.at(-1)!];
+  if (last - first > 1.5 * keys.length || isLowest(key, `${first}`)) return keysFilter(key, keys);
+  const gaps: string[] = [];
+  for (let at = 1; at < sorted.length; at++) {
+    for (let gap = sorted[at - 1]! + 1n; gap < sorted[at]!; gap++) gaps.push(`${gap}`);
+  }
+  const range = keyRangeFilter(key, { after: `${first - 1n}`, last: `${last}` });
+  return allOf(range, gaps.length > 0 ? `not (${keyListFilter(key, gaps)})` : undefined);
 }
 
 /** As `keysFilter`, in the one form that Milvus deletes by without a load. Milvus Lite does no sums in a list. */

@@ -20,6 +20,9 @@ function root(): Root {
     const columns = type.fields.fieldsData!;
     type.remove(columns).add(new Field(columns.name, columns.id, 'bytes', 'repeated'));
   }
+  // The reply to a write repeats every key and its position, which are not worth decoding.
+  const written = loaded.lookupType('milvus.proto.milvus.MutationResult');
+  written.remove(written.fields.IDs!).remove(written.fields.succIndex!);
   return loaded;
 }
 

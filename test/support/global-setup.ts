@@ -7,6 +7,7 @@ import { startServers } from '../../src/dev';
 export default async function setup() {
   if (process.env.TEMPORAL_MILVUS_TEST_SERVERS) return;
 
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
   const dir = await mkdtemp(join(tmpdir(), 'temporal-milvus-servers-'));
   const local = await startServers({ dir, lite: true, onProgress: console.log, onCrash: console.error });
   process.env.TEMPORAL_MILVUS_TEST_SERVERS = join(dir, 'addresses.json');

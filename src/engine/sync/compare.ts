@@ -4,6 +4,7 @@ import type { JobContext } from '../context';
 import { copyRecords } from '../copies';
 import { bucketOf, KeyTable } from '../key-table';
 import type { Plan } from '../plan';
+import { inSlices } from '../slices';
 import { digest } from '../steps';
 import { Fate, SCAN_COLUMNS } from './scan';
 import { LEDGER_COLUMNS, ledgerRecords } from './state';
@@ -37,8 +38,8 @@ export async function compareBucket(
   });
 
   const ledger = await readLedger(context, plan, bucket);
-  for (const [row, key] of ledger.keys.entries()) {
-    if (bucketOf(key, plan.buckets) !== bucket) continue;
+  await inSlices(ledger.keys, (key, row) => {
+    if (bucketOf(key, plan.buckets) !== bucket) return;
     const before = { hash: ledger.get(row, 'hash'), text: ledger.get(row, 'text'), stored: ledger.get(row, 'stored') };
     const at = decisive.get(key);
     decisive.delete(key);
@@ -48,8 +49,8 @@ export async function compareBucket(
     if (fate !== Fate.live) verdicts[isGone && plan.job.sync!.deletes ? 'left' : 'untouched'](key, before);
     else if (now(at!).hash === before.hash) verdicts.unchanged(key, before);
     else verdicts.changed(key, now(at!), before);
-  }
-  for (const [key, at] of decisive) if (scans.get(at, 'fate') === Fate.live) verdicts.changed(key, now(at));
+  });
+  await inSlices(decisive, ([key, at]) => scans.get(at, 'fate') === Fate.live && verdicts.changed(key, now(at)));
   return repeated;
 }
 
@@ -62,7 +63,7 @@ async function readScans(context: JobContext, plan: Plan, bucket: number) {
   for await (const [chunk, bytes] of copyRecords(context, plan.sync!.scanAt).each((copy) => copy.section(bucket))) {
     chunks++;
     const scan = KeyTable.decode(SCAN_COLUMNS, bytes);
-    scan.keys.forEach((key, row) => {
+    await inSlices(scan.keys, (key, row) => {
       const fate = scan.get(row, 'fate');
       const earlier = decisive.has(key) ? scans.get(decisive.get(key)!, 'fate') : Fate.listed;
       if (fate < earlier) return;

@@ -6,6 +6,7 @@ import { KeyTable, KeyTables } from '../key-table';
 import type { Plan } from '../plan';
 import { bucketOfReceipt, receipts } from '../receipts';
 import { Records } from '../records';
+import { inSlices } from '../slices';
 import { failure } from '../verify';
 import { CHANGE_COLUMNS, changeRecords, filteredRecords } from './changes';
 import { compareBucket } from './compare';
@@ -108,7 +109,7 @@ async function heldByNoOther(context: JobContext, plan: Plan, bucket: number, ke
         LEDGER_COLUMNS,
         (await (await records.latest(theirs))?.section(0)) ?? new Uint8Array(),
       );
-      ledger.keys.forEach((key, row) => void (ledger.get(row, 'stored') && free.delete(key)));
+      await inSlices(ledger.keys, (key, row) => ledger.get(row, 'stored') && free.delete(key));
     }
   }
   return [...free];
@@ -117,14 +118,14 @@ async function heldByNoOther(context: JobContext, plan: Plan, bucket: number, ke
 async function readOutcomes(context: JobContext, bucket: number) {
   const outcomes = new Map<string, 'written' | 'retried' | 'filtered'>();
   for await (const [, bytes] of filteredRecords(context).each((record) => record.section(bucket))) {
-    for (const key of KeyTable.decode([], bytes).keys) outcomes.set(key, 'filtered');
+    await inSlices(KeyTable.decode([], bytes).keys, (key) => outcomes.set(key, 'filtered'));
   }
   const read = receipts(context).each(async (receipt) => ({
     ...receipt.meta,
     ...(await bucketOfReceipt(receipt, bucket)),
   }));
   for await (const [, { keys, retried }] of read)
-    for (const key of keys) outcomes.set(key, retried ? 'retried' : 'written');
+    await inSlices(keys, (key) => outcomes.set(key, retried ? 'retried' : 'written'));
   return outcomes;
 }
 

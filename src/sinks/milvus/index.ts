@@ -17,7 +17,7 @@ import {
   load,
   storedRows,
 } from '../../milvus/collections';
-import { keysFilter } from '../../milvus/filters';
+import { shortKeysFilter } from '../../milvus/filters';
 import { openImporter } from '../../milvus/import/importer';
 import { checkImportBucket } from '../../milvus/import/probe';
 import { awaitIndexes, createIndex } from '../../milvus/indexes';
@@ -60,7 +60,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
     const canCount = await isLoaded(milvus, target);
     let hasRemoved = false;
     for (const keys of pages) {
-      if (canCount && (await countRows(milvus, target, keysFilter(key!, keys))) <= keys.length) continue;
+      if (canCount && (await countRows(milvus, target, shortKeysFilter(key!, keys))) <= keys.length) continue;
       await deleteKeys(milvus, target, key!, keys);
       hasRemoved = true;
     }
@@ -70,7 +70,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
   async function readKeys(plan: Plan, keys: string[], fields: Column[]): Promise<RecordBatch> {
     const read = (some: string[]) => (some.length > 0 ? readKeys(plan, some, fields) : emptyBatch(fields));
     try {
-      return await queryRows(milvus, plan.target, fields, keysFilter(plan.key!, keys));
+      return await queryRows(milvus, plan.target, fields, shortKeysFilter(plan.key!, keys));
     } catch (error) {
       // Milvus 2.3 counts the highest Int64 but never returns it, so there that key is left to the count.
       if (error instanceof UnreadableRows && keys.includes(HIGHEST_INT64))
@@ -174,7 +174,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
         await load(milvus, plan.target);
         return true;
       },
-      count: (keys) => countRows(milvus, plan.target, keysFilter(plan.key!, keys)),
+      count: (keys) => countRows(milvus, plan.target, shortKeysFilter(plan.key!, keys)),
       read: (keys, fields) => readKeys(plan, keys, fields),
       remove: (keys) => deleteKeys(milvus, plan.target, plan.key!, keys),
     }),

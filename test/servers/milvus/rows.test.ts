@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { packSparse } from '../../../src/data/sparse';
 import { createCollection, describeCollection, flush, load } from '../../../src/milvus/collections';
-import { keyRangeFilter, keysFilter } from '../../../src/milvus/filters';
+import { keyRangeFilter, keysFilter, shortKeysFilter } from '../../../src/milvus/filters';
 import { awaitIndexes, createIndex } from '../../../src/milvus/indexes';
 import { countRows, queryRows } from '../../../src/milvus/query';
 import { search } from '../../../src/milvus/search';
@@ -114,6 +114,24 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
     await deleteKeys(milvus, name, key, keys.slice(1));
     expect(await found(keysFilter(key, keys))).toEqual(['']);
   });
+
+  test.each([-1500n, LOWEST, HIGHEST - 3001n])(
+    'keys that lie close together from %s on are matched, and no key between or beside them',
+    async (first) => {
+      const all = Array.from({ length: 3000 }, (_, at) => first + BigInt(at));
+      const { milvus, name, read } = await written(
+        server,
+        [id, vec],
+        all.map((key) => ({ id: key, vec: [1, 2] })),
+      );
+      for (const wanted of [all.slice(0, 1200), all.slice(1, -1).filter((key) => key % 7n !== 0n)]) {
+        const filter = shortKeysFilter(id, wanted.toReversed().map(String));
+        expect(filter.length < wanted.join().length / 2).toBe(wanted[0] !== LOWEST);
+        expect(new Set((await read(filter, [id])).map((row) => row.id))).toEqual(new Set(wanted));
+        expect(await countRows(milvus, name, filter)).toBe(wanted.length);
+      }
+    },
+  );
 
   test('both ends of Int64 are keys: returned or an error, counted, and deleted with no load', async () => {
     const keys = [LOWEST, LOWEST + 1n, 0n, HIGHEST];

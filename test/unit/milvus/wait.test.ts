@@ -1,6 +1,7 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { waitForWork } from '../../../src/milvus/wait';
 
+vi.mock('node:timers/promises', () => ({ setTimeout: async () => {} }));
 afterEach(() => vi.useRealTimers());
 
 /** Waits for work that shows these measures, three minutes apart. */
