@@ -23,7 +23,7 @@ import { startRig, timed } from './rig.mjs';
 const LINES = { upsert, staging, import: bulkImport, read, pca, word2vec, minilm, memory, workers, small };
 const ROUNDS = 3;
 const QUIET_SHARE = 0.3;
-const PATIENCE_MS = 6000;
+const PATIENCE_MS = 60_000;
 
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';

@@ -1,4 +1,5 @@
 // The command's worker with its defaults, in a process of its own, which measures itself when its parent asks.
+import { readFileSync } from 'node:fs';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { createWorker } from '../dist/cli/worker.js';
 import { readMilvusCollection } from '../dist/index.js';
@@ -11,6 +12,12 @@ const delay = monitorEventLoopDelay();
 delay.enable();
 let cpuBefore;
 
+/** On Linux, `maxRSS` starts at what the parent held. */
+function peakKB() {
+  if (process.platform !== 'linux') return process.resourceUsage().maxRSS;
+  return Number(/VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]);
+}
+
 const requests = {
   begin() {
     delay.reset();
@@ -18,7 +25,7 @@ const requests = {
   },
   end() {
     const { user, system } = process.cpuUsage(cpuBefore);
-    const peakMB = (process.resourceUsage().maxRSS * 1024) / 1e6;
+    const peakMB = (peakKB() * 1024) / 1e6;
     return { cpuSeconds: (user + system) / 1e6, peakMB, delayMs: delay.max / 1e6 };
   },
   read: (options) => digest(readMilvusCollection(config, options)),
