@@ -23,7 +23,6 @@ export function keepLine(name, line) {
 }
 
 export function tables(results) {
-  const machines = new Set(Object.values(results).map(({ machine, date }) => `${machine}, on ${date}`));
   const goals = judge(results).map(({ work, ours, against = '', result = '', goal, isMet }) => [
     work,
     ours,
@@ -33,12 +32,23 @@ export function tables(results) {
     isMet ? 'yes' : '**no**',
   ]);
   return [
-    `Measured on ${[...machines].join('; and on ')}.`,
+    machines(results),
     table(['Work', 'Ours', 'Against', 'Result', 'Goal', 'Met'], goals),
     ...fewRounds(results),
     "The worker's own figures:",
     table(['Run', 'Rows', 'Range of times', 'CPU a row', 'Peak memory', 'Longest stall', 'Verifying'], usage(results)),
   ].join('\n\n');
+}
+
+/** Lines are run one by one, so they may come from several machines; the two sides of a ratio never do. */
+function machines(results) {
+  const linesOn = new Map();
+  for (const [line, { machine, date }] of Object.entries(results)) {
+    const where = `${machine}, on ${date}`;
+    linesOn.set(where, [...(linesOn.get(where) ?? []), `\`${line}\``]);
+  }
+  const sentence = ([where, lines]) => `Measured on ${where}${linesOn.size > 1 ? `: ${lines.join(', ')}` : ''}.`;
+  return [...linesOn].map(sentence).join('\n');
 }
 
 function fewRounds(results) {
