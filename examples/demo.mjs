@@ -13,7 +13,9 @@ import { startZilliz } from '../test/stand-ins/zilliz.mjs';
 import { createDeltaTable, tableOfBatch } from '../test/support/delta-table.mjs';
 import { loadGlosses } from './glosses.mjs';
 
-const QUERY = 'a small boat with sails';
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
+
+const QUERY = 'tropical evergreen tree';
 // Quicker to build than the default index, which would take most of the demo's time on two cores.
 const index = { index_type: 'IVF_FLAT', params: { nlist: 64 } };
 
