@@ -10,7 +10,7 @@ import { learnWords } from '../dist/transforms/embed/word2vec/learn.js';
 import { loadGlosses } from '../examples/glosses.mjs';
 import { loadRatedPairs, score, wordVectors } from './wordsim.mjs';
 
-const SPARKS_SCORE = 0.375;
+const LEAST_SCORE = 0.375;
 const SEEDS = [1, 2, 3];
 
 const pairs = await loadRatedPairs();
@@ -34,5 +34,5 @@ for (const seed of SEEDS) {
 rmSync(path, { recursive: true });
 
 const median = scores.sort((a, b) => a - b)[1];
-console.log(`median Spearman ${median.toFixed(3)}; Spark reaches ${SPARKS_SCORE}`);
-process.exitCode = median >= SPARKS_SCORE ? 0 : 1;
+console.log(`median Spearman ${median.toFixed(3)}; it must reach ${LEAST_SCORE}`);
+process.exitCode = median >= LEAST_SCORE ? 0 : 1;

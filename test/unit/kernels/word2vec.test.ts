@@ -63,7 +63,7 @@ test.each([5, 48])('training agrees with a plain loop in doubles (dim %i)', asyn
       const nodeBefore = nodes[node].slice();
       for (const [index, neighbour] of neighbours.entries()) {
         const dot = before[index].reduce((sum, value, at) => sum + value * nodeBefore[at], 0);
-        const gradient = Math.abs(dot) < 6 ? (turn - 1 / (1 + Math.exp(-dot))) * 0.025 : 0;
+        const gradient = Math.abs(dot) < 6 ? (turn - 1 / (1 + Math.exp(-dot))) * 0.04 : 0;
         for (let at = 0; at < dim; at++) {
           vectors[neighbour][at] += gradient * nodeBefore[at];
           nodes[node][at] += gradient * before[index][at];
