@@ -23,7 +23,7 @@ export interface Preview {
   /** `column` is absent for a field that takes its default or null. */
   fields: { column?: string; columnType?: string; field: string; fieldType: string; isKey: boolean }[];
   tokens?: number;
-  /** The first rows as they would arrive, with placeholders for vectors that a model has yet to make. */
+  /** The first rows as they would arrive. A vector that a model has yet to make reads `(to be made)`. */
   sample: Record<string, unknown>[];
   warnings: string[];
 }
@@ -62,14 +62,23 @@ export async function previewJob(site: Site, request: JobRequest): Promise<Previ
       ...extras.map((extra) => entry(field, extra)),
     ]),
     tokens: tokensToEmbed(draft),
-    sample: Array.from({ length: Math.min(SHOWN_ROWS, batch?.numRows ?? 0) }, (_, row) =>
-      previewRow(batch!, fields, row),
-    ),
+    sample: Array.from({ length: Math.min(SHOWN_ROWS, batch?.numRows ?? 0) }, (_, row) => ({
+      ...previewRow(batch!, fields, row),
+      ...Object.fromEntries(unmadeFields(draft).map((name) => [name, '(to be made)'])),
+    })),
     warnings: [
       ...warningsOf(draft),
       ...bad.slice(0, 1).map(({ field, reason }) => `Among the first rows is a bad one: "${field}" ${reason}.`),
     ],
   };
+}
+
+/** The fields for which the sample holds only placeholders. */
+function unmadeFields({ steps, sink }: Draft): string[] {
+  const pending = steps.filter(({ spec, learns }) => spec.type === 'embed' || (learns && !learns.model));
+  return sink.mapping
+    .filter(({ from }) => from?.encoder?.some((made) => pending.some(({ spec }) => spec === made.spec)))
+    .map(({ field }) => field.name);
 }
 
 function tokensToEmbed({ steps, samples, source }: Draft): number | undefined {

@@ -58,11 +58,19 @@ test('plan shows the size, the mapping, the way in and the first rows, and creat
     /To embed +about \d+ tokens/,
     /Way in +import: \w/,
     /→ +id +Int64, primary key/,
-    /row 2/,
+    /row 2 +\(to be made\)/,
   ]) {
     expect(stdout).toMatch(line);
   }
   expect(await collections()).toEqual([]);
+});
+
+test('plan shows the vectors that are known, and no numbers for those that a model has yet to make', async () => {
+  const rows = [1, 2, 3].map((id) => ({ id, vec: [id * 2, 0, 0] }));
+  const shown = async (...transforms) => (await json('plan', job('previewed', rows, { transforms }))).sample[0].vec;
+  const normalize = { type: 'normalize', field: 'vec' };
+  expect(await shown(normalize)).toEqual([1, 0, 0]);
+  expect(await shown({ type: 'pca', field: 'vec', dim: 2 }, normalize)).toBe('(to be made)');
 });
 
 test('doctor names each thing that is wrong, and no secret', async () => {
