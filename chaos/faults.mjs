@@ -11,6 +11,8 @@ const BEFORE_WRITES = ['writeChunk', 'stageImport', 'submitImport', 'awaitImport
 /** Temporal gives a worker up after 20 s, and its retry begins a second later. */
 const FROZEN_MS = [22_000, 26_000];
 const LATE_MS = [300, 15_000];
+/** Long enough for an import to end. A job that hears of the loss sooner deletes the file before Milvus has read it. */
+const WITHHELD_MS = [15_000, 45_000];
 const REFUSING_MS = [200, 2000];
 
 /** Faults that hold up every job. Were they to follow each other closely, no job would get far enough to be tested. */
@@ -26,6 +28,7 @@ export function faultsOf(rig, random, restart) {
   const { Milvus, Zilliz, ZillizApi, S3, Databricks } = rig.proxies;
   const workers = workerFaults(rig, random);
   const late = () => sleep(random.spread(...LATE_MS));
+  const withheld = () => sleep(random.spread(...WITHHELD_MS));
   const hit = (trap) => () => trap().then(() => true);
   const lostAndLate = (what, weight, proxy, pattern) => [
     [`reply dropped: ${what}`, weight, hit(() => proxy.dropReply(pattern))],
@@ -38,8 +41,10 @@ export function faultsOf(rig, random, restart) {
     ['kill -9 at random', 3, workers.killAtRandom],
     ['worker frozen', 2, workers.freeze],
     ...lostAndLate('Import', 4, Milvus, IMPORT),
+    ['reply withheld: Import', 4, hit(() => Milvus.dropReply(IMPORT, withheld))],
     ...lostAndLate('Upsert', 3, Milvus, UPSERT),
     ...lostAndLate('Zilliz import', 2, ZillizApi, IMPORT),
+    ['reply withheld: Zilliz import', 2, hit(() => ZillizApi.dropReply(IMPORT, withheld))],
     ...lostAndLate('Zilliz Upsert', 1, Zilliz, UPSERT),
     ...lostAndLate('S3 write', 2, S3, S3_CHANGE),
     ['reply dropped: other Milvus change', 2, hit(() => Milvus.dropReply(OTHER_CHANGE))],

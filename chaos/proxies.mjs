@@ -25,10 +25,10 @@ class RequestProxy {
     return Object.assign(this, await listen(server));
   }
 
-  /** The server acts on the request, and the client never hears of it. */
-  dropReply(pattern) {
+  /** The server acts on the request, and the client never hears of it. It is cut off when `due()` has resolved. */
+  dropReply(pattern, due = ignore) {
     return this.#trap(pattern, async ({ forward, hangUp }) => {
-      await forward().finally(hangUp);
+      await forward().then(due).finally(hangUp);
     });
   }
 
