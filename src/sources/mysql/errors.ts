@@ -24,6 +24,8 @@ const REMEDIES: [errors: number[], remedy: string][] = [
   [[3159], "Set `sslMode=REQUIRED` in the connection's URL."],
 ];
 const NO_TLS = 'HANDSHAKE_NO_SSL_SUPPORT';
+/** The driver's own refusals, which a retry would only repeat. */
+const LASTING = ['CLIENT_CHARSET_UNKNOWN', 'ER_NET_PACKET_TOO_LARGE', 'PROTOCOL_UNREQUESTED_LOCAL_INFILE'];
 
 interface DriverError {
   code?: string;
@@ -54,6 +56,14 @@ export function sortError(error: unknown, { name, host, port }: Settings, wasRea
       `${server} offers no TLS, which its URL demands. Turn TLS on, or change \`sslMode\`.`,
     );
   }
+  if (code === 'PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED') {
+    return new JobError(
+      'BadInput',
+      `${server} takes this user's password only encrypted. Turn TLS on with \`sslMode=REQUIRED\` in its URL or, ` +
+        'on a network that you trust, set `allowPublicKeyRetrieval=true`.',
+    );
+  }
+  if (LASTING.includes(code)) return new JobError('Refused', `The worker cannot read from ${server}: ${reason}.`);
   const isNetwork = /ECONNRESET|EPIPE|ETIMEDOUT|disconnected|hang up/.test(reason);
   if (/SSL|TLS/.test(code) && !isNetwork) {
     return new JobError(

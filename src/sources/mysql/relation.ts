@@ -51,7 +51,8 @@ function noneIfRefused(error: unknown): never[] {
 }
 
 export function explain(session: Session, sql: string): Promise<Record<string, unknown>[]> {
-  return session.records(`EXPLAIN ${sql}`).catch(noneIfRefused);
+  // MySQL 9 answers with a tree unless told otherwise.
+  return session.records(`EXPLAIN FORMAT=TRADITIONAL ${sql}`).catch(noneIfRefused);
 }
 
 export async function countRows(session: Session, selection: Selection, limit: number): Promise<number> {

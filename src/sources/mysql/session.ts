@@ -23,6 +23,8 @@ export interface ServerMemo {
 
 const VALUE_OVERHEAD_BYTES = 24;
 const SET_UP = [
+  // A server may overrule what the handshake asked for, and would then send "?" for each character it cannot.
+  'SET NAMES utf8mb4 COLLATE utf8mb4_unicode_ci',
   // A session sits idle while its rows are embedded, and a copy to staging may keep the server waiting.
   "SET time_zone = '+00:00', autocommit = 1, wait_timeout = 28800, net_write_timeout = 600, sql_select_limit = 18446744073709551615",
   'SET SESSION TRANSACTION READ ONLY',
@@ -117,6 +119,7 @@ class Link {
     this.driver = createConnection({
       ...{ host, port, user, password, database, stream: this.socket },
       ssl: useTls ? { ...certificates, ...verify } : undefined,
+      allowPublicKeyRetrieval: settings.allowPublicKeyRetrieval,
       flags: ['-LOCAL_FILES'],
       connectTimeout: 0,
       maxPreparedStatements: 2,

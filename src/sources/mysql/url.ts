@@ -17,6 +17,8 @@ export interface Settings {
   database?: string;
   sslMode: SslMode;
   certificates: { ca?: string; cert?: string; key?: string };
+  /** Whether a login without TLS may trust the key that the server sends. */
+  allowPublicKeyRetrieval: boolean;
   /** Zero means no limit. */
   connectTimeoutMs: number;
   socketTimeoutMs: number;
@@ -45,8 +47,7 @@ const ZERO_DATES: Record<string, ZeroDates> = {
 };
 const FLAGS = { true: true, false: false, yes: true, no: false, 1: true, 0: false };
 /** Often in a pasted URL, and with nothing to change here. */
-const HARMLESS =
-  /^(useunicode|characterencoding|charset|autoreconnect|usecursorfetch|rewritebatchedstatements|allowpublickeyretrieval)$/;
+const HARMLESS = /^(useunicode|characterencoding|charset|autoreconnect|usecursorfetch|rewritebatchedstatements)$/;
 
 /**
  * Reads a `mysql://` or JDBC URL. The driver's own parser would take `sslMode=REQUIRED` for an unknown option and
@@ -83,6 +84,7 @@ export function parseMysqlUrl({ name, url }: Pick<Connection<'mysql'>, 'name' | 
     database: database ? percentDecoded(database) : undefined,
     sslMode: sslModeOf(parameters, certificates.ca !== undefined),
     certificates,
+    allowPublicKeyRetrieval: parameters.choice('allowPublicKeyRetrieval', FLAGS) ?? false,
     connectTimeoutMs: parameters.milliseconds('connectTimeout') ?? 10_000,
     socketTimeoutMs: parameters.milliseconds('socketTimeout') ?? 600_000,
     timeZone: /^(server|local)$/i.test(zone ?? '') ? undefined : zone,

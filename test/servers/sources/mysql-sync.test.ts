@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest';
-import { mysqlDatabase } from '../../support/mysql';
+import { mysqlDatabase, upTo } from '../../support/mysql';
 import { plainRows } from '../../support/source-suite';
 
 /** Ten rows stamped an hour apart, the last at 10:00:02. */
 async function stamped(type = 'DATETIME', keys = ', PRIMARY KEY (id)') {
   const database =
     await mysqlDatabase(`CREATE TABLE t (id INT NOT NULL, at ${type} NULL, version BIGINT UNSIGNED ${keys});
-    INSERT INTO t SELECT seq, '2024-05-01 00:00:02' + INTERVAL seq HOUR, seq FROM seq_1_to_10`);
+    INSERT INTO t SELECT seq, '2024-05-01 00:00:02' + INTERVAL seq HOUR, seq FROM ${upTo(10)}`);
   let since: unknown;
   /** One successful run. */
   async function run(sync: object, spec: object = { table: 't' }) {

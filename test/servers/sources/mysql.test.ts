@@ -4,8 +4,8 @@ import { cast } from '../../../src/data/cast';
 import { typeName } from '../../../src/data/columns';
 import { asFloatVector, withVectorHints } from '../../../src/data/infer';
 import { JobError, PassingFault } from '../../../src/job/errors';
-import { mysqlDatabase } from '../../support/mysql';
-import { testConnections, uniqueName } from '../../support/servers';
+import { hasVectors, isMariaDb, mysqlDatabase, upTo } from '../../support/mysql';
+import { testConnections } from '../../support/servers';
 import { sourceSuite } from '../../support/source-suite';
 import { startTcpProxy } from '../../support/tcp-proxy';
 
@@ -28,12 +28,13 @@ sourceSuite('A MySQL query without a key', {
   connections: testConnections,
 });
 
+const UUID = isMariaDb ? 'UUID' : 'CHAR(36)';
 const numbers = (count: number) => Array.from({ length: count }, (_, index) => index + 1);
 const valuesOf = async (source, name = 'n') => (await source.rows()).map((row) => row[name]);
 const sorted = (values) => values.toSorted((a, b) => a - b);
 const isCopied = (source) => source.chunks.every(({ part }) => typeof part === 'string');
 const ITEMS = `CREATE TABLE t (n INT PRIMARY KEY, title VARCHAR(40));
-  INSERT INTO t SELECT seq, CONCAT('item ', seq) FROM seq_1_to_35`;
+  INSERT INTO t SELECT seq, CONCAT('item ', seq) FROM ${upTo(35)}`;
 
 describe('values', () => {
   const TYPES = [
@@ -65,7 +66,7 @@ describe('values', () => {
     ["SET('x','y')", "'x,y'", 'VarChar', 'x,y'],
     ['JSON', `'{"n": 9007199254740993}'`, 'JSON', '{"n": 9007199254740993}'],
     ['BLOB', "X'00ff80'", 'Bytes', [0, 255, 128]],
-    ['UUID', "'123e4567-e89b-12d3-a456-426655440000'", 'VarChar', '123e4567-e89b-12d3-a456-426655440000'],
+    [UUID, "'123e4567-e89b-12d3-a456-426655440000'", 'VarChar', '123e4567-e89b-12d3-a456-426655440000'],
     ['POINT', 'POINT(1.5, 2)', 'VarChar', 'POINT(1.5 2)'],
   ];
 
@@ -83,6 +84,13 @@ describe('values', () => {
     ]);
     expect(found).toEqual(TYPES);
     expect(Object.values(nulls)).toEqual([2, ...TYPES.map(() => null)]);
+  });
+
+  test('text arrives whole from a server that narrows the character set of each new session', async () => {
+    const { plan, sql, reader } = await mysqlDatabase("CREATE TABLE t (n TEXT); INSERT INTO t VALUES ('茶 🫖')");
+    await sql("SET GLOBAL init_connect = 'SET NAMES latin1'");
+    onTestFinished(() => sql("SET GLOBAL init_connect = ''"));
+    expect(await valuesOf(await plan({ table: 't' }, { url: (await reader()).url }))).toEqual(['茶 🫖']);
   });
 
   const DATES = `CREATE TABLE t (n INT PRIMARY KEY, at DATETIME NOT NULL, flag TINYINT(1));
@@ -124,6 +132,14 @@ describe('values', () => {
   });
 });
 
+describe.runIf(hasVectors)('a VECTOR column', () => {
+  test('arrives as its float32 values', async () => {
+    const { plan } = await mysqlDatabase(`CREATE TABLE t (n INT PRIMARY KEY, v VECTOR(3));
+      INSERT INTO t VALUES (1, STRING_TO_VECTOR('[0.5, -1.25, 0.1]')), (2, NULL)`);
+    expect(await valuesOf(await plan({ table: 't' }), 'v')).toEqual([[0.5, -1.25, Math.fround(0.1)], null]);
+  });
+});
+
 describe('ranges', () => {
   test.each([
     ['sparse and skewed integers', 'k BIGINT', 'IF(seq < 50, CAST(seq AS SIGNED) - 9223372036854775807, seq << 50)'],
@@ -132,14 +148,14 @@ describe('ranges', () => {
     ['text in mixed case and accents', 'k VARCHAR(20)', "CONCAT(ELT(1 + seq % 6, 'a', 'B', 'É', 'e ', '', '🫖'), seq)"],
     ['text full of quotes', 'k VARCHAR(20) COLLATE utf8mb4_bin', "CONCAT(CHAR(39, 92, 34, 96, 63, 0), seq, '\\\\')"],
     ['latin1 text', 'k VARCHAR(20) CHARSET latin1', "CONCAT(ELT(1 + seq % 3, 'ö', 'z', '€'), seq)"],
-    ['bytes', 'k BINARY(16)', 'UNHEX(MD5(seq))'],
-    ['UUIDs', 'k UUID', "CONCAT(LEFT(MD5(seq), 12), '1000a', RIGHT(MD5(seq), 15))"],
+    ['bytes', 'k BINARY(16)', 'UNHEX(LEFT(SHA2(seq, 224), 32))'],
+    ['UUIDs', `k ${UUID}`, "CONCAT(LEFT(SHA2(seq, 224), 12), '1000a', RIGHT(SHA2(seq, 224), 15))"],
     ['times', 'k DATETIME(6)', "'2024-03-31 02:30:00' + INTERVAL seq MICROSECOND"],
     ['three columns', 'k CHAR(1), j INT, i VARCHAR(9)', "ELT(1 + seq % 3, 'a', 'A', 'b'), seq % 4, seq"],
   ])('a primary key of %s is cut into even chunks that hold each row once', async (_, columns, values) => {
     const key = columns.split(', ').map((column) => column[0]);
     const { plan } = await mysqlDatabase(`CREATE TABLE t (n INT, ${columns}, PRIMARY KEY (${key}));
-      INSERT INTO t SELECT seq, ${values} FROM seq_1_to_60`);
+      INSERT INTO t SELECT seq, ${values} FROM ${upTo(60)}`);
     const source = await plan({ table: 't' }, { chunkRows: 7 });
     expect(source.description).toMatchObject({ key, keyIsUnique: true, rows: 60 });
     expect(isCopied(source)).toBe(false);
@@ -160,7 +176,7 @@ describe('ranges', () => {
     ['no key at all', 'n INT, k INT', '1', {}, true],
   ])('a table with %s loses nothing, and its key is not called unique', async (_, columns, value, spec, copied) => {
     const { plan } = await mysqlDatabase(
-      `CREATE TABLE t (${columns}); INSERT INTO t SELECT seq, ${value} FROM seq_1_to_60`,
+      `CREATE TABLE t (${columns}); INSERT INTO t SELECT seq, ${value} FROM ${upTo(60)}`,
     );
     const source = await plan({ table: 't', ...spec }, { chunkRows: 7 });
     expect(sorted(await valuesOf(source))).toEqual(numbers(60));
@@ -205,7 +221,7 @@ describe('ranges', () => {
 
   test('pages stay bounded when rows suddenly grow', async () => {
     const { plan } = await mysqlDatabase(`CREATE TABLE t (n INT PRIMARY KEY, body LONGTEXT);
-      INSERT INTO t SELECT seq, REPEAT('x', IF(seq = 1530, 9000000, IF(seq BETWEEN 1500 AND 1520, 1000000, 1))) FROM seq_1_to_2000`);
+      INSERT INTO t SELECT seq, REPEAT('x', IF(seq = 1530, 9000000, IF(seq BETWEEN 1500 AND 1520, 1000000, 1))) FROM ${upTo(2000)}`);
     const source = await plan({ table: 't' }, { chunkRows: 5000 });
     const batches = await source.batches();
     expect(Math.max(...batches.map(batchBytes))).toBeLessThan(2.2 * BATCH_BYTES);
@@ -235,13 +251,21 @@ describe('safety', () => {
   });
 
   test('a user who may only read one table can read it, and the plan holds no password', async () => {
-    const { plan, sql, url, name } = await mysqlDatabase(ITEMS);
-    const user = uniqueName('reader');
-    await sql(`GRANT SELECT ON t TO ${user}@'127.0.0.1' IDENTIFIED BY 'p@ss/w?rd#'`);
-    onTestFinished(() => sql(`DROP USER ${user}@'127.0.0.1'`));
-    const source = await plan({ table: 't' }, { url: `mysql://${user}:p@ss/w?rd#@${new URL(url).host}/${name}` });
+    const { plan, reader } = await mysqlDatabase(ITEMS);
+    const source = await plan({ table: 't' }, { url: (await reader('p@ss/w?rd#')).url });
     expect(await valuesOf(source)).toEqual(numbers(35));
     expect(JSON.stringify([source.description.snapshot, source.chunks])).not.toContain('p@ss');
+  });
+
+  test.skipIf(isMariaDb)('a first login without TLS needs `allowPublicKeyRetrieval`, and says so', async () => {
+    const { plan, reader } = await mysqlDatabase(ITEMS);
+    const { url } = await reader();
+    const login = (parameters: string) => plan({ table: 't' }, { url: `${url}?${parameters}` });
+    await expect(login('useSSL=false')).rejects.toMatchObject({
+      kind: 'BadInput',
+      message: expect.stringContaining('`allowPublicKeyRetrieval=true`'),
+    });
+    expect(await valuesOf(await login('useSSL=false&allowPublicKeyRetrieval=true'))).toEqual(numbers(35));
   });
 
   test('a mistake is a lasting error with its remedy, and without the password', async () => {
@@ -251,7 +275,8 @@ describe('safety', () => {
       [{ table: 't' }, wrong({ password: 'not-the-secret' }), /Access denied.*Check the user and password/],
       [{ table: 't' }, wrong({ pathname: 'nowhere' }), /Unknown database 'nowhere'.*Check the database/],
       [{ table: 't' }, wrong({ pathname: '' }), /Name a database/],
-      [{ table: 't' }, wrong({ search: 'sslMode=REQUIRED' }), /offers no TLS/],
+      [{ table: 't' }, wrong({ search: 'sslMode=VERIFY_CA' }), isMariaDb ? /offers no TLS/ : /TLS with .* failed/],
+      ...(isMariaDb ? [[{ table: 't' }, wrong({ search: 'sslMode=REQUIRED' }), /offers no TLS/]] : []),
       [{ table: 'missing' }, {}, /missing' doesn't exist.*Check the table's name/],
       [{ table: 't', key: 'titel' }, {}, /`key` names the column "titel".*title/],
       [{ table: 't', columns: ['m'] }, {}, /`columns` names the column "m"/],
@@ -276,10 +301,12 @@ describe('safety', () => {
 describe('faults', () => {
   async function behindProxy(rows: number, parameters = '') {
     const database = await mysqlDatabase(`CREATE TABLE t (n INT PRIMARY KEY, title VARCHAR(40));
-      INSERT INTO t SELECT seq, CONCAT('<row ', seq, '>') FROM seq_1_to_${rows}`);
+      INSERT INTO t SELECT seq, CONCAT('<row ', seq, '>') FROM ${upTo(rows)}`);
     const proxy = await startTcpProxy(Number(new URL(database.url).port));
     onTestFinished(() => proxy.close());
-    const url = Object.assign(new URL(database.url), { port: proxy.port, search: parameters }).href;
+    // The proxy finds its moment in the text of a row, which TLS would hide.
+    const search = `sslMode=DISABLED&allowPublicKeyRetrieval=true&${parameters}`;
+    const url = Object.assign(new URL(database.url), { port: proxy.port, search }).href;
     return { proxy, plan: (spec) => database.plan(spec, { url, chunkRows: rows }) };
   }
 
@@ -307,15 +334,18 @@ describe('faults', () => {
   });
 
   test('pages shrink until they fit a limit on the time of a statement', async () => {
-    const { plan, sql, url } = await mysqlDatabase(
-      'CREATE TABLE t (n INT PRIMARY KEY) SELECT seq AS n FROM seq_1_to_5',
+    const { plan, sql, reader } = await mysqlDatabase(
+      `CREATE TABLE t (n INT PRIMARY KEY) SELECT seq AS n FROM ${upTo(5)}`,
     );
-    const user = uniqueName('hurried');
-    await sql(`GRANT SELECT ON t TO ${user}@'127.0.0.1' IDENTIFIED BY 'word' WITH MAX_STATEMENT_TIME 0.5`);
-    onTestFinished(() => sql(`DROP USER ${user}@'127.0.0.1'`));
-    const hurried = Object.assign(new URL(url), { username: user, password: 'word' }).href;
-    const source = await plan({ table: 't', where: 'n < 6 OR NOT SLEEP(n * 0 + 0.002)' }, { url: hurried });
-    await sql('INSERT INTO t SELECT seq FROM seq_6_to_300');
+    const { account, url } = await reader();
+    if (isMariaDb) await sql(`ALTER USER ${account} WITH MAX_STATEMENT_TIME 0.5`);
+    else {
+      // MySQL has no such limit for one user.
+      await sql('SET GLOBAL max_execution_time = 500');
+      onTestFinished(() => sql('SET GLOBAL max_execution_time = 0'));
+    }
+    const source = await plan({ table: 't', where: 'n < 6 OR NOT SLEEP(n * 0 + 0.002)' }, { url });
+    await sql(`INSERT INTO t SELECT seq FROM ${upTo(300)} WHERE seq > 5`);
     expect(await valuesOf(source)).toEqual(numbers(300));
   });
 
@@ -343,7 +373,7 @@ describe('faults', () => {
 
   test('between batches no result is open, so losing the connection there costs nothing', async () => {
     const { plan, sql, name } = await mysqlDatabase(
-      'CREATE TABLE t (n INT PRIMARY KEY) SELECT seq AS n FROM seq_1_to_3000',
+      `CREATE TABLE t (n INT PRIMARY KEY) SELECT seq AS n FROM ${upTo(3000)}`,
     );
     const source = await plan({ table: 't' }, { chunkRows: 3000 });
     const others = () =>
