@@ -1,4 +1,6 @@
 import { execFile } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
 import { promisify } from 'node:util';
 import { JobError, messageOf } from '../job/errors';
 import { cached } from '../storage/cache';
@@ -8,6 +10,11 @@ export type OnProgress = (message: string) => void;
 /** The folder of a program for this processor, which `fetch` fills the first time. */
 export function cachedTool(name: string, fetch: (folder: string) => Promise<unknown>): Promise<string> {
   return cached(`${name}-${process.arch}`, fetch);
+}
+
+export function findOnPath(program: string): string | undefined {
+  const folders = (process.env.PATH ?? '').split(delimiter);
+  return folders.map((folder) => join(folder, program)).find(existsSync);
 }
 
 /** Runs a program to its end and gives its output. A failure quotes its last words. */

@@ -7,7 +7,7 @@ import { JobError } from '../../job/errors';
 import { hasApt, unpackDebs } from '../debian';
 import { HOST } from '../ports';
 import type { Recipe } from '../server';
-import { cachedTool, runTool } from '../tools';
+import { cachedTool, findOnPath, runTool } from '../tools';
 
 const [USER, PASSWORD, DATABASE] = ['app', 'local-secret', 'test'];
 
@@ -26,8 +26,7 @@ export const mysql: Recipe = {
       });
       return join(root, 'usr');
     }
-    const onPath = (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, 'mariadbd'));
-    const program = onPath.find(existsSync);
+    const program = findOnPath('mariadbd');
     if (program) return dirname(dirname(realpathSync(program)));
     throw new JobError('Refused', 'MariaDB is not on PATH. Install it (on macOS: `brew install mariadb`).');
   },
