@@ -73,7 +73,14 @@ function toInteger(value: unknown, type: keyof typeof INTEGER_BITS): bigint {
   const whole = typeof value === 'bigint' || typeof value === 'boolean' || Number.isInteger(value);
   const integer = whole ? BigInt(value as number) : (parseInteger(numberText(value)) ?? refuse(value, 'an integer'));
   const wrap = type === 'UInt64' ? BigInt.asUintN : BigInt.asIntN;
-  return wrap(INTEGER_BITS[type], integer) === integer ? integer : refuse(value, `in the range of ${type}`);
+  if (wrap(INTEGER_BITS[type], integer) !== integer) refuse(value, `in the range of ${type}`);
+  // Such a double stands for several integers, so a key could silently become its neighbour.
+  if (typeof value === 'number' && !Number.isSafeInteger(value)) {
+    throw new BadValue(
+      `holds ${integer} as a floating-point number, which may have been rounded (give integers beyond 2^53 as text, or in a column of integers alone)`,
+    );
+  }
+  return integer;
 }
 
 function toDouble(value: unknown): number {

@@ -1,5 +1,6 @@
 import { pipeline, Readable } from 'node:stream';
 import { CsvError, type Info, parse } from 'csv-parse';
+import { plural } from '../job/tally';
 import { type Dialect, detectDialect, extentOf, isBlank } from './csv/dialect';
 import { BLOCK_LENGTH, badLine, MAX_ROW_LENGTH, peek } from './text-stream';
 
@@ -42,7 +43,11 @@ export async function* readCsv(
     if (header.length > 1 && header.every((cell, at) => cell === record[at]?.trim())) continue;
     if (record.length < header.length || extentOf(record) > header.length) {
       const remedy = 'Put quotes around a cell that holds the delimiter, and check that the file is whole.';
-      throw badLine(name, info.lines, `has ${record.length} cells, but the header has ${header.length}. ${remedy}`);
+      throw badLine(
+        name,
+        info.lines,
+        `has ${plural(record.length, 'cell')}, but the header has ${header.length}. ${remedy}`,
+      );
     }
     rows.push(record);
     lines.push(info.lines);

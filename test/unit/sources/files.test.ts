@@ -216,7 +216,7 @@ describe('CSV files', () => {
 });
 
 test.each([
-  ['a.csv', 'a,b\n1,2\n3,4\n5', /Line 4 of .*a.csv has 1 cells, but the header has 2/],
+  ['a.csv', 'a,b\n1,2\n3,4\n5', /Line 4 of .*a.csv has 1 cell, but the header has 2/],
   ['a.csv', 'a,b\n1,2\n3,4\n5,6,7', /Line 4 of .*a.csv has 3 cells/],
   ['a.csv', 'a,b\n1,2\n3,"four', /Line 3 of .*a.csv .* quote that is not closed/],
   ['a.csv', '1,tea\n2,milk', /Line 1 of .*a.csv should name the columns/],
