@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -135,10 +136,11 @@ export function sourceSuite(name: string, { store, connections, small }: Subject
         count,
       );
       const before = await heldBytes();
-      let rows = 0;
+      let [rows, batches] = [0, 0];
       for (const chunk of source.chunks) {
         for await (const batch of source.read(chunk)) {
-          if (rows === 0) expect((await heldBytes()) - before).toBeLessThan(0.75 * count * textBytes);
+          // The first batch may be a small file's, which says little of the rest.
+          if (++batches <= 3) expect((await heldBytes()) - before).toBeLessThan(0.75 * count * textBytes);
           expect(batchBytes(batch)).toBeLessThanOrEqual(2 * BATCH_BYTES);
           rows += batch.numRows;
         }
@@ -161,13 +163,19 @@ function byId(rows) {
   return rows.toSorted((a, b) => (a.id < b.id ? -1 : 1));
 }
 
+/** What this thread holds once reading ahead has stopped and dead buffers, which outlive a collection, are freed. */
 async function heldBytes() {
   setFlagsFromString('--expose-gc');
   const collect = runInNewContext('gc');
-  collect();
-  // Buffers are freed a moment after the collection that finds them dead.
-  await new Promise(setImmediate);
-  collect();
-  const { heapUsed, arrayBuffers } = process.memoryUsage();
-  return heapUsed + arrayBuffers;
+  const readings = [];
+  for (;;) {
+    collect();
+    // Not `arrayBuffers`, which counts a buffer for the thread that made it, whichever holds it now.
+    const { heapUsed, external } = process.memoryUsage();
+    const last = readings.slice(-3);
+    const held = heapUsed + external;
+    if (last.length === 3 && last.every((each) => Math.abs(each - held) < 1e6)) return held;
+    readings.push(held);
+    await sleep(100);
+  }
 }

@@ -8,7 +8,10 @@ import { type ArrowView, arrowField, outlineOf } from './schema';
 import { runTask } from './threads';
 import { readVectors } from './vectors-read';
 
-/** The rows of a piece that holds these fields. Vectors are read here, and other columns by parquet-wasm on a thread. */
+/**
+ * The rows of a piece that holds these fields. Vectors are read here, and other columns by parquet-wasm on a thread.
+ * The piece is left without its pages.
+ */
 export async function decodePiece(piece: Piece, fields: SchemaField[], view: ArrowView): Promise<RecordBatch[]> {
   const { groups, rows, skipped, bytes } = piece;
   const leaves = fields.flatMap((field) => field.leaves);
@@ -22,7 +25,10 @@ export async function decodePiece(piece: Piece, fields: SchemaField[], view: Arr
   const others = fields.filter((_, at) => !vectors[at]);
   const isOther = fields.flatMap((field, at) => field.leaves.map(() => !vectors[at]));
   const rest = groups.map((group) => ({ ...group, columns: group.columns.filter((_, at) => isOther[at]) }));
-  const decoded = others.length > 0 ? await decodeOnThread({ ...piece, groups: rest }, others, view, batchSize) : [];
+  const file = others.length > 0 && assembleFile(outlineOf(others, view), rest);
+  // The generators that passed the piece on would keep its pages alive for as long as its rows are in use.
+  for (const { pages } of groups.flatMap((group) => group.columns)) pages.length = 0;
+  const decoded = file ? await decodeOnThread(file, piece, batchSize) : [];
   if (others.length === fields.length) return decoded;
 
   const arrowFields = fields.map((field) => arrowField(field, view));
@@ -38,13 +44,7 @@ export async function decodePiece(piece: Piece, fields: SchemaField[], view: Arr
   return batches;
 }
 
-async function decodeOnThread(
-  { groups, rows, skipped }: Piece,
-  fields: SchemaField[],
-  view: ArrowView,
-  batchSize: number,
-) {
-  const file = assembleFile(outlineOf(fields, view), groups);
+async function decodeOnThread(file: Uint8Array<ArrayBuffer>, { rows, skipped }: Piece, batchSize: number) {
   const options = skipped > 0 ? { batchSize, offset: skipped, limit: rows } : { batchSize };
   const batches = fromIpc(await runTask('decodeRows', { file, options }, file));
   const decoded = sum(batches.map((batch) => batch.numRows));

@@ -54,7 +54,7 @@ export class PageCursor {
   /** Moves to the page in which `row` starts. */
   async seek(row: number): Promise<PagePosition> {
     for (;;) {
-      this.pages = this.pages.filter((page) => page.rowsBefore + page.started > row || page.rowsBefore > row);
+      this.dropBefore(row);
       const [page] = this.pages;
       if (page) return [page.offset, page.rowsBefore];
       if (this.offset >= this.end) throw new Error(`the column "${this.chunk.path[0]}" has too few rows`);
@@ -69,7 +69,12 @@ export class PageCursor {
     while (this.rowsSeen <= end && this.offset < this.end) await this.loadMore();
     const pages = this.pages.filter((page) => page.rowsBefore - Number(page.continues) < end);
     const rowsAhead = start - pages[0]!.rowsBefore + Number(pages[0]!.continues);
+    this.dropBefore(end);
     return [...(await this.loadDictionary()), fillerPage(skipped - rowsAhead), ...pages.map((page) => page.bytes)];
+  }
+
+  private dropBefore(row: number): void {
+    this.pages = this.pages.filter((page) => page.rowsBefore + page.started > row || page.rowsBefore > row);
   }
 
   private async loadDictionary(): Promise<Uint8Array[]> {

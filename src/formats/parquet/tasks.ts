@@ -1,6 +1,7 @@
 /** What runs on worker threads: every call into parquet-wasm. Only its blocking calls are used, which cannot hang. */
 import type * as ParquetWasm from 'parquet-wasm/node';
 import Piscina from 'piscina';
+import { release } from '../../data/bytes';
 import { fromIpc } from '../ipc';
 import { countRows, type PageRows } from './levels';
 import {
@@ -55,7 +56,9 @@ export function decodeSchema(file: Bytes): Bytes {
 export function decodeRows({ file, options }: { file: Bytes; options: ParquetWasm.ReaderOptions }): Bytes {
   // Listing the pages checks them.
   Array.from(eachPage(file.subarray(MAGIC.length, -footerLength(file))));
-  return moved(withWasm((wasm) => wasm.readParquet(file, options).intoIPCStream()));
+  const ipc = withWasm((wasm) => wasm.readParquet(file, options).intoIPCStream());
+  release(file);
+  return moved(ipc);
 }
 
 /** A whole file of one row group, from Arrow IPC. */
