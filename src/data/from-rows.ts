@@ -10,13 +10,18 @@ import { fitsInt64 } from './numbers';
 
 export type Row = Readonly<Record<string, unknown>>;
 
-/** `untyped` marks a type that is a mere default, because only nulls or empty lists were seen. Any other replaces it. */
-export type Guess = Layout & { untyped?: true };
+export type Guess = Layout & {
+  /** The type is a mere default, because only nulls or empty lists were seen. Any other replaces it. */
+  untyped?: true;
+  /** An integer was seen that a double would round. */
+  long?: true;
+};
 
 export const UNTYPED: Guess = { type: 'VarChar', untyped: true };
 const EMPTY_LIST: Guess = { type: 'Array', elementType: 'VarChar', untyped: true };
 const INTEGERS: ColumnType[] = ['Int8', 'Int16', 'Int32', 'Int64'];
-const NUMBERS: ColumnType[] = [...INTEGERS, 'Float', 'Double'];
+const FLOATS: ColumnType[] = ['Float', 'Double'];
+const NUMBERS = [...INTEGERS, ...FLOATS];
 const TYPED_ARRAYS: Record<string, ScalarType> = {
   Float32Array: 'Float',
   Float64Array: 'Double',
@@ -42,7 +47,7 @@ export function columnsFromRows(rows: readonly Row[]): Column[] {
 
 function guessOf(value: unknown): Guess {
   const scalar = scalarTypeOf(value);
-  if (scalar) return { type: scalar };
+  if (scalar) return { type: scalar, ...(scalar === 'Int64' && isLong(value) && { long: true }) };
   if (value instanceof Uint8Array) return { type: 'Bytes' };
   const list = elementsOf(value);
   if (!list) return { type: 'JSON' };
@@ -55,7 +60,20 @@ function guessOf(value: unknown): Guess {
     elementType = type && widenElements(elementType ?? type, type);
     if (!elementType) return { type: 'JSON' };
   }
-  return elementType ? { type: 'Array', elementType } : EMPTY_LIST;
+  if (!elementType) return EMPTY_LIST;
+  if (!NUMBERS.includes(elementType) || !firstLong(list)) return { type: 'Array', elementType };
+  return elementType === 'Int64' ? { type: 'Array', elementType, long: true } : { type: 'JSON' };
+}
+
+function isLong(value: unknown): boolean {
+  if (typeof value === 'bigint') return fitsInt64(value) && BigInt(Number(value)) !== value;
+  return isLosslessNumber(value) && /^-?\d{16,19}$/.test(value.value) && isLong(BigInt(value.value));
+}
+
+function firstLong(list: ArrayLike<unknown>): unknown {
+  if (list instanceof Float32Array || list instanceof Float64Array) return undefined;
+  for (let at = 0; at < list.length; at++) if (isLong(list[at])) return list[at];
+  return undefined;
 }
 
 function scalarTypeOf(value: unknown): ScalarType | undefined {
@@ -75,10 +93,10 @@ export function widenColumns(a: Column[], b: Column[]): Column[] {
     others.delete(column.name);
     if (!other) return { ...column, nullable: true };
     const nullable = column.nullable || other.nullable;
-    const { type, elementType, dim, untyped } = widen(column, other);
+    const { type, elementType, dim, untyped, long } = widen(column, other);
     const keepsDim = dim !== undefined && (isVector({ type }) || column.dim === other.dim);
     const details = { ...(elementType && { elementType }), ...(keepsDim && { dim }), ...(untyped && { untyped }) };
-    return { name: column.name, type, ...details, nullable };
+    return { name: column.name, type, ...details, ...(long && { long }), nullable };
   });
   return [
     ...widened,
@@ -86,8 +104,16 @@ export function widenColumns(a: Column[], b: Column[]): Column[] {
   ];
 }
 
-/** Numbers widen to Double, other mixed scalars to text, and any other mixture to JSON. */
+/** Numbers widen to Double unless it would round them, other mixed scalars to text, and any other mixture to JSON. */
 function widen(a: Guess, b: Guess): Guess {
+  const wide = widenTypes(a, b);
+  if (!a.long && !b.long) return wide;
+  const type = wide.elementType ?? wide.type;
+  if (type === 'Double') return { type: wide.type === 'Array' ? 'JSON' : 'VarChar' };
+  return type === 'Int64' ? { ...wide, long: true } : wide;
+}
+
+function widenTypes(a: Guess, b: Guess): Guess {
   const yields = (guess: Guess, to: Guess) => guess.untyped && (guess.type !== 'Array' || to.type === 'Array');
   if (yields(a, b)) return b;
   if (yields(b, a) || hasSameLayout(a, b)) return a;
@@ -117,6 +143,7 @@ export function batchFromRows(rows: readonly Row[], columns: Column[]): RecordBa
 
 export function dataFromAnyValues(column: Column, values: unknown[]): Data {
   try {
+    refuseRounding(column, values);
     return buildData(column, values.map(converter(column)));
   } catch (error) {
     if (!(error instanceof BadValue)) throw error;
@@ -125,5 +152,14 @@ export function dataFromAnyValues(column: Column, values: unknown[]): Data {
       `The column "${column.name}" is ${typeName(column)}, but in one row it ${error.message}. ` +
         'Give the column one type in every row.',
     );
+  }
+}
+
+/** For a column whose type was settled before these values were seen, as by another file or a sample. */
+function refuseRounding({ type, elementType }: Layout, values: unknown[]): void {
+  if (!FLOATS.includes(elementType ?? type)) return;
+  for (const list of elementType ? values : [values]) {
+    const long = firstLong(elementsOf(list) ?? []);
+    if (long) throw new BadValue(`holds the integer ${long}, which would be rounded`);
   }
 }

@@ -9,6 +9,12 @@ import { plainRows, throughJson } from '../../support/source-suite';
 test.each([
   ['Int64', [null, 1, 2n ** 62n, parseJson('9007199254740993')], [null, 1n, 2n ** 62n, 2n ** 53n + 1n]],
   ['Double', [1, parseJson('2.0')], [1, 2]],
+  ['Double', [2n ** 60n, 0.5], [2 ** 60, 0.5]],
+  ['VarChar', [1, 2n ** 53n + 1n, 2, 0.5], ['1', '9007199254740993', '2', '0.5']],
+  ['VarChar', [0.5, null, parseJson('-9007199254740993')], ['0.5', null, '-9007199254740993']],
+  ['Array<Int64>', [[], [1], [2n ** 53n + 1n]], [[], [1n], [2n ** 53n + 1n]]],
+  ['JSON', [[1], [2n ** 53n + 1n], [0.5]], ['[1]', '[9007199254740993]', '[0.5]']],
+  ['JSON', [[2n ** 53n + 1n, 0.5]], ['[9007199254740993,0.5]']],
   ['Bool', [false, undefined], [false, null]],
   ['VarChar', [2n ** 64n, 1], ['18446744073709551616', '1']],
   ['VarChar', [2.5, 'n/a', true], ['2.5', 'n/a', 'true']],
@@ -44,6 +50,9 @@ test('a column that some rows lack is nullable, even one named like a property o
 
 test('a value that its column cannot hold is an error that names the column', () => {
   expect(() => batchFromRows([{ value: 'tea' }], [columnOf('Int64')])).toThrow(/"value" is Int64.*"tea"/);
+  const long = 2n ** 53n + 1n;
+  expect(() => batchFromRows([{ value: long }], [columnOf('Double')])).toThrow(`${long}, which would be rounded`);
+  expect(() => batchFromRows([{ value: [1, long] }], [columnOf('Array<Float>')])).toThrow('would be rounded');
   const loop = { self: {} };
   loop.self = loop;
   expect(() => batchFromRows([{ value: loop }], [columnOf('JSON')])).toThrow(/nested more than/);

@@ -75,6 +75,11 @@ describe('Parquet files', () => {
     ]);
   });
 
+  test("are refused where one's doubles would round another's integers", async () => {
+    const files = { 'a.parquet': await parquetOf([{ n: 0.5 }]), 'b.parquet': await parquetOf([{ n: 2n ** 53n + 1n }]) };
+    await expect(rowsOf(files)).rejects.toThrow(/"n" is Double.* 9007199254740993, which would be rounded/);
+  });
+
   test("give the nearest float32 of lists of doubles and of Spark's dense and sparse vectors", async () => {
     const file = readFileSync(join(__dirname, '../../fixtures/parquet/vectors.parquet'));
     const source = await plan(folderWith({ file }));
@@ -143,6 +148,14 @@ describe('JSON files', () => {
     expect([rows.length, source.description.rows]).toEqual([251, 251]);
     expect(rows[0]).toMatchObject({ n: 1, tags: [], meta: '{"a":1}', late: null });
     expect(rows[250]).toEqual({ n: 1.5, tags: [7n], meta: '"x"', pad: null, late: true });
+  });
+
+  test('keep as text the numbers of a column whose integers a double would round', async () => {
+    const [long, fraction] = ['{"n": 9007199254740993}\n', '{"n": 0.5}\n'];
+    const expected = [{ n: '0.5' }, { n: '9007199254740993' }];
+    expect(await rowsOf({ 'a.jsonl': fraction + long })).toEqual(expected);
+    expect(await rowsOf({ 'a.jsonl': fraction, 'b.jsonl': long })).toEqual(expected);
+    expect(await rowsOf({ 'a.jsonl': long, 'b.jsonl': fraction })).toEqual(expected.toReversed());
   });
 
   test("may hold Python's NaN and Infinity", async () => {
