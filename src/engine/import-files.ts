@@ -125,7 +125,7 @@ async function writeFile(context: JobContext, plan: Plan, chunk: number, importe
 
   const path = base + importExtension(format);
   const fields = mapping.map(({ field }) => field);
-  await importer.store.write(path, writeImportFile(format, fields, importable()));
+  await importer.store.write(path, writeImportFile(format, fields, importable()), { once: true });
   return { file: path, ...file, ...(await move.receipt()) };
 }
 

@@ -82,7 +82,7 @@ export async function copyReadyFile(context: JobContext, plan: Plan, chunk: numb
   const store = openStore(context.connections, (plan.job.source as SourceSpec<'files'>).connection, context.signal);
   const { file, format } = (await loadChunk(context, plan, chunk)).part as ReadyFile;
   const copy = base + importExtension(format);
-  await importer.store.copy(store, file, copy);
+  await importer.store.copy(store, file, copy, { once: true });
   const groups = format === 'parquet' ? (await openParquet(store, file)).rowGroups : undefined;
   const rows = groups?.reduce((sum, group) => sum + group.rows, 0);
   const { partition } = openSink(plan.job.sink, context).imports!(plan.sink);

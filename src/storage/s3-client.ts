@@ -62,6 +62,12 @@ export function statusOf(error: unknown): number | undefined {
   return (error as { $metadata?: { httpStatusCode?: number } }).$metadata?.httpStatusCode;
 }
 
+/** Whether a failed request could yet be carried out: it got no reply, or one that a gateway may have made up. */
+export function mayStillArrive(error: unknown): boolean {
+  const status = statusOf(error) ?? 0;
+  return status < 300 || (status >= 500 && (error as Error).name !== 'SlowDown');
+}
+
 const PASSING = /^(RequestTimeout|IncompleteBody|NoSuchUpload|OperationAborted|ConditionalRequestConflict|SlowDown)$/;
 const BAD_KEYS = /^(InvalidAccessKeyId|SignatureDoesNotMatch|InvalidToken|ExpiredToken)$/;
 const BAD_TLS = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|EPROTO|ERR_SSL_WRONG_VERSION/;

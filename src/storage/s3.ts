@@ -8,8 +8,8 @@ import { ByteQueue } from './byte-queue';
 import { MissingFile, ReplacedFile } from './errors';
 import { cleanPath, compareKeys, keyIn } from './paths';
 import { type Range, RangedStore } from './ranged-store';
-import { s3Fault, statusOf } from './s3-client';
-import type { ReadOptions, Store, StoredFile } from './store';
+import { mayStillArrive, s3Fault, statusOf } from './s3-client';
+import type { ReadOptions, Store, StoredFile, WriteOptions } from './store';
 
 /** S3 allows 10,000 parts, so a stream can reach 156 GiB. */
 const PART_BYTES = 16 * 1024 * 1024;
@@ -98,17 +98,20 @@ export class S3Store extends RangedStore implements Store {
     } while (ContinuationToken);
   }
 
-  async write(key: string, content: Uint8Array | string | AsyncIterable<Uint8Array>): Promise<void> {
-    if (typeof content === 'string') return this.write(key, Buffer.from(content));
+  async write(
+    key: string,
+    content: Uint8Array | string | AsyncIterable<Uint8Array>,
+    options: WriteOptions = {},
+  ): Promise<void> {
+    if (typeof content === 'string') return this.write(key, Buffer.from(content), options);
     if (content instanceof Uint8Array) {
-      const command = new s3.PutObjectCommand({ ...this.object(key), Body: content });
-      await this.send(key, (options) => this.client.send(command, options));
-      return;
+      return this.makeFile(key, new s3.PutObjectCommand({ ...this.object(key), Body: content }), options);
     }
     const queue = new ByteQueue(content);
     try {
       const first = await nextPart(queue);
-      await (first.length < PART_BYTES ? this.write(key, first) : this.upload(key, this.partsOf(key, first, queue)));
+      if (first.length < PART_BYTES) await this.write(key, first, options);
+      else await this.upload(key, this.partsOf(key, first, queue), options);
     } finally {
       await queue.close();
     }
@@ -126,7 +129,7 @@ export class S3Store extends RangedStore implements Store {
     }
   }
 
-  private async upload(key: string, parts: AsyncIterable<SendPart> | SendPart[]): Promise<void> {
+  private async upload(key: string, parts: AsyncIterable<SendPart> | SendPart[], options: WriteOptions): Promise<void> {
     const create = new s3.CreateMultipartUploadCommand(this.object(key));
     const { UploadId } = await this.send(key, (options) => this.client.send(create, options));
     const upload = { ...this.object(key), UploadId };
@@ -140,8 +143,7 @@ export class S3Store extends RangedStore implements Store {
         await sent.at(-PARTS_AT_ONCE);
       }
       const MultipartUpload = { Parts: await Promise.all(sent) };
-      const complete = new s3.CompleteMultipartUploadCommand({ ...upload, MultipartUpload });
-      await this.send(key, (options) => this.client.send(complete, options));
+      await this.makeFile(key, new s3.CompleteMultipartUploadCommand({ ...upload, MultipartUpload }), options);
     } catch (error) {
       // Parts are billed until the upload is aborted, so this is tried even after the signal.
       await Promise.allSettled(sent);
@@ -151,28 +153,45 @@ export class S3Store extends RangedStore implements Store {
     }
   }
 
-  async copy(from: Store, file: StoredFile, key: string): Promise<void> {
+  /** Sends the request by which the file appears. */
+  private async makeFile<Input extends s3.ServiceInputTypes, Output extends s3.ServiceOutputTypes>(
+    key: string,
+    command: s3.$Command<Input, Output, s3.S3ClientResolvedConfig, s3.ServiceInputTypes, s3.ServiceOutputTypes>,
+    { once }: WriteOptions,
+  ): Promise<void> {
+    if (once) {
+      // This runs inside the SDK's retries, which stop at an error that is not the SDK's own.
+      command.middlewareStack.add(
+        (next) => (args) =>
+          next(args).catch((error) => {
+            throw mayStillArrive(error) ? s3Fault(error, this.connection, this.url(key)) : error;
+          }),
+        { step: 'finalizeRequest', priority: 'low' },
+      );
+    }
+    await this.send(key, (options) => this.client.send(command, options));
+  }
+
+  async copy(from: Store, file: StoredFile, key: string, options: WriteOptions = {}): Promise<void> {
     if (from instanceof S3Store && from.connection.endpoint === this.connection.endpoint) {
       // Our keys may have no right to the other bucket. Any other fault shows again below, under the right file's name.
-      const isCopied = await this.copyInside(from, file, key).then(
+      const isCopied = await this.copyInside(from, file, key, options).then(
         () => true,
         (error) => (error instanceof PassingFault ? Promise.reject(error) : false),
       );
       if (isCopied) return;
     }
-    await this.write(key, from.stream(file.key, { version: file.version }));
+    await this.write(key, from.stream(file.key, { version: file.version }), options);
   }
 
-  private async copyInside(from: S3Store, file: StoredFile, key: string): Promise<void> {
+  private async copyInside(from: S3Store, file: StoredFile, key: string, options: WriteOptions): Promise<void> {
     const { Bucket, Key } = from.object(file.key);
     const source = {
       CopySource: [Bucket, ...Key.split('/')].map(encodeURIComponent).join('/'),
       CopySourceIfMatch: `"${file.version}"`,
     };
     if (file.size <= COPY_PART_BYTES) {
-      const command = new s3.CopyObjectCommand({ ...this.object(key), ...source });
-      await this.send(key, (options) => this.client.send(command, options));
-      return;
+      return this.makeFile(key, new s3.CopyObjectCommand({ ...this.object(key), ...source }), options);
     }
     const parts = Array.from({ length: Math.ceil(file.size / COPY_PART_BYTES) }, (_, index): SendPart => {
       const CopySourceRange = `bytes=${index * COPY_PART_BYTES}-${Math.min((index + 1) * COPY_PART_BYTES, file.size) - 1}`;
@@ -181,7 +200,7 @@ export class S3Store extends RangedStore implements Store {
         return (await this.send(key, (options) => this.client.send(command, options))).CopyPartResult?.ETag;
       };
     });
-    await this.upload(key, parts);
+    await this.upload(key, parts, options);
   }
 
   async remove(...keys: string[]): Promise<void> {

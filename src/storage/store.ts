@@ -15,6 +15,14 @@ export interface ReadOptions {
   version?: string;
 }
 
+export interface WriteOptions {
+  /**
+   * The request that makes the file is not repeated while it may still arrive. So after a success nothing can bring the
+   * file back once it is removed; and after a failure the key must not be used again.
+   */
+  once?: boolean;
+}
+
 /**
  * A folder on S3 or on disk. No key can leave it. Reading a missing file throws `MissingFile`; other faults are a
  * `JobError` or a `PassingFault` that names the file.
@@ -32,9 +40,9 @@ export interface Store {
   list(prefix?: string): AsyncIterable<StoredFile>;
 
   /** The file appears whole or not at all. An error thrown by `content` passes through unchanged. */
-  write(key: string, content: Uint8Array | string | AsyncIterable<Uint8Array>): Promise<void>;
+  write(key: string, content: Uint8Array | string | AsyncIterable<Uint8Array>, options?: WriteOptions): Promise<void>;
   /** Copies inside the object store where both share an endpoint, and otherwise through the worker. */
-  copy(from: Store, file: StoredFile, key: string): Promise<void>;
+  copy(from: Store, file: StoredFile, key: string, options?: WriteOptions): Promise<void>;
   /** Files that are already gone are no error. */
   remove(...keys: string[]): Promise<void>;
   /** Removes everything in this folder. */

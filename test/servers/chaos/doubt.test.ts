@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DeleteObjectCommand } from '@aws-sdk/client-s3';
 import { describe, test, vi } from 'vitest';
-import { startGrpcProxy } from '../../../chaos/proxies.mjs';
+import { startGrpcProxy, startHttpProxy } from '../../../chaos/proxies.mjs';
 import { s3Client } from '../../stand-ins/import-jobs.mjs';
 import { startNewerMilvus } from '../../stand-ins/newer-milvus.mjs';
 import { errorOf, exactly, rowsSource, someRows, stored, until, useJobs } from '../../support/jobs';
@@ -25,6 +25,12 @@ const env = useJobs({
       env.after(proxies[name].close);
       connections[name] = { type: 'milvus', uri: `127.0.0.1:${proxies[name].port}`, storage: 'bucket' };
     }
+    proxies.bucket = await startHttpProxy(servers.s3.endpoint, []);
+    proxies.bothLate = await startGrpcProxy(servers.milvus.uri);
+    env.after(proxies.bucket.close);
+    env.after(proxies.bothLate.close);
+    connections.lateBucket = { type: 's3', ...servers.s3, endpoint: `http://127.0.0.1:${proxies.bucket.port}` };
+    connections.bothLate = { type: 'milvus', uri: `127.0.0.1:${proxies.bothLate.port}`, storage: 'lateBucket' };
     return connections;
   },
 });
@@ -45,6 +51,14 @@ async function startImporting(connection: string, setFaults: () => void, options
   setFaults();
   await job.throttle(0);
   return { job, sink };
+}
+
+/** Waits for every import into the collection to end. */
+async function completedImports({ collection }) {
+  const states = async () =>
+    (await sdk().listImportTasks({ collection_name: collection })).tasks.map(({ state }) => state);
+  await until(async () => (await states()).every((state) => /Completed|Failed/.test(state)));
+  return (await states()).filter((state) => state === 'ImportCompleted').length;
 }
 
 vi.setConfig({ maxConcurrency: 10 });
@@ -128,11 +142,21 @@ describe.concurrent('an import', () => {
       delivered = proxies.lateImport.deliverLate(/^Import$/, () => job.result());
     });
     await delivered;
-    const states = async () =>
-      (await sdk().listImportTasks({ collection_name: sink.collection })).tasks.map(({ state }) => state);
-    await until(async () => (await states()).every((state) => /Completed|Failed/.test(state)));
 
-    expect((await states()).filter((state) => state === 'ImportCompleted')).toHaveLength(1);
+    expect(await completedImports(sink)).toBe(1);
+    expect(await stored(sink)).toEqual(exactly(rows));
+  });
+
+  test('adds nothing even if a late upload of its file comes just before it', async ({ expect }) => {
+    let delivered: Promise<void>;
+    const { job, sink } = await startImporting('bothLate', () => {
+      const makesFile = /^(PUT \S+\.parquet\?x-id=PutObject|POST \S+\.parquet\?uploadId=)/;
+      const uploaded = proxies.bucket.deliverLate(makesFile, () => job.result());
+      delivered = proxies.bothLate.deliverLate(/^Import$/, () => uploaded);
+    });
+    await delivered;
+
+    expect(await completedImports(sink)).toBe(1);
     expect(await stored(sink)).toEqual(exactly(rows));
   });
 });

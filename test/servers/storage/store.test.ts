@@ -3,6 +3,7 @@ import { readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { ListMultipartUploadsCommand } from '@aws-sdk/client-s3';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { startHttpProxy } from '../../../chaos/proxies.mjs';
 import { Connections } from '../../../src/config/connections';
 import { PassingFault } from '../../../src/job/errors';
 import { MissingFile } from '../../../src/storage/errors';
@@ -187,6 +188,51 @@ describe('an s3 store', () => {
     await expect(through().read('file')).rejects.toThrow(PassingFault);
     proxy.stallAt('MARKER');
     await expect(through(AbortSignal.timeout(500)).read('file')).rejects.toMatchObject({ name: 'TimeoutError' });
+  });
+});
+
+describe.each([
+  { way: 'a write', makesFile: /^PUT /, make: (store, options) => store.write('file', 'rows', options) },
+  {
+    way: 'a write in parts',
+    makesFile: /^POST .*uploadId/,
+    make: (store, options) => store.write('file', inPieces(Buffer.alloc(17e6), 1e6), options),
+  },
+  {
+    way: 'a copy',
+    makesFile: /^PUT /,
+    make: async (store, options) => store.copy(store, await store.stat('source'), 'file', options),
+  },
+])('the last request of $way', ({ makesFile, make }) => {
+  async function behindProxy(status?: number, code?: string) {
+    const path = uniqueName('store');
+    await newFolder('bucket', path).write('source', 'rows');
+    const proxy = await startHttpProxy(servers.s3.endpoint, [status, {}, `<Error><Code>${code}</Code></Error>`]);
+    onTestFinished(proxy.close);
+    return { proxy, store: rootOf('bucket', { endpoint: `http://127.0.0.1:${proxy.port}` }).folder(path) };
+  }
+
+  test('is repeated when it gets no reply, unless it is to be sent once', async () => {
+    const { proxy, store } = await behindProxy();
+    const lose = () => proxy.deliverLate(makesFile, () => Promise.reject(new Error('lost')));
+    lose();
+    await expect(make(store, { once: true })).rejects.toThrow(PassingFault);
+    expect(await keysOf(store)).toEqual(['source']);
+    lose();
+    await make(store, {});
+    expect(await keysOf(store)).toEqual(['file', 'source']);
+  });
+
+  test("that is to be sent once is not repeated after a gateway's timeout", async () => {
+    const { proxy, store } = await behindProxy(504, 'GatewayTimeout');
+    proxy.refuse(makesFile, 0);
+    await expect(make(store, { once: true })).rejects.toThrow(PassingFault);
+  });
+
+  test('that is to be sent once is repeated when the store asks to slow down', async () => {
+    const { proxy, store } = await behindProxy(503, 'SlowDown');
+    await Promise.all([proxy.refuse(makesFile, 0), make(store, { once: true })]);
+    expect(await keysOf(store)).toEqual(['file', 'source']);
   });
 });
 
