@@ -35,6 +35,9 @@ const LOCAL_CONFIG = {
   'queryCoord.brokerTimeout': 30_000,
   'queryCoord.heartbeatAvailableInterval': 120_000,
 
+  // After a restart, 2.3.5 can skip the unflushed rows of a shard that shares its channel. The default is 16 channels.
+  'rootCoord.dmlChannelNum': 256,
+
   // A small job spends most of its time waiting for these timers.
   'proxy.timeTickInterval': 100,
   'dataCoord.segment.assignmentExpiration': 200,

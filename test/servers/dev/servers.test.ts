@@ -8,7 +8,8 @@ import { MilvusClient } from '@zilliz/milvus2-sdk-node';
 import { createConnection } from 'mysql2/promise';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { type ServerOptions, startServers } from '../../../src/dev';
-import { servers } from '../../support/servers';
+import { dropCollection, idField, ok, sdk, vectorField } from '../../support/sdk';
+import { servers, uniqueName } from '../../support/servers';
 
 function folder() {
   const dir = mkdtempSync(join(tmpdir(), 'local servers '));
@@ -60,6 +61,16 @@ test('a second Milvus runs beside the first, and has its rows again after being 
   const query = { collection_name: 'kept', filter: 'id > 0', output_fields: ['id'], consistency_level: 'Strong' };
   await expect.poll(async () => (await after.query(query)).data, { timeout: 60_000 }).toEqual([{ id: '7' }]);
   await after.closeConnection();
+});
+
+test('shards do not share a channel, since Milvus can lose their unflushed rows at a restart if they do', async () => {
+  const channels = [];
+  for (const collection_name of [uniqueName('shards'), uniqueName('shards')]) {
+    onTestFinished(() => dropCollection(sdk(), collection_name));
+    await ok(sdk().createCollection({ collection_name, fields: [idField, vectorField(2)], shards_num: 10 }));
+    channels.push(...(await ok(sdk().describeCollection({ collection_name }))).physical_channel_names);
+  }
+  expect(new Set(channels).size).toBe(20);
 });
 
 test('a folder keeps its data, serves one set at a time, and moves off a port that has been taken', async () => {
