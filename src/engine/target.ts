@@ -96,7 +96,12 @@ export async function publishTarget(
   }
   if (counts.rejected > 0)
     warnings.push(`${plural(counts.rejected, 'row')} could not be written. ${tally.firstReject}`);
-  if (counts.read === 0 && !plan.sync) warnings.push('The source had no rows.');
+  if (plan.source.isCounted && counts.read < plan.source.rows) {
+    warnings.push(
+      `The source had ${plural(plan.source.rows, 'row')} when the job began, and only ${plural(counts.read, 'row')} ` +
+        'could be read. Unless the others were deleted meanwhile, the source has lost them: check it before you switch over.',
+    );
+  } else if (counts.read === 0 && !plan.sync) warnings.push('The source had no rows.');
   const transforms = plan.steps.map(({ spec, report }, position) => ({
     type: spec.type,
     ...report,

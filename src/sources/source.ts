@@ -52,6 +52,8 @@ export interface Description<Snapshot = unknown> extends Shape {
   sample: RecordBatch;
   /** An estimate of the rows that `split` will cover. */
   rows: number;
+  /** Whether `rows` is no estimate, so that reading fewer means that the source has lost some since. */
+  isCounted?: boolean;
   warnings: string[];
   /** Set by a source that is a Milvus collection. */
   collection?: CollectionTraits & { id: string };

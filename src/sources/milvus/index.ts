@@ -53,7 +53,7 @@ export function milvusSource(spec: Spec, context: SourceContext): Source<Snapsho
       // Splitting has flushed, so rows that were not in the binlogs before now are.
       const wasUnflushed = via === 'binlog' && description.sample.numRows === 0;
       const sample = wasUnflushed ? await binlogs(collection).sample(description.columns) : description.sample;
-      return { chunks, description: { ...description, rows, warnings, sample } };
+      return { chunks, description: { ...description, rows, isCounted: true, warnings, sample } };
     },
 
     read(description, part, scratch) {

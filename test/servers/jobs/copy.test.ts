@@ -47,6 +47,21 @@ describe.concurrent('milvusToMilvus', () => {
     await encoder.close();
   });
 
+  test.for([{}, { sync: {} }])('warns when the source loses rows during the job, and only then: %o', async (more) => {
+    const from = env.sink('milvus');
+    await env.run({ source: rowsSource(someRows(100)), sink: from });
+    const copy = (transforms) =>
+      env.run({ source: sourceOf(from), transforms, sink: env.sink(), chunkRows: 10, concurrency: 1, ...more }, asCopy);
+    const losses = ({ warnings }) => warnings.filter((warning) => /could be read/.test(warning));
+    const loseLast = env.watch(() => ok(sdk().delete({ collection_name: from.collection, filter: 'id > 75' })));
+
+    expect(losses(await copy([{ type: 'filter', field: 'id', op: '>', value: 50 }]))).toEqual([]);
+    const report = await copy([loseLast]);
+
+    expect(report).toMatchObject({ read: 75, written: 75 });
+    expect(losses(report)).toEqual([expect.stringMatching(/had 100 rows when the job began, and only 75 rows/)]);
+  });
+
   test('puts a text through the embedding and then the reduction, whose dimension `recall` chose', async () => {
     const [from, sink] = [env.sink(), env.sink()];
     const texts = someRows(300).map(({ id, text }) => ({ id, text }));
