@@ -16,7 +16,7 @@ async function prepareMysql(version, dir) {
   const spec = `mysql-server==${version}`;
   const installed = await cachedTool(`mysql-${version}`, (folder) => installFromConda(folder, spec));
   const program = join(installed, 'bin/mysqld');
-  const common = ['--no-defaults', `--basedir=${installed}`, `--datadir=${join(dir, 'data')}`];
+  const common = ['--no-defaults', `--basedir=${installed}`, `--datadir=${join(dir, 'data')}`, `--tmpdir=${dir}`];
   if (process.getuid() === 0) common.push('--user=root');
   await runTool("create MySQL's tables", program, [...common, '--initialize-insecure']);
 

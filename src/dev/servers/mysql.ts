@@ -35,6 +35,8 @@ export const mysql: Recipe = {
     const env = { LD_LIBRARY_PATH: libraryPath(installed) };
     const data = join(dir, 'data');
     const common = ['--no-defaults', `--basedir=${installed}`, '--skip-name-resolve', '--innodb-log-file-size=32M'];
+    // As it starts, a server deletes every temporary table in this folder, so it must not be a shared one.
+    common.push('--tmpdir=.');
     if (process.getuid?.() === 0) common.push('--user=root');
 
     if (!existsSync(data)) {

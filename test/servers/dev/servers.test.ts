@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
@@ -87,6 +87,14 @@ test('a folder keeps its data, serves one set at a time, and moves off a port th
 
   expect(second.addresses.mysql!.url).not.toBe(url);
   expect(await sql(second.addresses.mysql!.url, 'SELECT id FROM kept')).toEqual([{ id: 7 }]);
+});
+
+test("MySQL starts without deleting another server's temporary tables", async () => {
+  const theirs = join(tmpdir(), `#sql-${uniqueName('table')}.MAI`);
+  writeFileSync(theirs, '');
+  onTestFinished(() => rmSync(theirs, { force: true }));
+  await start({ dir: folder(), only: ['mysql'] });
+  expect(existsSync(theirs)).toBe(true);
 });
 
 test('a server that stops by itself is reported with its log', async () => {
