@@ -12,8 +12,11 @@ const TOPICS = [
   ['goal', 'ball', 'team', 'match', 'coach'],
 ];
 
+/** Words may repeat. If none ever stood beside itself, training would rightly push a topic's words apart. */
 function topicalTexts(count, seed) {
-  const text = fc.constantFrom(...TOPICS).chain((words) => fc.shuffledSubarray(words, { minLength: 3 }));
+  const text = fc
+    .constantFrom(...TOPICS)
+    .chain((words) => fc.array(fc.constantFrom(...words), { minLength: 3, maxLength: 5 }));
   return fc.sample(text, { numRuns: count, seed }).map((words) => words.join(' '));
 }
 
@@ -79,7 +82,8 @@ test('each word ends up close to the rest of its topic and to no other, across c
       const vector = await step.query(word);
       for (const other of TOPICS) {
         const likeness = cosine(vector, await step.query(other.filter((each) => each !== word).join(' ')));
-        expect(likeness > 0.25, `${word} and ${other}: ${likeness}`).toBe(other === topic);
+        if (other === topic) expect(likeness, word).toBeGreaterThan(0.8);
+        else expect(likeness, `${word} and ${other}`).toBeLessThan(0.25);
       }
     }
   }
