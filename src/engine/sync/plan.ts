@@ -26,7 +26,7 @@ export interface LastSync extends SyncState {
   sample?: RecordBatch;
 }
 
-function fingerprintOf({ source, transforms, sink, sync }: JobSpec): string {
+export function fingerprintOf({ source, transforms, sink, sync }: JobSpec): string {
   return digest([source, transforms, sink, sync?.watermark, sync?.deletes]);
 }
 

@@ -39,9 +39,13 @@ const KEPT_SAMPLE_ROWS = 20;
 const SOURCE_PLACE = ['type', 'connection', 'database', 'table', 'query', 'collection', 'partition', 'path'];
 
 /** Each sync of a collection has a state of its own, known by the job's name or else by what it reads. */
-function syncStore({ state }: JobContext, job: JobSpec, collectionId: string): Store {
+export function syncIdentity(job: JobSpec): string {
   const place = Object.entries(job.source).filter(([key]) => SOURCE_PLACE.includes(key));
-  return collectionState(state, collectionId).folder(`sync/${digest(job.name ?? place.sort())}`);
+  return digest(job.name ?? place.sort());
+}
+
+function syncStore({ state }: JobContext, job: JobSpec, collectionId: string): Store {
+  return collectionState(state, collectionId).folder(`sync/${syncIdentity(job)}`);
 }
 
 function stateRecords(context: JobContext, job: JobSpec, collectionId: string): Records<SyncState> {

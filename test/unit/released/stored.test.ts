@@ -2,20 +2,19 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Worker } from '@temporalio/worker';
 import { describe, expect, test } from 'vitest';
-import { ChunkPass } from '../../src/engine/chunk-pass';
-import { lookingContext } from '../../src/engine/context';
-import { KeyTable } from '../../src/engine/key-table';
-import { loadChunk, loadPlan } from '../../src/engine/plan';
-import { hashesOf, ReceiptDraft, receipts } from '../../src/engine/receipts';
-import { readRejects } from '../../src/engine/rejects';
-import { Site } from '../../src/engine/site';
-import { transformOf } from '../../src/engine/steps';
-import { LEDGER_COLUMNS, ledgerRecords, readState } from '../../src/engine/sync/state';
-import { MilvusPlugin } from '../../src/index';
-import { readRecord } from '../../src/sinks/milvus/record';
-import * as workflows from '../../src/workflows';
+import { ChunkPass } from '../../../src/engine/chunk-pass';
+import { lookingContext } from '../../../src/engine/context';
+import { KeyTable } from '../../../src/engine/key-table';
+import { loadChunk, loadPlan } from '../../../src/engine/plan';
+import { hashesOf, ReceiptDraft, receipts } from '../../../src/engine/receipts';
+import { readRejects } from '../../../src/engine/rejects';
+import { Site } from '../../../src/engine/site';
+import { transformOf } from '../../../src/engine/steps';
+import { LEDGER_COLUMNS, ledgerRecords, readState } from '../../../src/engine/sync/state';
+import { MilvusPlugin } from '../../../src/index';
+import { readRecord } from '../../../src/sinks/milvus/record';
 
-const root = join(__dirname, '../fixtures/released');
+const root = join(__dirname, '../../fixtures/released');
 const versions = readdirSync(root).filter((name) => /^\d/.test(name));
 
 describe.for(versions)('what version %s left behind', (version) => {
@@ -45,7 +44,7 @@ describe.for(versions)('what version %s left behind', (version) => {
       errors.push([workflowId, error?.message]);
     }
 
-    expect(new Set(types)).toEqual(new Set(Object.keys(workflows)));
+    expect(new Set(types)).toEqual(new Set(json('surface.json').workflows));
     expect(errors).toEqual(recorded.map(({ workflowId }) => [workflowId, undefined]));
   });
 
