@@ -7,8 +7,8 @@ import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/wo
 import mysql from 'mysql2/promise';
 import { MilvusJobs, MilvusPlugin, readMilvusCollection } from 'temporal-milvus';
 import { startServers } from '../dist/dev/index.js';
-import { searchCollection } from '../dist/engine/operations/search.js';
-import { withSite } from '../dist/engine/site.js';
+import { withSite } from '../dist/engine/environment.js';
+import { searchCollection } from '../dist/operations/search.js';
 import { startZilliz } from '../test/stand-ins/zilliz.mjs';
 import { createDeltaTable, tableOfBatch } from '../test/support/delta-table.mjs';
 import { loadGlosses } from './glosses.mjs';

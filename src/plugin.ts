@@ -8,10 +8,10 @@ import type {
   WorkerPlugin,
 } from '@temporalio/worker';
 import { CHUNKS_AT_ONCE, createActivities } from './activities/index';
-import { Site, type SiteOptions } from './engine/site';
+import { Site, type SiteOptions } from './engine/environment';
 import { JobError } from './job/errors';
 import { ACTIVITY_PREFIX } from './job/run';
-import { DIST } from './kernels/threads';
+import { DIST } from './util/dist';
 
 /** The worker's configuration, and the functions that `custom` transforms and models name. */
 export type MilvusPluginOptions = SiteOptions;

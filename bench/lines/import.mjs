@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import parquetjs from 'parquetjs-lite';
 import { writeImportFile } from '../../dist/milvus/import/files.js';
-import { openImporter } from '../../dist/milvus/import/importer.js';
+import { openImporter } from '../../dist/milvus/import/open.js';
 import { assertSame, batchesOf, digest, plainRowsOf, readParquet } from '../data.mjs';
 import { python } from '../python.mjs';
 import { fieldsOf, timed } from '../rig.mjs';

@@ -1,6 +1,6 @@
 import { ApplicationFailure, Context } from '@temporalio/activity';
 import { type JobContext, jobContext } from '../engine/context';
-import type { Site } from '../engine/site';
+import type { Site } from '../engine/environment';
 import { messageOf, PassingFault, Unfinished } from '../job/errors';
 import { HEARTBEAT_TIMEOUT_MS, type JobRef, type Pulse } from '../job/run';
 import { toFailure, Waiting } from './failures';

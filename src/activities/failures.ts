@@ -1,7 +1,7 @@
 import { ApplicationFailure } from '@temporalio/activity';
 import { ApplicationFailureCategory } from '@temporalio/common';
 import { withoutSecrets } from '../config/secrets';
-import type { Site } from '../engine/site';
+import type { Site } from '../engine/environment';
 import { JobError, messageOf, PassingFault, Unfinished } from '../job/errors';
 
 /** Not a fault: the step must wait for its turn, for however long. */

@@ -1,7 +1,7 @@
 import { Context } from '@temporalio/activity';
 import { type Client, WorkflowExecutionAlreadyStartedError, WorkflowNotFoundError } from '@temporalio/client';
 import type { JobContext } from '../engine/context';
-import { writeOwner } from '../engine/owner';
+import { writeOwner } from '../engine/staging/owner';
 import type { JobSpec } from '../job/job';
 import { type JobMemo, MEMO_KEY } from '../job/run';
 import { openSink } from '../sinks/index';

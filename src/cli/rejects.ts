@@ -1,8 +1,8 @@
 import type { MilvusJob } from '../client/job';
-import { readRejects } from '../engine/rejects';
+import { readRejects } from '../engine/chunk/rejects';
 import type { Reject } from '../job/report';
+import { onSite } from './environment';
 import type { Options } from './options';
-import { onSite } from './site';
 
 export async function rejectsOf(job: MilvusJob, options: Options, limit?: number): Promise<Reject[]> {
   const folder = await job.folder();

@@ -1,6 +1,6 @@
 import type { RecordBatch } from 'apache-arrow';
 import type { SinkContext } from '../sinks/sink';
-import type { Site } from './site';
+import type { Site } from './environment';
 
 /** One try at one step of a job. */
 export interface Attempt {

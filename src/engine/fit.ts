@@ -5,13 +5,14 @@ import type { RecordBatch } from 'apache-arrow';
 import { JobError, START_AGAIN } from '../job/errors';
 import type { Outline } from '../job/run';
 import type { Tally } from '../job/tally';
-import { ChunkPass } from './chunk-pass';
+import { ChunkPass } from './chunk/chunk-pass';
+import { copyRecords, stageRows } from './chunk/staged-rows';
 import type { JobContext } from './context';
-import { copyRecords, stageRows } from './copies';
-import { type Plan, savePlan, stepToLearn } from './plan';
-import { planRest } from './planning';
-import { Records } from './records';
-import { metricOf, modelsOf, transformOf } from './steps';
+import { planRest } from './plan/build';
+import { type Plan, stepToLearn } from './plan/plan';
+import { savePlan } from './plan/store';
+import { metricOf, modelsOf, transformOf } from './plan/transforms';
+import { Records } from './staging/attempt-files';
 
 const SUMMARY = { kind: 'summary', version: 1 };
 

@@ -1,6 +1,6 @@
 import { pipeline, Readable } from 'node:stream';
 import { CsvError, type Info, parse } from 'csv-parse';
-import { plural } from '../job/tally';
+import { plural } from '../util/plural';
 import { type Dialect, detectDialect, extentOf, isBlank } from './csv/dialect';
 import { BLOCK_LENGTH, badLine, MAX_ROW_LENGTH, peek } from './text-stream';
 

@@ -1,8 +1,8 @@
 import { runInThread } from '../kernels/threads';
+import { mapAhead } from '../util/map-ahead';
 import { fromIpc } from './ipc';
 import type { parseRows } from './json/parse';
 import { RowScanner, type RowText } from './json/scan';
-import { mapAhead } from './map-ahead';
 import { BLOCK_LENGTH, badLine, type TextBlock } from './text-stream';
 
 /** The rows of mjson, a bare array or JSON Lines. `name` is for errors. */

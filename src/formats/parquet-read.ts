@@ -1,7 +1,7 @@
 import type { RecordBatch, Schema } from 'apache-arrow';
 import { JobError, messageOf, PassingFault } from '../job/errors';
 import type { Store, StoredFile } from '../storage/store';
-import { mapAhead } from './map-ahead';
+import { mapAhead } from '../util/map-ahead';
 import { decodePiece } from './parquet/decode';
 import { decodeFooter, type Footer, fieldsOf, footerLength } from './parquet/metadata';
 import type { ReadRange } from './parquet/pages';

@@ -2,8 +2,8 @@ import { DataType, type RecordBatch, type Schema } from 'apache-arrow';
 import { BATCH_BYTES, batchBytes, batchOfFields, dataOf } from '../data/batches';
 import { sum } from '../data/numbers';
 import { JobError, messageOf } from '../job/errors';
+import { mapAhead } from '../util/map-ahead';
 import { toIpc } from './ipc';
-import { mapAhead } from './map-ahead';
 import {
   ARROW_SCHEMA,
   decodeFooter,

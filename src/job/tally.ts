@@ -1,3 +1,4 @@
+import { plural } from '../util/plural';
 import type { Counts } from './report';
 
 /** What one step adds to its job. Sums of tallies stay the same size however many chunks there are. */
@@ -50,10 +51,6 @@ export function countsOf(tally: Tally): Counts {
 export function tooManyBadRows({ firstReject }: Tally, maxBadRows: number): string {
   const cause = maxBadRows === 0 ? 'A row is bad.' : `More than ${plural(maxBadRows, 'row')} are bad.`;
   return `${cause} ${firstReject} Mend the source, or raise \`maxBadRows\` to set such rows aside.`;
-}
-
-export function plural(count: number, noun: string): string {
-  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ',')} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 /** A key in a message: quoted, and short enough for a failure that Temporal keeps. */

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { DIST } from './threads';
+import { DIST } from '../util/dist';
 
 /** The exports of assembly/algebra.ts, which says what each does. */
 interface Algebra {

@@ -1,9 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import Piscina from 'piscina';
-
-/** Threads and WebAssembly need compiled files, also when this one runs from its source. */
-export const DIST = join(__dirname, '..', '..', 'dist');
+import { DIST } from '../util/dist';
 
 export const THREADS = Math.min(availableParallelism(), 8);
 

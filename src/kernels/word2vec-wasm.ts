@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { DIST } from './threads';
+import { DIST } from '../util/dist';
 
 declare const WebAssembly: {
   Memory: new (pages: { initial: number; maximum: number; shared: true }) => Machine['memory'];

@@ -4,12 +4,12 @@ import type { Connections } from '../config/connections';
 import { release } from '../data/bytes';
 import { JobError, PassingFault } from '../job/errors';
 import { redacted } from '../net/http';
+import { Turns } from '../util/semaphore';
 import { Channel } from './channel';
 import { type Endpoint, endpointOf, type MilvusConnection } from './endpoint';
 import { decodeMessage, encodeMessage, methodTypes } from './protos';
 import { type Server, serverOf } from './server';
 import { Code, type Failure, failureInReply, failureOfCall, ignoring, type Status, toError } from './status';
-import { Turns } from './turns';
 
 export const DEFAULT_DATABASE = 'default';
 const TIMEOUT_MS = 60_000;

@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import type { CollectionSchema } from '../data/collection';
 import { PassingFault } from '../job/errors';
+import { Turns } from '../util/semaphore';
 import { DEFAULT_DATABASE, type Milvus } from './client';
 import { describeIndexes } from './indexes';
 import { encodeMessage, fromPairs, type KeyValue, messageType, toPairs } from './protos';
 import { countRows } from './query';
 import { fromSchemaMessage, type SchemaMessage, toSchemaMessage } from './schema';
 import { Code, ignoring, isFailure } from './status';
-import { Turns } from './turns';
 import { callPatiently, waitForWork } from './wait';
 
 export const DEFAULT_PARTITION = '_default';

@@ -9,11 +9,11 @@ import { withVectorHints } from '../data/infer';
 import { keyReader } from '../data/keys';
 import { readArrow, writeArrow } from '../formats/arrow-stream';
 import { JobError } from '../job/errors';
-import { plural } from '../job/tally';
 import type { TransformSpec } from '../job/transforms';
 import { openSource } from '../sources';
 import type { Description } from '../sources/source';
 import type { Store } from '../storage/store';
+import { plural } from '../util/plural';
 import type { Transform, TransformContext } from './transform';
 
 const USER = 'The join transform';

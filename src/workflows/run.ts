@@ -21,7 +21,8 @@ import {
   type Outline,
   PAUSED,
 } from '../job/run';
-import { addTallies, countsOf, plural, type Tally, tooManyBadRows } from '../job/tally';
+import { addTallies, countsOf, type Tally, tooManyBadRows } from '../job/tally';
+import { plural } from '../util/plural';
 import { failureOf } from './failures';
 
 /** All that one run passes to the next, whatever the size of the job. A resumed job is given `folder` and `plan`. */

@@ -9,7 +9,8 @@ import {
 import { START_AGAIN } from '../job/errors';
 import type { Report } from '../job/report';
 import type { JobRequest } from '../job/run';
-import { addTallies, plural } from '../job/tally';
+import { addTallies } from '../job/tally';
+import { plural } from '../util/plural';
 import { act, URGENT } from './activities';
 import { failureOf } from './failures';
 import { importChunk } from './import-chunk';

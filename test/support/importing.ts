@@ -5,7 +5,7 @@ import { BATCH_BYTES, cutByBytes } from '../../src/data/batches';
 import { openMilvus } from '../../src/milvus/client';
 import { createCollection, dropCollection } from '../../src/milvus/collections';
 import { importExtension, writeImportFile } from '../../src/milvus/import/files';
-import { openImporter } from '../../src/milvus/import/importer';
+import { openImporter } from '../../src/milvus/import/open';
 import { binlogReader } from '../../src/sources/milvus/binlog';
 import { openStore } from '../../src/storage/open';
 import { testConnections, uniqueName } from './servers';

@@ -1,10 +1,10 @@
-import { cleanStaging } from '../../engine/operations/clean';
-import type { Owner } from '../../engine/owner';
+import type { Owner } from '../../engine/staging/owner';
 import { JobError } from '../../job/errors';
+import { cleanStaging } from '../../operations/clean';
+import { onSite } from '../environment';
 import { bytes, number, table } from '../format';
 import type { Options } from '../options';
 import { print } from '../output';
-import { onSite } from '../site';
 import { connectJobs, temporalSettings } from '../temporal';
 
 export async function clean(options: Options): Promise<void> {

@@ -1,6 +1,6 @@
-import { type Check, checkConnections } from '../../engine/operations/check-connections';
-import { withSite } from '../../engine/site';
+import { withSite } from '../../engine/environment';
 import { messageOf } from '../../job/errors';
+import { type Check, checkConnections } from '../../operations/check-connections';
 import { configOf } from '../config';
 import { EXIT } from '../exit-codes';
 import { table } from '../format';

@@ -1,8 +1,8 @@
-import { type Preview, previewJob } from '../../engine/operations/preview';
+import { type Preview, previewJob } from '../../operations/preview';
+import { onSite } from '../environment';
 import { bytes, number, records, table } from '../format';
 import { type JobFileOptions, readJob } from '../job-file';
 import { print } from '../output';
-import { onSite } from '../site';
 
 export async function plan(file: string, options: JobFileOptions): Promise<void> {
   const { input } = await readJob(file, options);

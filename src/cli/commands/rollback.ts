@@ -1,7 +1,7 @@
-import { rollback as rollBack } from '../../engine/operations/rollback';
+import { rollback as rollBack } from '../../operations/rollback';
+import { onSite } from '../environment';
 import type { Options } from '../options';
 import { print } from '../output';
-import { onSite } from '../site';
 
 export async function rollback(
   collection: string,

@@ -3,13 +3,13 @@ import { parse } from 'node:path';
 import { JobError, messageOf } from '../../job/errors';
 import { configOf, taskQueueOf } from '../config';
 import { EXIT } from '../exit-codes';
-import { follow } from '../follow';
 import { shellWord } from '../format';
 import { interruption } from '../interrupt';
 import { type JobFileOptions, readJob } from '../job-file';
 import { print, tell } from '../output';
 import { describeReport } from '../summary';
 import { connectJobs, noWorker } from '../temporal';
+import { follow } from '../watch';
 
 interface RunOptions extends JobFileOptions {
   id?: string;

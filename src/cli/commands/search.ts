@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { type EncoderOptions, searchCollection } from '../../engine/operations/search';
+import { type EncoderOptions, searchCollection } from '../../operations/search';
+import { onSite } from '../environment';
 import { records } from '../format';
 import type { Options } from '../options';
 import { print } from '../output';
-import { onSite } from '../site';
 
 type SearchOptions = Options & Omit<EncoderOptions, 'collection'> & { limit: number };
 

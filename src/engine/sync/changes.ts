@@ -5,12 +5,12 @@ import { futureKeys, keysOf } from '../../data/keys';
 import { JobError } from '../../job/errors';
 import { quoteKey, type Tally } from '../../job/tally';
 import { openSink } from '../../sinks/index';
-import type { ChunkPass } from '../chunk-pass';
+import type { ChunkPass } from '../chunk/chunk-pass';
 import type { JobContext } from '../context';
-import { KeyTable, KeyTables } from '../key-table';
-import { keyColumnAt, type Plan } from '../plan';
-import { Records } from '../records';
-import { rowsInReply } from '../verify';
+import { keyColumnAt, type Plan } from '../plan/plan';
+import { Records } from '../staging/attempt-files';
+import { KeyTable, KeyTables } from '../staging/key-table';
+import { rowsInReply } from '../target/verify';
 
 const CHANGES = { kind: 'changes', version: 1 };
 const FILTERED = { kind: 'filtered', version: 1 };

@@ -1,11 +1,11 @@
 import { JobError, START_AGAIN } from '../../job/errors';
-import { encoderIdentity } from '../../sinks/milvus/record';
+import { encoderIdentity } from '../../state/collection';
+import { digest } from '../../util/digest';
+import { inSlices } from '../../util/for-each-yielding';
+import { copyRecords } from '../chunk/staged-rows';
 import type { JobContext } from '../context';
-import { copyRecords } from '../copies';
-import { bucketOf, KeyTable } from '../key-table';
-import type { Plan } from '../plan';
-import { inSlices } from '../slices';
-import { digest } from '../steps';
+import type { Plan } from '../plan/plan';
+import { bucketOf, KeyTable } from '../staging/key-table';
 import { Fate, SCAN_COLUMNS } from './scan';
 import { LEDGER_COLUMNS, ledgerRecords } from './state';
 

@@ -3,23 +3,12 @@ import { whyNotCastable } from '../../data/cast';
 import { type Column, type Shape, typeName } from '../../data/columns';
 import { JobError } from '../../job/errors';
 import type { JobSpec } from '../../job/job';
-import type { Description, SyncRequest, SyncScope } from '../../sources/source';
+import type { Description, SyncRequest } from '../../sources/source';
+import { digest } from '../../util/digest';
 import type { JobContext } from '../context';
-import { keyColumnAt, type Plan, type Step } from '../plan';
-import { digest } from '../steps';
+import type { SyncPlan } from '../plan/plan';
+import { keyColumnAt, type Plan, type Step } from '../plan/plan';
 import { readState, type SyncState } from './state';
-
-export interface SyncPlan {
-  fingerprint: string;
-  /** Rows are compared as they are before this step, the first that is costly. */
-  scanAt: number;
-  scope: SyncScope;
-  mark?: unknown;
-  last?: Pick<SyncState, 'run' | 'ledger' | 'buckets' | 'rows'>;
-  /** Whether a row whose text is unchanged can keep the vectors that the collection has for it. */
-  keepsVectors: boolean;
-  warnings: string[];
-}
 
 export interface LastSync extends SyncState {
   isSameJob: boolean;

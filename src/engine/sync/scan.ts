@@ -3,12 +3,13 @@ import { hashRows } from '../../data/hash';
 import { futureKeys } from '../../data/keys';
 import { JobError } from '../../job/errors';
 import type { Tally } from '../../job/tally';
-import { ChunkPass } from '../chunk-pass';
+import { ChunkPass } from '../chunk/chunk-pass';
+import { sourceOf } from '../chunk/source';
+import { copyRecords, stageRows } from '../chunk/staged-rows';
 import type { JobContext } from '../context';
-import { copyRecords, stageRows } from '../copies';
-import { KeyTables } from '../key-table';
-import { keyColumnAt, loadChunk, type Plan, shapeAt } from '../plan';
-import { sourceOf } from '../planning';
+import { keyColumnAt, type Plan, shapeAt } from '../plan/plan';
+import { loadChunk } from '../plan/store';
+import { KeyTables } from '../staging/key-table';
 
 export const SCAN_COLUMNS = ['fate', 'row', 'hash', 'text'] as const;
 

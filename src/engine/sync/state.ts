@@ -4,12 +4,12 @@ import { fromIpc, toIpc } from '../../formats/ipc';
 import { JobError, START_AGAIN } from '../../job/errors';
 import type { JobSpec } from '../../job/job';
 import type { Tally } from '../../job/tally';
-import { collectionState } from '../../sinks/milvus/record';
+import { collectionState } from '../../state/collection';
 import type { Store } from '../../storage/store';
+import { digest } from '../../util/digest';
 import type { JobContext } from '../context';
-import type { Plan } from '../plan';
-import { Records } from '../records';
-import { digest } from '../steps';
+import type { Plan } from '../plan/plan';
+import { Records } from '../staging/attempt-files';
 
 /** What a sync remembers between runs. */
 export interface SyncState {

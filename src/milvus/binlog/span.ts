@@ -1,9 +1,9 @@
 import type { Data, RecordBatch } from 'apache-arrow';
 import { dataFromValues, dataOf, entriesOf, makeBatch, nullData, sliceRows, take } from '../../data/batches';
 import { type Column, DYNAMIC_COLUMN } from '../../data/columns';
-import { mapAhead } from '../../formats/map-ahead';
 import { JobError } from '../../job/errors';
 import type { Store } from '../../storage/store';
+import { mapAhead } from '../../util/map-ahead';
 import { damagedBinlog } from './envelope';
 import { type ColumnGroup, fieldIdsOf, type LogFile, openLog, rowsOf, type Segment } from './segments';
 import { storedValues } from './values';

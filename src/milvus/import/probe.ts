@@ -6,7 +6,8 @@ import { JobError, PassingFault } from '../../job/errors';
 import { openStore } from '../../storage/open';
 import { type Milvus, openMilvus } from '../client';
 import { createCollection, dropCollection } from '../collections';
-import { type Importer, type ImportState, openImporter } from './importer';
+import type { Importer, ImportState } from './importer';
+import { openImporter } from './open';
 
 /** A busy server queues the probe behind real imports, and a job should not wait for those. */
 const PATIENCE_MS = 20_000;

@@ -18,16 +18,16 @@ import {
   storedRows,
 } from '../../milvus/collections';
 import { shortKeysFilter } from '../../milvus/filters';
-import { openImporter } from '../../milvus/import/importer';
+import { openImporter } from '../../milvus/import/open';
 import { checkImportBucket } from '../../milvus/import/probe';
 import { awaitIndexes, createIndex } from '../../milvus/indexes';
 import { countRows, HIGHEST_INT64, queryRows, UnreadableRows } from '../../milvus/query';
 import { Code, hasCode } from '../../milvus/status';
 import { deleteKeys, upsert } from '../../milvus/write';
+import { readRecord, updateRecord } from '../../state/collection';
 import type { Sink, SinkContext, SinkPlan } from '../sink';
 import { aliasOf, checkName } from './names';
 import { type MilvusLayout, planCollection } from './plan';
-import { readRecord, updateRecord } from './record';
 import { isIndexed, switchAlias } from './versions';
 
 type Plan = SinkPlan<MilvusLayout>;

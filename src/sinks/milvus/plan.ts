@@ -5,14 +5,14 @@ import type { SinkSpec } from '../../job/sinks';
 import type { Milvus } from '../../milvus/client';
 import { type Collection, describeCollection, isLoaded, storedRows } from '../../milvus/collections';
 import { type ImportFormat, importFormatFor } from '../../milvus/import/files';
-import { openImporter } from '../../milvus/import/importer';
+import { openImporter } from '../../milvus/import/open';
 import { countRows } from '../../milvus/query';
+import { type CollectionRecord, encoderIdentity, encoderName, readRecord } from '../../state/collection';
 import type { FieldMapping, SinkContext, SinkInput, SinkPlan } from '../sink';
 import { type PlannedIndex, planIndexes } from './index-plan';
 import { mapFields } from './mapping';
 import { versionName } from './names';
 import { inferSchema } from './new-schema';
-import { type CollectionRecord, encoderIdentity, encoderName, readRecord } from './record';
 import { isIndexed } from './versions';
 
 export interface MilvusLayout {

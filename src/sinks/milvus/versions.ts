@@ -3,9 +3,9 @@ import { JobError } from '../../job/errors';
 import { pointAlias } from '../../milvus/aliases';
 import type { Milvus } from '../../milvus/client';
 import { type Collection, describeCollection, dropCollection, listCollections, load } from '../../milvus/collections';
+import { collectionState, readRecord, updateRecord } from '../../state/collection';
 import type { Store } from '../../storage/store';
 import { aliasOf } from './names';
-import { collectionState, readRecord, updateRecord } from './record';
 
 /** Points `alias` at `next`, keeps the collection that it leaves, and drops older ones that we made. */
 export async function switchAlias(milvus: Milvus, state: Store, alias: string, next: { name: string; id: string }) {

@@ -12,7 +12,7 @@ import { cutIntoSpans, packSpans, rowsIn, type Span, spanOf } from '../../milvus
 import { type Moment, Survivors } from '../../milvus/binlog/survivors';
 import type { Milvus } from '../../milvus/client';
 import { type Collection, flush } from '../../milvus/collections';
-import { openImporter } from '../../milvus/import/importer';
+import { openImporter } from '../../milvus/import/open';
 import { MissingFile } from '../../storage/errors';
 import type { Store } from '../../storage/store';
 import { type Chunk, SAMPLE_ROWS, type SourceContext } from '../source';

@@ -3,8 +3,8 @@ import { viewAs } from '../../data/bytes';
 import { packBundle, readBundle } from '../../formats/bundle';
 import { JobError } from '../../job/errors';
 import type { Store } from '../../storage/store';
+import { inSlices } from '../../util/for-each-yielding';
 import type { Embedded, Usage } from './model';
-import { inSlices } from './slices';
 
 /** A model that costs money or time. */
 export interface CostlyModel {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { cleanStaging } from '../../../src/engine/operations/clean';
-import { withSite } from '../../../src/engine/site';
+import { withSite } from '../../../src/engine/environment';
+import { cleanStaging } from '../../../src/operations/clean';
 import { errorOf, exactly, rowsSource, someRows, stored, until, useJobs } from '../../support/jobs';
 import { insertRows, ok, sdk } from '../../support/sdk';
 import { uniqueName } from '../../support/servers';

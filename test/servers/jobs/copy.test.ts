@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
-import { rollback } from '../../../src/engine/operations/rollback';
-import { searchCollection } from '../../../src/engine/operations/search';
-import { withSite } from '../../../src/engine/site';
+import { withSite } from '../../../src/engine/environment';
 import { loadEncoder } from '../../../src/index';
+import { rollback } from '../../../src/operations/rollback';
+import { searchCollection } from '../../../src/operations/search';
 import { errorOf, exactly, rowsSource, someRows, stored, useJobs } from '../../support/jobs';
 import { countStored, idField, insertRows, ok, readRows, sdk, vectorField } from '../../support/sdk';
 

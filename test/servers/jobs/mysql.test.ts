@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { loadGlosses } from '../../../examples/glosses.mjs';
-import { searchCollection } from '../../../src/engine/operations/search';
-import { withSite } from '../../../src/engine/site';
+import { withSite } from '../../../src/engine/environment';
 import { loadEncoder } from '../../../src/index';
+import { searchCollection } from '../../../src/operations/search';
 import { exactly, stored, useJobs, vectorOf } from '../../support/jobs';
 import { servers } from '../../support/servers';
 

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import * as arrow from 'apache-arrow';
 import { describe, expect, test } from 'vitest';
-import { withSite } from '../../../src/engine/site';
+import { withSite } from '../../../src/engine/environment';
 import { startDatabricks } from '../../stand-ins/databricks.mjs';
 import { startZilliz } from '../../stand-ins/zilliz.mjs';
 import { createDeltaTable } from '../../support/delta-table.mjs';

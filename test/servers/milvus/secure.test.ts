@@ -7,7 +7,7 @@ import { pointAlias } from '../../../src/milvus/aliases';
 import { openMilvus } from '../../../src/milvus/client';
 import { createCollection, ensureDatabase, listCollections, load, storedRows } from '../../../src/milvus/collections';
 import { writeImportFile } from '../../../src/milvus/import/files';
-import { openImporter } from '../../../src/milvus/import/importer';
+import { openImporter } from '../../../src/milvus/import/open';
 import { awaitIndexes, createIndex } from '../../../src/milvus/indexes';
 import { deleteKeys, upsert } from '../../../src/milvus/write';
 import { readMilvusCollection } from '../../../src/sources/milvus/read-collection';

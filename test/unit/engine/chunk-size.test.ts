@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { defaultChunkRows } from '../../../src/engine/chunk-size';
+import { defaultChunkRows } from '../../../src/engine/plan/chunk-size';
 
 test('a chunk holds 64 MiB of rows, but neither too many rows nor too many to embed', () => {
   expect(defaultChunkRows(0, 4096, false)).toBe(16_384);

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { inPages } from '../../../src/data/keys';
-import { bucketOf, KeyTable } from '../../../src/engine/key-table';
+import { bucketOf, KeyTable } from '../../../src/engine/staging/key-table';
 import { packBundle, unpackBundle } from '../../../src/formats/bundle';
 
 const seeded = { seed: 7, numRuns: 100 };

@@ -2,15 +2,16 @@
 import { tmpdir } from 'node:os';
 import { expect, test } from 'vitest';
 import { lookingContext } from '../../../src/engine/context';
-import { bucketOf } from '../../../src/engine/key-table';
-import { Site } from '../../../src/engine/site';
-import { digest, planSteps } from '../../../src/engine/steps';
+import { Site } from '../../../src/engine/environment';
+import { planSteps } from '../../../src/engine/plan/transforms';
+import { bucketOf } from '../../../src/engine/staging/key-table';
 import { fingerprintOf } from '../../../src/engine/sync/plan';
 import { syncIdentity } from '../../../src/engine/sync/state';
 import { folderOf } from '../../../src/job/run';
 import { resolveJob } from '../../../src/job/shorthands';
-import { encoderIdentity } from '../../../src/sinks/milvus/record';
 import { openSource } from '../../../src/sources';
+import { encoderIdentity } from '../../../src/state/collection';
+import { digest } from '../../../src/util/digest';
 import released from '../../fixtures/released/0.1.0/identities.json';
 
 const environment = new Site({

@@ -1,7 +1,7 @@
 import { asBuffer, viewAs } from '../../../data/bytes';
 import { type BundleFormat, packBundle, unpackBundle } from '../../../formats/bundle';
 import { END_OF_TEXT } from '../../../kernels/word2vec';
-import { inSlices } from '../slices';
+import { inSlices } from '../../../util/for-each-yielding';
 import { Vocabulary } from './vocabulary';
 
 /** The texts of one chunk, as numbers in a vocabulary of their own. */

@@ -1,8 +1,8 @@
 import { JobError } from '../../../job/errors';
 import type { ModelSpec } from '../../../job/transforms';
+import { inSlices } from '../../../util/for-each-yielding';
 import type { TransformContext } from '../../transform';
 import type { Embedded, Model } from '../model';
-import { inSlices } from '../slices';
 import { packCorpus } from './corpus';
 import { unpackModel, type WordVectors } from './files';
 import { learnWords, type Word2VecSettings } from './learn';

@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import { type BundleFormat, openBundle } from '../../../formats/bundle';
 import { JobError } from '../../../job/errors';
-import { plural } from '../../../job/tally';
 import { END_OF_TEXT, maxWords, ROUND_TOKENS, SkipGram } from '../../../kernels/word2vec';
 import type { Store } from '../../../storage/store';
+import { inSlices } from '../../../util/for-each-yielding';
+import { plural } from '../../../util/plural';
 import type { Summaries } from '../../transform';
-import { inSlices } from '../slices';
 import { packWords, unpackCorpus } from './corpus';
 import { MODEL_FORMAT, packLarge } from './files';
 

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { JobError, PassingFault } from '../../../../src/job/errors';
 import { storedRows } from '../../../../src/milvus/collections';
-import { openImporter } from '../../../../src/milvus/import/importer';
+import { openImporter } from '../../../../src/milvus/import/open';
 import { upsert } from '../../../../src/milvus/write';
 import { startNewerMilvus } from '../../../stand-ins/newer-milvus.mjs';
 import { startZilliz } from '../../../stand-ins/zilliz.mjs';

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { JobError } from '../../../../src/job/errors';
 import { listCollections, storedRows } from '../../../../src/milvus/collections';
-import { openImporter } from '../../../../src/milvus/import/importer';
+import { openImporter } from '../../../../src/milvus/import/open';
 import { checkImportBucket } from '../../../../src/milvus/import/probe';
 import { startNewerMilvus } from '../../../stand-ins/newer-milvus.mjs';
 import { startZilliz } from '../../../stand-ins/zilliz.mjs';

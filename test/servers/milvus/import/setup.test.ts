@@ -2,7 +2,7 @@ import { CreateBucketCommand, DeleteBucketCommand } from '@aws-sdk/client-s3';
 import { expect, onTestFinished, test } from 'vitest';
 import { JobError } from '../../../../src/job/errors';
 import { ensureDatabase } from '../../../../src/milvus/collections';
-import { openImporter } from '../../../../src/milvus/import/importer';
+import { openImporter } from '../../../../src/milvus/import/open';
 import { checkImportBucket } from '../../../../src/milvus/import/probe';
 import { s3Client } from '../../../stand-ins/import-jobs.mjs';
 import { startNewerMilvus } from '../../../stand-ins/newer-milvus.mjs';

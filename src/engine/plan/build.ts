@@ -1,0 +1,160 @@
+import type { RecordBatch } from 'apache-arrow';
+import { batchBytes, emptyBatch } from '../../data/batches';
+import type { Column, Shape } from '../../data/columns';
+import { withVectorHints } from '../../data/infer';
+import { JobError } from '../../job/errors';
+import type { Outline } from '../../job/run';
+import type { ResolvedJob } from '../../job/shorthands';
+import { openSink } from '../../sinks/index';
+import type { SinkPlan, TargetHistory } from '../../sinks/sink';
+import type { Description } from '../../sources/source';
+import { readRecord } from '../../state/collection';
+import { asColumns } from '../chunk/columns';
+import { sourceOf } from '../chunk/source';
+import type { JobContext } from '../context';
+import { isReshaped, keepKnownColumns, type LastSync, planSync, readLastSync, syncRequest } from '../sync/plan';
+import { checkReadyFiles } from '../write/import/ready-files';
+import { defaultChunkRows } from './chunk-size';
+import { type Plan, type Step, shapeAt } from './plan';
+import { saveChunks, savePlan } from './store';
+import { modelsOf, planSteps, transformOf } from './transforms';
+
+const KEYS_A_BUCKET = 500_000;
+
+/** A plan whose source has not been cut into chunks yet. */
+export type Draft = Omit<Plan, 'scratch' | 'chunks' | 'buckets'> & {
+  chunkRows: number;
+  rowBytes: number;
+  samples: RecordBatch[];
+};
+
+/** Looks at the source and the target, and writes nothing. `redraft` takes a better description of the source. */
+export async function survey(context: JobContext, job: ResolvedJob) {
+  const history = await openSink(job.sink, context).history?.();
+  const lastSync = history && (await readLastSync(context, job, history.id));
+  const description = await sourceOf(context, job).describe(job.sync && syncRequest(job, lastSync));
+  return {
+    description,
+    lastSync,
+    draft: (described = description) => draft(context, job, described, history, lastSync),
+  };
+}
+
+export async function planJob(context: JobContext, job: ResolvedJob): Promise<Outline> {
+  const surveyed = await survey(context, job);
+  let drafted = await surveyed.draft();
+  await openSink(job.sink, context).check?.(drafted.sink);
+
+  const scratch = `scratch/${context.stamp}`;
+  const folder = context.staging.folder(scratch);
+  const { chunks, description } = await sourceOf(context, job).split(
+    drafted.source,
+    drafted.chunkRows,
+    folder.folder('source'),
+  );
+  if (description) drafted = await surveyed.draft(description);
+  await saveChunks(context, scratch, chunks);
+  await prepareSteps(context, scratch, drafted.steps);
+
+  const { chunkRows: _rows, rowBytes: _bytes, samples: _samples, ...plan } = drafted;
+  const keys = Math.max(
+    chunks.reduce((sum, { rows }) => sum + rows, 0),
+    plan.sync?.last?.rows ?? 0,
+  );
+  // A power of two and never fewer than before, so that each bucket of a sync lies within one of its last ledger.
+  const buckets = Math.max(2 ** Math.ceil(Math.log2(keys / KEYS_A_BUCKET)), plan.sync?.last?.buckets ?? 1);
+  return savePlan(context, { ...plan, scratch, chunks: chunks.length, buckets });
+}
+
+async function prepareSteps(context: JobContext, scratch: string, steps: Step[]): Promise<void> {
+  for (const [index, { spec, settings }] of steps.entries()) {
+    await transformOf(context, { spec }).prepare?.(settings, context.staging.folder(`${scratch}/step-${index}`));
+  }
+}
+
+async function draft(
+  context: JobContext,
+  job: ResolvedJob,
+  source: Description,
+  history?: TargetHistory,
+  lastSync?: LastSync,
+): Promise<Draft> {
+  const described = await inputOf(context, source);
+  const { input, warnings } = lastSync?.isSameJob
+    ? keepKnownColumns(job, described, lastSync, source)
+    : { input: described, warnings: [] };
+  const sample =
+    source.sample.numRows > 0
+      ? asColumns(source.sample, source.columns, input.columns).batch
+      : (lastSync?.isSameJob && lastSync.sample) || emptyBatch(input.columns);
+
+  if (input.columns.length === 0) {
+    throw new JobError('BadData', 'The source has no rows, and so no columns. Run the job when it has some.');
+  }
+
+  const attempt = async (replace: boolean) => {
+    const planned = await planRest(
+      context,
+      { job, source, input, sample },
+      replace ? {} : (history?.models ?? {}),
+      replace,
+    );
+    const sync = job.sync && planSync(job, source, { input, ...planned }, replace ? undefined : lastSync);
+    return { ...planned, sync };
+  };
+  const mustReplace = job.sink.mode === 'replace';
+  // A sync replaces on its first run, and later only if it no longer fits its collection.
+  const { steps, sink, samples, sync } =
+    mustReplace && lastSync && isReshaped(lastSync, input)
+      ? await attempt(false).catch((error) => (error instanceof JobError ? attempt(true) : Promise.reject(error)))
+      : await attempt(mustReplace && !lastSync);
+  if (job.readyFiles) checkReadyFiles(job, sink);
+
+  const rowBytes = Math.max(bytesPerRow(source.sample), bytesPerRow(samples.at(-1)!), 1);
+  const embeds = job.transforms.some((spec) => spec.type === 'embed' && spec.model.type !== 'word2vec');
+  return {
+    job,
+    source,
+    input,
+    sample,
+    steps,
+    sink,
+    sync,
+    copiedAt: sync?.scanAt,
+    warnings,
+    samples,
+    rowBytes,
+    chunkRows: job.chunkRows ?? defaultChunkRows(source.rows, rowBytes, embeds),
+  };
+}
+
+/** Plans the transforms and the sink, which is done again whenever a step has learned its model. */
+export async function planRest(
+  context: JobContext,
+  { job, source, input, sample }: Pick<Plan, 'job' | 'source' | 'input' | 'sample'>,
+  models: Record<string, string>,
+  replace: boolean,
+): Promise<{ steps: Step[]; sink: SinkPlan; samples: RecordBatch[] }> {
+  const { steps, samples } = await planSteps(context, job, input, sample, models);
+  const sink = await openSink(job.sink, context).plan({
+    ...shapeAt({ input, steps }),
+    collection: source.collection,
+    models: modelsOf(steps),
+    replace,
+    sync: job.sync !== undefined,
+  });
+  return { steps, sink, samples };
+}
+
+async function inputOf(
+  { state }: JobContext,
+  { columns, key, keyIsUnique, sample, collection }: Description,
+): Promise<Shape> {
+  const { encoders } = collection ? await readRecord(state, collection.id) : { encoders: undefined };
+  const traced = (column: Column) => ({ ...column, origin: column.name, encoder: encoders?.[column.name] });
+  return { columns: withVectorHints(columns, sample).map(traced), key, keyIsUnique };
+}
+
+function bytesPerRow(batch: RecordBatch): number {
+  return batch.numRows > 0 ? batchBytes(batch) / batch.numRows : 0;
+}

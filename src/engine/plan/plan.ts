@@ -1,0 +1,101 @@
+import type { RecordBatch } from 'apache-arrow';
+import type { Column, Shape } from '../../data/columns';
+import type { Outline } from '../../job/run';
+import type { ResolvedJob } from '../../job/shorthands';
+import type { Tally } from '../../job/tally';
+import type { TransformSpec } from '../../job/transforms';
+import type { SinkPlan } from '../../sinks/sink';
+import type { Description, SyncScope } from '../../sources/source';
+import type { Planned } from '../../transforms/transform';
+
+/** Everything that was decided about a job. A plan never changes: a revision is a new file. */
+export interface Plan {
+  job: ResolvedJob;
+  source: Description;
+  /** The source's columns as the job takes them, with what was inferred about them. */
+  input: Shape;
+  /** The first rows, with those columns. */
+  sample: RecordBatch;
+  steps: Step[];
+  sink: SinkPlan;
+  sync?: SyncPlan;
+  /** The folder in which planning left the list of chunks, and what the source and the transforms staged. */
+  scratch: string;
+  chunks: number;
+  buckets: number;
+  /** Every chunk has a staged copy of its rows as they are before this step. */
+  copiedAt?: number;
+  /** What the passes that made those copies counted. */
+  tally?: Tally;
+  /** Whether the target has been made. */
+  isPrepared?: boolean;
+  /** In a resumed job, the chunks before this one may have been begun. */
+  begunBefore?: number;
+  warnings: string[];
+}
+
+export interface Step extends Omit<Planned<unknown>, 'sample'> {
+  spec: TransformSpec;
+  input: Shape;
+  /** Of a step that learns: what its model is for, and where it is once learned. */
+  learns?: { purpose: string; model?: string };
+}
+
+export interface SyncPlan {
+  fingerprint: string;
+  /** Rows are compared as they are before this step, the first that is costly. */
+  scanAt: number;
+  scope: SyncScope;
+  mark?: unknown;
+  last?: { run: string; ledger: string; buckets: number; rows: number };
+  /** Whether a row whose text is unchanged can keep the vectors that the collection has for it. */
+  keepsVectors: boolean;
+  warnings: string[];
+}
+
+export function outlineOf(plan: Plan, key: string): Outline {
+  const { job, sink, sync, chunks, buckets } = plan;
+  return {
+    plan: key,
+    chunks,
+    rows: plan.source.rows,
+    buckets,
+    concurrency: Math.min(job.concurrency, sink.maxConcurrency ?? job.concurrency),
+    toLearn: stepToLearn(plan),
+    sync: sync !== undefined,
+    imports: sink.via === 'import',
+    keysMayRepeat: keysMayRepeat(plan),
+    isHidden: sink.isHidden,
+    tally: plan.tally,
+  };
+}
+
+export function stepToLearn({ steps }: Plan): number | undefined {
+  const index = steps.findIndex(({ learns }) => learns && !learns.model);
+  return index < 0 ? undefined : index;
+}
+
+/** The columns before step `position`, or after the last step. */
+export function shapeAt({ input, steps }: Pick<Plan, 'input' | 'steps'>, position = steps.length): Shape {
+  return steps[position - 1]?.output ?? input;
+}
+
+/** The column before step `position` that becomes the sink's key, where it can be traced. */
+export function keyColumnAt(plan: Pick<Plan, 'input' | 'steps' | 'sink'>, position: number): Column | undefined {
+  const last = plan.sink.mapping.find(({ field }) => field.name === plan.sink.key?.name)?.from;
+  const { columns } = shapeAt(plan, position);
+  if (!last) return undefined;
+  return (
+    columns.find(({ origin }) => origin && origin === last.origin) ?? columns.find(({ name }) => name === last.name)
+  );
+}
+
+function keysMayRepeat(plan: Plan): boolean {
+  // A sync drops repeats before it writes, and ready files are never read.
+  if (!plan.sink.key || plan.sync || plan.job.readyFiles) return false;
+  const { key, keyIsUnique } = shapeAt(plan);
+  const column = keyColumnAt(plan, plan.steps.length)!;
+  // As numbers, the texts "1" and "01" are one key.
+  const staysDistinct = column.type === plan.sink.key.type || column.type.includes('Int');
+  return !(keyIsUnique && key.length === 1 && key[0] === column.name && staysDistinct);
+}

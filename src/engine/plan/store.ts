@@ -1,0 +1,59 @@
+import { randomUUID } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import { emptyBatch } from '../../data/batches';
+import { openBundle, packBundle, readBundle } from '../../formats/bundle';
+import { fromIpc, toIpc } from '../../formats/ipc';
+import { JobError, START_AGAIN } from '../../job/errors';
+import type { Outline } from '../../job/run';
+import type { Chunk } from '../../sources/source';
+import { MissingFile } from '../../storage/errors';
+import type { JobContext } from '../context';
+import type { Plan } from './plan';
+import { outlineOf } from './plan';
+
+const PLAN = { kind: 'plan', version: 1 };
+const CHUNKS = { kind: 'chunks', version: 1 };
+const CHUNKS_A_PAGE = 200;
+
+const plans = new LRUCache<string, Plan>({ max: 16 });
+
+export async function savePlan({ staging }: JobContext, plan: Plan): Promise<Outline> {
+  const key = `plans/${randomUUID()}`;
+  const meta = { ...plan, sample: undefined, source: { ...plan.source, sample: undefined } };
+  await staging.write(
+    key,
+    packBundle(PLAN, meta, plan.sample.numRows > 0 ? [toIpc(plan.sample.schema, [plan.sample])] : []),
+  );
+  return outlineOf(plan, key);
+}
+
+/** With `isFresh`, it is read even if this worker has it, which shows whether it is still there. */
+export async function loadPlan({ staging }: JobContext, key: string, isFresh = false): Promise<Plan> {
+  const known = !isFresh && plans.get(key);
+  if (known) return known;
+  const { meta, sections } = await readBundle<Plan>(PLAN, staging, key).catch((error) => {
+    if (!(error instanceof MissingFile)) throw error;
+    throw new JobError(
+      'Refused',
+      `The job's plan is not in ${staging.url()}. Either it was cleaned away, or the workers do not share one ` +
+        `\`staging\`. ${START_AGAIN}`,
+    );
+  });
+  const sample = sections[0] ? fromIpc(sections[0])[0]! : emptyBatch(meta.input.columns);
+  const plan = { ...meta, sample, source: { ...meta.source, sample: emptyBatch(meta.source.columns) } };
+  plans.set(key, plan);
+  return plan;
+}
+
+export async function saveChunks({ staging }: JobContext, scratch: string, chunks: Chunk[]): Promise<void> {
+  const pages = Array.from({ length: Math.ceil(chunks.length / CHUNKS_A_PAGE) }, (_, page) =>
+    Buffer.from(JSON.stringify(chunks.slice(page * CHUNKS_A_PAGE, (page + 1) * CHUNKS_A_PAGE))),
+  );
+  await staging.write(`${scratch}/chunks`, packBundle(CHUNKS, null, pages));
+}
+
+export async function loadChunk({ staging }: JobContext, plan: Plan, index: number): Promise<Chunk> {
+  const list = await openBundle(CHUNKS, staging, `${plan.scratch}/chunks`);
+  const page = await list.section(Math.floor(index / CHUNKS_A_PAGE));
+  return JSON.parse(Buffer.from(page).toString())[index % CHUNKS_A_PAGE];
+}

@@ -1,0 +1,86 @@
+import type { RecordBatch } from 'apache-arrow';
+import { LRUCache } from 'lru-cache';
+import { type EncoderStep, matchColumn, type Shape } from '../../data/columns';
+import type { JobSpec } from '../../job/job';
+import { encoderIdentity } from '../../state/collection';
+import { openTransform } from '../../transforms/index';
+import type { Transform } from '../../transforms/transform';
+import { digest } from '../../util/digest';
+import type { JobContext } from '../context';
+import type { Step } from './plan';
+
+const decodedModels = new LRUCache<string, object>({ max: 4 });
+
+/** The transform of a step, with its model if it has learned one. */
+export function transformOf(
+  context: JobContext,
+  { spec, model }: Omit<EncoderStep, 'settings'>,
+  metric?: string,
+): Transform {
+  const { connections, signal, notify, site, state } = context;
+  async function loadModel<Model extends object>(decode: (file: Uint8Array) => Model): Promise<Model> {
+    // The file is read anew by each attempt that finds none, since a read dies with the attempt that began it.
+    if (!decodedModels.has(model!)) {
+      const file = await state.read(model!);
+      if (!decodedModels.has(model!)) decodedModels.set(model!, decode(file));
+    }
+    return decodedModels.get(model!) as Model;
+  }
+  return openTransform(spec, {
+    connections,
+    signal,
+    notify,
+    metric,
+    functions: site.functions,
+    loadModel: model ? loadModel : undefined,
+  });
+}
+
+export function metricOf({ sink }: JobSpec): string | undefined {
+  if (sink.type !== 'milvus') return undefined;
+  return (typeof sink.index === 'object' ? sink.index.metric_type : undefined) ?? sink.metric;
+}
+
+/** Checks each transform against the one before, and gives the sample as it is before each and after the last. */
+export async function planSteps(
+  context: JobContext,
+  job: JobSpec,
+  input: Shape,
+  sample: RecordBatch,
+  models: Record<string, string>,
+) {
+  const steps: Step[] = [];
+  const samples = [sample];
+  for (const spec of job.transforms) {
+    const shape = steps.at(-1)?.output ?? input;
+    const madeBy = (name?: string) => (name === undefined ? [] : (matchColumn(shape.columns, name)?.encoder ?? []));
+    const purpose = purposeOf(spec, madeBy('field' in spec ? spec.field : undefined));
+    const model = transformOf(context, { spec }).learner ? models[purpose] : undefined;
+    const transform = transformOf(context, { spec, model }, metricOf(job));
+
+    const { sample: next, output, ...planned } = await transform.plan(shape, samples.at(-1)!);
+    const encoder = [...madeBy(planned.makes?.from), { spec, settings: planned.settings, model }];
+    const columns = output.columns.map((column) =>
+      column.name === planned.makes?.to ? { ...column, encoder } : column,
+    );
+    steps.push({
+      ...planned,
+      spec,
+      input: shape,
+      output: { ...output, columns },
+      learns: transform.learner && { purpose, model },
+    });
+    samples.push(next);
+  }
+  return { steps, samples };
+}
+
+export function modelsOf(steps: Step[]): Record<string, string> {
+  return Object.fromEntries(steps.flatMap(({ learns }) => (learns?.model ? [[learns.purpose, learns.model]] : [])));
+}
+
+/** Names a model by its settings, the column that it makes, and how its input was made: not by the rows. */
+function purposeOf(spec: Step['spec'], upstream: EncoderStep[]): string {
+  const makes = ('to' in spec ? spec.to : undefined) ?? ('field' in spec ? spec.field : '');
+  return digest([makes, encoderIdentity([...upstream, { spec, settings: null }])]);
+}

@@ -1,0 +1,49 @@
+import type { Report, Verification } from '../../job/report';
+import type { Tally } from '../../job/tally';
+import { countsOf } from '../../job/tally';
+import { plural } from '../../util/plural';
+import type { Plan } from '../plan/plan';
+
+/** How far the result is checked. */
+export interface Check {
+  level: Verification;
+  /** Whether each chunk is still to be checked against its receipt. */
+  byChunk: boolean;
+  warning?: string;
+}
+
+/** The job's report, less its times. */
+export function reportOf(plan: Plan, tally: Tally, check: Check): Omit<Report, 'seconds' | 'secondsByPhase'> {
+  const counts = countsOf(tally);
+  const warnings = [...warningsOf(plan), ...(check.warning ? [check.warning] : [])];
+  if (counts.superseded > 0) {
+    warnings.push(
+      `${plural(counts.superseded, 'row')} gave way to a later row with the same "${plan.sink.key?.name}", such as ` +
+        `${tally.repeatedKeys?.join(', ')}. If these are different things, set the sink's \`primaryKey\`.`,
+    );
+  }
+  if (counts.rejected > 0)
+    warnings.push(`${plural(counts.rejected, 'row')} could not be written. ${tally.firstReject}`);
+  if (plan.source.isCounted && counts.read < plan.source.rows) {
+    warnings.push(
+      `The source had ${plural(plan.source.rows, 'row')} when the job began, and only ${plural(counts.read, 'row')} ` +
+        'could be read. Unless the others were deleted meanwhile, the source has lost them: check it before you switch over.',
+    );
+  } else if (counts.read === 0 && !plan.sync) warnings.push('The source had no rows.');
+  const transforms = plan.steps.map(({ spec, report }, position) => ({
+    type: spec.type,
+    ...report,
+    ...(spec.type === 'embed' && (tally.usage?.[position] ?? { texts: 0, tokens: 0 })),
+  }));
+  return { ...counts, verified: check.level, via: plan.sink.via, collection: plan.sink.target, warnings, transforms };
+}
+
+export function warningsOf({
+  source,
+  steps,
+  sink,
+  sync,
+  warnings,
+}: Omit<Plan, 'scratch' | 'chunks' | 'buckets'>): string[] {
+  return [source, { warnings }, ...steps, sink, sync].flatMap((part) => part?.warnings ?? []);
+}

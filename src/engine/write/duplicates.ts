@@ -1,0 +1,112 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { keepRows } from '../../data/batches';
+import { keysOf, lastOfEachKey } from '../../data/keys';
+import { JobError, START_AGAIN } from '../../job/errors';
+import { MAX_EXAMPLES, quoteKey, type Tally } from '../../job/tally';
+import { openSink } from '../../sinks/index';
+import { inSlices } from '../../util/for-each-yielding';
+import { ChunkPass } from '../chunk/chunk-pass';
+import type { JobContext } from '../context';
+import type { Plan } from '../plan/plan';
+import { Records } from '../staging/attempt-files';
+import { KeyTable, KeyTables } from '../staging/key-table';
+import { bucketOfReceipt, hashesOf, hashFields, ReceiptDraft, receipts, settledReceipts } from './receipts';
+
+/** For one bucket, a section for each chunk: its keys that are repeated, and whether it has the last row of each. */
+const REPEATS = { kind: 'repeats', version: 1 };
+const COLUMNS = ['isLast'] as const;
+/** The deadline of a request to Milvus: for this long, one that an attempt gave up on may still be on its way. */
+const LATE_WRITE_MS = 60_000;
+
+function repeatRecords({ staging }: JobContext): Records<null> {
+  return new Records(REPEATS, staging.folder('repeats'));
+}
+
+/** Finds the keys of one bucket that the receipts hold more than once. */
+export async function findRepeats(context: JobContext, plan: Plan, bucket: number): Promise<Tally> {
+  const lastChunk = new Map<string, number>();
+  const chunksOfRepeated = new Map<string, Set<number>>();
+  let superseded = 0;
+  let lastRetryMs = 0;
+  const read = receipts(context).each(async (receipt, stamp) => ({
+    keys: (await bucketOfReceipt(receipt, bucket)).keys,
+    retryMs: receipt.meta.retried ? Number(stamp) : 0,
+  }));
+  for await (const [chunk, { keys, retryMs }] of read) {
+    lastRetryMs = Math.max(lastRetryMs, retryMs);
+    await inSlices(keys, (key) => {
+      const earlier = lastChunk.get(key);
+      lastChunk.set(key, chunk);
+      if (earlier === undefined) return;
+      superseded++;
+      chunksOfRepeated.set(key, (chunksOfRepeated.get(key) ?? new Set([earlier])).add(chunk));
+    });
+  }
+  if (superseded === 0) return {};
+  if (plan.sink.via === 'upsert' || plan.sink.hasOtherRows) await outwaitLateWrites(context, lastRetryMs);
+
+  const byChunk = new KeyTables(COLUMNS, plan.chunks);
+  await inSlices(chunksOfRepeated, ([key, chunks]) => {
+    for (const chunk of chunks) byChunk.at(chunk).add(key, BigInt(chunk === lastChunk.get(key)));
+  });
+  await repeatRecords(context).write(bucket, context.stamp, null, byChunk.encode());
+  return {
+    superseded,
+    written: -superseded,
+    repeatedKeys: [...chunksOfRepeated.keys()].slice(0, MAX_EXAMPLES).map(quoteKey),
+  };
+}
+
+/** A late upsert of a superseded row would undo the winner, so winners are written only when none can land any more. */
+async function outwaitLateWrites({ notify, signal }: JobContext, lastRetryMs: number): Promise<void> {
+  const waitMs = Math.min(lastRetryMs + LATE_WRITE_MS - Date.now(), LATE_WRITE_MS);
+  if (waitMs <= 0) return;
+  notify('Waiting for late writes of a chunk that was retried.');
+  await sleep(waitMs, undefined, { signal });
+}
+
+/** Writes again the repeated keys whose last row is in this chunk, which leaves that row alone in the sink. */
+export async function settleRepeats(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
+  if (await settledReceipts(context).latest(chunk)) return {};
+  const isLast = new Map<string, boolean>();
+  for await (const [, bytes] of repeatRecords(context).each((record) => record.section(chunk))) {
+    const table = KeyTable.decode(COLUMNS, bytes);
+    await inSlices(table.keys, (key, row) => isLast.set(key, table.get(row, 'isLast') === 1n));
+  }
+  if (isLast.size === 0) return {};
+
+  const receipt = (await receipts(context).latest(chunk))!;
+  const hashes = await hashesOf(receipt);
+  for (const key of isLast.keys()) hashes.delete(key);
+  const winners = new Set([...isLast.keys()].filter((key) => isLast.get(key)));
+  if (winners.size > 0) await writeAgain(context, plan, chunk, winners, hashes);
+
+  const settled = new ReceiptDraft(plan);
+  await inSlices(hashes, ([key, hash]) => settled.add(key, hash));
+  await settledReceipts(context).write(chunk, context.stamp, { ...receipt.meta, retried: 1 }, settled.encode());
+  return {};
+}
+
+async function writeAgain(
+  context: JobContext,
+  plan: Plan,
+  chunk: number,
+  keys: Set<string>,
+  hashes: Map<string, bigint>,
+) {
+  const sink = openSink(plan.job.sink, context);
+  const key = plan.sink.key!;
+  for await (const batch of new ChunkPass(context, plan, chunk).fields()) {
+    const all = keysOf(batch, key);
+    const wanted = keepRows(batch, (row) => keys.has(all[row]!));
+    const rows = lastOfEachKey(wanted, keysOf(wanted, key));
+    if (rows.numRows === 0) continue;
+    // The other rows of the key may be in any partition.
+    await sink.write({ ...plan.sink, hasOtherRows: true }, chunk, [rows]);
+    const written = hashFields(plan, rows);
+    keysOf(rows, key).forEach((each, row) => void hashes.set(each, written[row]!));
+  }
+  const lost = [...keys].find((each) => !hashes.has(each));
+  if (lost === undefined) return;
+  throw new JobError('BadData', `The repeated key ${quoteKey(lost)} left the source during the job. ${START_AGAIN}`);
+}

@@ -1,0 +1,63 @@
+import type { RecordBatch } from 'apache-arrow';
+import { hashRows } from '../../data/hash';
+import { keysOf } from '../../data/keys';
+import type { OpenBundle } from '../../formats/bundle';
+import type { Tally } from '../../job/tally';
+import { inSlices } from '../../util/for-each-yielding';
+import type { JobContext } from '../context';
+import type { Plan } from '../plan/plan';
+import { Records } from '../staging/attempt-files';
+import { KeyTable, KeyTables } from '../staging/key-table';
+
+/** Proof that a chunk is done: its tally, and for each bucket the keys that it wrote, with a hash of each row. */
+const RECEIPT = { kind: 'receipt', version: 1 };
+const COLUMNS = ['hash'] as const;
+
+export function receipts({ staging }: JobContext): Records<Tally> {
+  return new Records(RECEIPT, staging.folder('receipts'));
+}
+
+/** Receipts less the rows that were superseded, for the chunks that had repeated keys. */
+export function settledReceipts({ staging }: JobContext): Records<Tally> {
+  return new Records(RECEIPT, staging.folder('settled'));
+}
+
+export class ReceiptDraft extends KeyTables<'hash'> {
+  rows = 0;
+
+  constructor(private readonly plan: Plan) {
+    super(COLUMNS, plan.buckets);
+  }
+
+  /** Notes rows that have the sink's fields, and gives their keys. */
+  addRows(batch: RecordBatch): string[] {
+    this.rows += batch.numRows;
+    const { key } = this.plan.sink;
+    if (!key) return [];
+    const keys = keysOf(batch, key);
+    const hashes = hashFields(this.plan, batch);
+    for (let row = 0; row < keys.length; row++) this.add(keys[row]!, hashes[row]!);
+    return keys;
+  }
+}
+
+export function hashFields({ sink }: Plan, batch: RecordBatch): BigUint64Array {
+  return hashRows(
+    batch,
+    sink.mapping.map(({ field }) => field),
+  );
+}
+
+export async function bucketOfReceipt(receipt: OpenBundle<Tally>, bucket: number): Promise<KeyTable<'hash'>> {
+  return KeyTable.decode(COLUMNS, await receipt.section(bucket));
+}
+
+/** The hash of the last row of each key. */
+export async function hashesOf(receipt: OpenBundle<Tally>): Promise<Map<string, bigint>> {
+  const hashes = new Map<string, bigint>();
+  for (const section of await receipt.sections()) {
+    const table = KeyTable.decode(COLUMNS, section);
+    await inSlices(table.keys, (key, row) => hashes.set(key, table.get(row, 'hash')));
+  }
+  return hashes;
+}

@@ -1,0 +1,55 @@
+import { type JobContext, lookingContext } from '../engine/context';
+import type { Site } from '../engine/environment';
+import { loadPlan } from '../engine/plan/store';
+import { type Owner, readOwner } from '../engine/staging/owner';
+import { clearJobFolder } from '../engine/staging/remove';
+import { openMilvus } from '../milvus/client';
+import { dropVersion } from '../sinks/milvus/versions';
+
+export interface Cleaned {
+  /** The workflow id, where it is still known. */
+  job: string;
+  files: number;
+  bytes: number;
+  /** The unfinished collection of a `replace`. */
+  dropped?: string;
+}
+
+/** Removes what jobs that have ended left in staging, after which they cannot be resumed. */
+export async function cleanStaging(
+  site: Site,
+  isInUse: (owner: Owner, folder: string) => Promise<boolean>,
+): Promise<Cleaned[]> {
+  const looking = lookingContext(site);
+  const sizes = new Map<string, { files: number; bytes: number }>();
+  const stores = site.jobStores(looking.signal);
+  for (const store of stores) {
+    for await (const { key, size } of store.list()) {
+      const folder = /^[\w-]+\/[0-9a-f-]{36}(?=\/)/.exec(key)?.[0];
+      if (!folder) continue;
+      const { files, bytes } = sizes.get(folder) ?? { files: 0, bytes: 0 };
+      sizes.set(folder, { files: files + 1, bytes: bytes + size });
+    }
+  }
+
+  const cleaned: Cleaned[] = [];
+  for (const [folder, size] of sizes) {
+    const context = { ...looking, folder, staging: site.staging(looking.signal).folder(folder) };
+    const owner = await readOwner(context.staging);
+    if (owner && (await isInUse(owner, folder))) continue;
+    const dropped = await dropUnfinished(context);
+    for (const store of stores) await clearJobFolder(store.folder(folder));
+    cleaned.push({ job: owner?.workflowId ?? folder, ...size, dropped });
+  }
+  return cleaned;
+}
+
+async function dropUnfinished(context: JobContext): Promise<string | undefined> {
+  for await (const { key } of context.staging.list('plans/')) {
+    const { job, sink } = await loadPlan(context, key);
+    if (job.sink.type !== 'milvus' || !sink.isHidden) continue;
+    const milvus = openMilvus(context.connections, job.sink, context.signal);
+    if (await dropVersion(milvus, context.state, sink.target)) return sink.target;
+  }
+  return undefined;
+}

@@ -1,0 +1,113 @@
+import type { Config } from '../config/schema';
+import { type Column, findColumn, isVector } from '../data/columns';
+import { previewRow } from '../data/json';
+import { lookingContext } from '../engine/context';
+import { Site } from '../engine/environment';
+import { transformOf } from '../engine/plan/transforms';
+import { JobError } from '../job/errors';
+import { openMilvus } from '../milvus/client';
+import { describeCollection, isLoaded } from '../milvus/collections';
+import { search } from '../milvus/search';
+import { encoderName, readRecord } from '../state/collection';
+import type { UserFunctions } from '../transforms/transform';
+
+export interface EncoderOptions {
+  /** A collection or an alias. */
+  collection: string;
+  connection?: string;
+  database?: string;
+  /** The vector field. May be left out where the collection has one, or we made only one. */
+  field?: string;
+}
+
+export interface Encoder {
+  /** The collection that the vectors are for. After an alias has moved, load the encoder again. */
+  collection: string;
+  field: string;
+  dim: number;
+  /** Puts a text, or a vector like the source's, through every step that made the field's vectors. */
+  encode(query: string | ArrayLike<number>): Promise<Float32Array>;
+  close(): Promise<void>;
+}
+
+export interface Hit {
+  score: number;
+  /** Every field but the vectors, with long values cut short. */
+  row: Record<string, unknown>;
+}
+
+/** Gives what turns a query into a vector for a collection, in the way that a job made the collection's own. */
+export async function loadEncoder(config: Config & UserFunctions, options: EncoderOptions): Promise<Encoder> {
+  const site = new Site(config);
+  const close = () => site.connections.close();
+  try {
+    const { collection, field, encode } = await openField(site, options);
+    return { collection: collection.name, field: field.name, dim: field.dim!, encode, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+export async function searchCollection(
+  site: Site,
+  options: EncoderOptions,
+  query: string | number[],
+  limit: number,
+): Promise<Hit[]> {
+  const { milvus, collection, field, encode } = await openField(site, options);
+  if (!(await isLoaded(milvus, collection.name))) {
+    throw new JobError(
+      'BadInput',
+      `"${collection.name}" is not loaded, so it cannot be searched. Give it an index and load it.`,
+    );
+  }
+  const { scores, batch, columns } = await search(milvus, collection, field, await encode(query), limit);
+  return scores.map((score, row) => ({ score, row: previewRow(batch, columns, row) }));
+}
+
+async function openField(site: Site, options: EncoderOptions) {
+  const context = lookingContext(site);
+  const milvus = openMilvus(site.connections, options, context.signal);
+  const collection = await describeCollection(milvus, options.collection, { readOnly: true });
+  if (!collection) {
+    throw new JobError(
+      'BadInput',
+      `There is no collection "${options.collection}" in the database "${milvus.database}".`,
+    );
+  }
+  const { encoders } = await readRecord(context.state, collection.id);
+  const field = pickField(collection.fields.filter(isVector), Object.keys(encoders), options.field);
+  const steps = encoders[field.name] ?? [];
+  const transforms = steps.map((step) => transformOf(context, step));
+
+  async function encode(query: string | ArrayLike<number>): Promise<Float32Array> {
+    const isEmbedded = steps[0]?.spec.type === 'embed';
+    if (typeof query === 'string' && !isEmbedded) {
+      const made = steps.length > 0 ? ` made by ${encoderName(steps)} from vectors` : '';
+      throw new JobError(
+        'BadInput',
+        `No model is known for "${collection!.name}.${field.name}"${made}, so a text cannot be searched for. Give a vector.`,
+      );
+    }
+    let value: string | Float32Array = typeof query === 'string' ? query : Float32Array.from(query);
+    for (const [index, transform] of transforms.entries()) {
+      // A vector is taken to be embedded already.
+      if (index === 0 && isEmbedded && typeof value !== 'string') continue;
+      value = await transform.encodeQuery!(steps[index]!.settings, value);
+    }
+    return value as Float32Array;
+  }
+  return { milvus, collection, field, encode };
+}
+
+function pickField(vectors: Column[], encoded: string[], name?: string): Column {
+  if (name !== undefined) return findColumn(vectors, name, 'The search');
+  const ours = vectors.filter((field) => encoded.includes(field.name));
+  const candidates = ours.length > 0 ? ours : vectors;
+  if (candidates.length === 1) return candidates[0]!;
+  throw new JobError(
+    'BadInput',
+    `The collection has several vector fields. Name one: ${vectors.map((field) => field.name).join(', ')}.`,
+  );
+}

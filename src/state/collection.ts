@@ -1,0 +1,49 @@
+import type { EncoderStep } from '../data/columns';
+import { packBundle, readBundle } from '../formats/bundle';
+import { unlessMissing } from '../storage/errors';
+import type { Store } from '../storage/store';
+
+/** What we know of a collection that Milvus does not. It belongs to the collection's id, never to its name. */
+export interface CollectionRecord {
+  /** How the vectors of each field were made. */
+  encoders: Record<string, EncoderStep[]>;
+  /** Learned models, by what they were learned for. */
+  models: Record<string, string>;
+  /** Set on a collection that a `replace` made for this alias. Only such collections are ever dropped. */
+  alias?: string;
+  /** Where `rollback` points the alias. */
+  previous?: { name: string; id: string };
+}
+
+const RECORD = { kind: 'collection', version: 1 };
+
+export function collectionState(state: Store, id: string): Store {
+  return state.folder(`collections/${id}`);
+}
+
+export async function readRecord(state: Store, id: string): Promise<CollectionRecord> {
+  const bundle = await readBundle<CollectionRecord>(RECORD, collectionState(state, id), 'record').catch(unlessMissing);
+  return bundle?.meta ?? { encoders: {}, models: {} };
+}
+
+export async function updateRecord(state: Store, id: string, changes: Partial<CollectionRecord>): Promise<void> {
+  const record = await readRecord(state, id);
+  const encoders = { ...record.encoders, ...changes.encoders };
+  const models = { ...record.models, ...changes.models };
+  await collectionState(state, id).write('record', packBundle(RECORD, { ...record, ...changes, encoders, models }));
+}
+
+/** Equal for two chains that make the same vectors, whatever their columns and connections are called. */
+export function encoderIdentity(steps: EncoderStep[]): string {
+  const incidental = new Set(['from', 'to', 'field', 'connection']);
+  return JSON.stringify(steps, (name, value) => (incidental.has(name) ? undefined : value));
+}
+
+/** `word2vec → pca` */
+export function encoderName(steps: EncoderStep[]): string {
+  const nameOf = ({ spec }: EncoderStep) => {
+    if (spec.type !== 'embed') return spec.type;
+    return 'name' in spec.model ? spec.model.name : spec.model.type;
+  };
+  return steps.map(nameOf).join(' → ');
+}
