@@ -68,7 +68,7 @@ export async function scenariosOf(rig, random) {
       await run('databricksToZilliz', job({ table: 'main.shop.products' }, { ...sink, connection: 'cloud' }));
       return () => digested(rows);
     },
-    async 'repeated keys'(sink, run) {
+    async 'duplicate keys'(sink, run) {
       await run('mysqlToMilvus', job({ table: repeating }, { ...sink, primaryKey: 'id' }, { embed: BY_DIGEST }));
       const lastOfEach = (all) => [...new Map(all.map((row) => [row.id, row])).values()];
       return async () => digested(lastOfEach(await select(repeating, 'position')));

@@ -7,7 +7,7 @@ import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/wo
 import mysql from 'mysql2/promise';
 import { MilvusJobs, MilvusPlugin, readMilvusCollection } from 'temporal-milvus';
 import { startServers } from '../dist/dev/index.js';
-import { withSite } from '../dist/engine/environment.js';
+import { withEnvironment } from '../dist/engine/environment.js';
 import { searchCollection } from '../dist/operations/search.js';
 import { startZilliz } from '../test/stand-ins/zilliz.mjs';
 import { createDeltaTable, tableOfBatch } from '../test/support/delta-table.mjs';
@@ -69,7 +69,9 @@ async function databricksToZilliz(run, config) {
 
 async function search(config, collection) {
   console.log(`\nNearest to "${QUERY}":`);
-  const hits = await withSite(config, (site) => searchCollection(site, { connection: 'milvus', collection }, QUERY, 5));
+  const hits = await withEnvironment(config, (environment) =>
+    searchCollection(environment, { connection: 'milvus', collection }, QUERY, 5),
+  );
   for (const { score, row } of hits) console.log(`  ${score.toFixed(3)}  ${row.text.slice(0, 90)}`);
 }
 

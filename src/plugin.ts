@@ -8,13 +8,13 @@ import type {
   WorkerPlugin,
 } from '@temporalio/worker';
 import { CHUNKS_AT_ONCE, createActivities } from './activities/index';
-import { Site, type SiteOptions } from './engine/environment';
+import { type EnvironmentOptions, WorkerEnvironment } from './engine/environment';
 import { JobError } from './job/errors';
 import { ACTIVITY_PREFIX } from './job/run';
 import { DIST } from './util/dist';
 
 /** The worker's configuration, and the functions that `custom` transforms and models name. */
-export type MilvusPluginOptions = SiteOptions;
+export type MilvusPluginOptions = EnvironmentOptions;
 
 const WORKFLOWS = join(DIST, 'workflows', 'index.js');
 
@@ -24,13 +24,13 @@ const WORKFLOWS = join(DIST, 'workflows', 'index.js');
  */
 export class MilvusPlugin implements WorkerPlugin, BundlerPlugin {
   readonly name = 'temporal-milvus.MilvusPlugin';
-  private readonly site: Site;
+  private readonly environment: WorkerEnvironment;
   private readonly activities: Record<string, unknown>;
   private runningWorkers = 0;
 
   constructor(options: MilvusPluginOptions) {
-    this.site = new Site(options);
-    const activities = Object.entries(createActivities(this.site));
+    this.environment = new WorkerEnvironment(options);
+    const activities = Object.entries(createActivities(this.environment));
     this.activities = Object.fromEntries(activities.map(([name, activity]) => [ACTIVITY_PREFIX + name, activity]));
   }
 
@@ -70,7 +70,7 @@ export class MilvusPlugin implements WorkerPlugin, BundlerPlugin {
     try {
       await next(worker);
     } finally {
-      if (--this.runningWorkers === 0) await this.site.connections.close();
+      if (--this.runningWorkers === 0) await this.environment.connections.close();
     }
   }
 }

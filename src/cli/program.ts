@@ -49,7 +49,7 @@ command('worker', {
   load: async () => (await import('./commands/worker.js')).worker,
 })
   .option('--slots <count>', 'how many steps may run here at once', wholeNumber)
-  .option('--grace-seconds <count>', 'how long steps may go on after SIGTERM or Ctrl-C', wholeNumber, 20)
+  .option('--grace-seconds <count>', 'how long steps may continue after SIGTERM or Ctrl-C', wholeNumber, 20)
   .option('--metrics <[ip:]port>', 'serve Prometheus metrics at /metrics', listenAddress)
   .option('--health <[ip:]port>', 'serve a health check at /healthz', listenAddress);
 
@@ -106,7 +106,7 @@ command('pause <id>', {
 });
 
 command('resume <id>', {
-  description: 'Go on with a paused, failed or cancelled job',
+  description: 'Continue a paused, failed or cancelled job',
   example: 'resume products',
   load: async () => (await import('./commands/control.js')).resume,
 });

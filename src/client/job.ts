@@ -10,7 +10,7 @@ import {
 import { arrayFromPayloads, type Payload } from '@temporalio/common';
 import { JobError, type JobErrorKind, messageOf } from '../job/errors';
 import type { Progress, Report } from '../job/report';
-import type { Pulse } from '../job/run';
+import type { HeartbeatDetails } from '../job/run';
 import { countsOf } from '../job/tally';
 import { type JobStatus, memoOf, statusOf } from './status';
 
@@ -40,7 +40,8 @@ export class MilvusJob {
       if (cause instanceof ApplicationFailure) throw new JobError(cause.type as JobErrorKind, cause.message);
       const how =
         cause instanceof CancelledFailure ? 'The job was cancelled.' : `The job was stopped: ${messageOf(cause)}.`;
-      const outcome = memoOf(await this.describe())?.outcome ?? `To go on, run \`temporal-milvus resume ${this.id}\`.`;
+      const outcome =
+        memoOf(await this.describe())?.outcome ?? `To continue, run \`temporal-milvus resume ${this.id}\`.`;
       throw new JobError('Cancelled', `${how}\n${outcome}`);
     }
   }
@@ -65,7 +66,7 @@ export class MilvusJob {
     await this.whileRunning(() => this.handle.signal('pause'));
   }
 
-  /** Goes on after a pause; or, if the job failed or was cancelled, from the receipts of the chunks that it finished. */
+  /** Continues after a pause; or, if the job failed or was cancelled, from the receipts of the chunks that it finished. */
   async resume(): Promise<void> {
     const description = await this.describe();
     const { state } = statusOf(description);
@@ -117,9 +118,9 @@ export class MilvusJob {
     const progress = await asked.catch(() => noted);
 
     for (const { heartbeatDetails, lastFailure } of description.raw.pendingActivities ?? []) {
-      const [pulse] = (await this.decode(heartbeatDetails?.payloads)) as Pulse[];
-      if (progress.phase === noted.phase) progress.rowsDone += pulse?.rows ?? 0;
-      progress.note ??= pulse?.note;
+      const [details] = (await this.decode(heartbeatDetails?.payloads)) as HeartbeatDetails[];
+      if (progress.phase === noted.phase) progress.rowsDone += details?.rows ?? 0;
+      progress.note ??= details?.note;
       progress.retrying ??= lastFailure?.message ?? undefined;
     }
     return { ...progress, rowsDone: Math.min(progress.rowsDone, progress.rows) };

@@ -11,7 +11,7 @@ export interface JobStatus {
   /** Absent until a worker has taken the job up. */
   progress?: Progress;
   report?: Report;
-  /** Of a job that failed or was cancelled: the cause, what was written, and how to go on. */
+  /** Of a job that failed or was cancelled: the cause, what was written, and how to continue. */
   error?: string;
 }
 

@@ -36,8 +36,8 @@ type Key = keyof typeof DEFAULTS;
 
 const NEEDLESS: Record<string, string> = {
   'milvus.insertMaxBatchSize': 'requests are sized in bytes',
-  'milvus.retry.count': "passing faults are retried for the job's `retryFor`",
-  'milvus.retry.interval': "passing faults are retried for the job's `retryFor`",
+  'milvus.retry.count': "transient errors are retried for the job's `retryFor`",
+  'milvus.retry.interval': "transient errors are retried for the job's `retryFor`",
   'zillizcloud.region': "Zilliz Cloud's API has one address for all regions",
 };
 const KEYS = [...Object.keys(DEFAULTS), ...Object.keys(NEEDLESS)];

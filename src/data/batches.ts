@@ -14,7 +14,7 @@ import { arrowType, type Column } from './columns';
 /** Sources aim for batches of this size, so that no step over one holds the event loop for long. */
 export const BATCH_BYTES = 8 * 1024 * 1024;
 
-/** A row that cannot go on. `reason` completes "The field …": "has 7 dimensions, not 8". */
+/** A row that cannot be written. `reason` completes "The field …": "has 7 dimensions, not 8". */
 export interface BadRow {
   /** Its position in the batch that was given. */
   row: number;

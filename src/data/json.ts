@@ -15,7 +15,7 @@ const PREVIEW_ELEMENTS = 8;
 
 /**
  * Parses JSON and loses nothing. A number that JavaScript would not spell the same way again, such as `1.0` or an
- * integer beyond 2^53, comes as a `LosslessNumber`. Of repeated keys the last counts.
+ * integer beyond 2^53, comes as a `LosslessNumber`. Of duplicate keys the last counts.
  */
 export function parseJson(text: string): unknown {
   return parse(text, null, { parseNumber, onDuplicateKey: ({ newValue }) => newValue });

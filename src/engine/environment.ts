@@ -5,17 +5,17 @@ import { openStore } from '../storage/open';
 import type { Store } from '../storage/store';
 import type { UserFunctions } from '../transforms/transform';
 
-export type SiteOptions = Config & UserFunctions;
+export type EnvironmentOptions = Config & UserFunctions;
 
 /** All that a worker is given and a job is not: addresses, secrets and the user's functions. */
-export class Site {
+export class WorkerEnvironment {
   readonly config: ConfigSpec;
   readonly connections: Connections;
   readonly functions: UserFunctions;
   /** Holds a folder for each job: in the staging connection, and in each bucket that a server imports from. */
   readonly jobsPath: string;
 
-  constructor({ transforms, embedders, ...config }: SiteOptions) {
+  constructor({ transforms, embedders, ...config }: EnvironmentOptions) {
     this.config = parseConfig(config);
     this.connections = new Connections(this.config.connections);
     this.functions = { transforms, embedders };
@@ -46,12 +46,15 @@ export class Site {
   }
 }
 
-/** Runs `work` on a site of its own, and closes its connections after. */
-export async function withSite<Value>(options: SiteOptions, work: (site: Site) => Promise<Value>): Promise<Value> {
-  const site = new Site(options);
+/** Runs `work` in an environment of its own, and closes its connections after. */
+export async function withEnvironment<Value>(
+  options: EnvironmentOptions,
+  work: (environment: WorkerEnvironment) => Promise<Value>,
+): Promise<Value> {
+  const environment = new WorkerEnvironment(options);
   try {
-    return await work(site);
+    return await work(environment);
   } finally {
-    await site.connections.close();
+    await environment.connections.close();
   }
 }

@@ -3,16 +3,16 @@ import { PassThrough } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import type { RecordBatch } from 'apache-arrow';
 import { JobError, START_AGAIN } from '../job/errors';
-import type { Outline } from '../job/run';
+import type { PlanSummary } from '../job/run';
 import type { Tally } from '../job/tally';
 import { ChunkPass } from './chunk/chunk-pass';
-import { copyRecords, stageRows } from './chunk/staged-rows';
+import { copyFiles, stageRows } from './chunk/staged-rows';
 import type { JobContext } from './context';
 import { planRest } from './plan/build';
 import { type Plan, stepToLearn } from './plan/plan';
 import { savePlan } from './plan/store';
 import { metricOf, modelsOf, transformOf } from './plan/transforms';
-import { Records } from './staging/attempt-files';
+import { AttemptFiles } from './staging/attempt-files';
 
 const SUMMARY = { kind: 'summary', version: 1 };
 
@@ -24,7 +24,7 @@ function learning(context: JobContext, plan: Plan) {
     position,
     step,
     learner,
-    summaries: new Records<Tally>(SUMMARY, context.staging.folder(`summaries/${position}`)),
+    summaries: new AttemptFiles<Tally>(SUMMARY, context.staging.folder(`summaries/${position}`)),
   };
 }
 
@@ -47,13 +47,13 @@ export async function summariseChunk(context: JobContext, plan: Plan, chunk: num
     stageRows(context, position, chunk, batches),
   );
   await pass.saveRejects();
-  await copyRecords(context, position).write(chunk, context.stamp, { rows, tally: pass.tally });
+  await copyFiles(context, position).write(chunk, context.stamp, { rows, tally: pass.tally });
   await summaries.write(chunk, context.stamp, pass.tally, [summary]);
   return pass.tally;
 }
 
 /** Merges the summaries into a model, and plans again with it. */
-export async function learnModel(context: JobContext, plan: Plan, tally: Tally): Promise<Outline> {
+export async function learnModel(context: JobContext, plan: Plan, tally: Tally): Promise<PlanSummary> {
   const { position, step, learner, summaries } = learning(context, plan);
   const read = async (chunk: number) => {
     const summary = await summaries.latest(chunk);

@@ -90,8 +90,8 @@ function checkedHeader(record: string[], name: string, line: number): string[] {
   const value = header.find((cell, at) => VALUE.test(cell) || (at === 0 && /^-?\d+$/.test(cell)));
   if (value)
     throw badLine(name, line, `should name the columns, but holds the value ${value.slice(0, 40)}. Add a header.`);
-  const repeated = header.find((cell, at) => cell !== '' && header.indexOf(cell) < at);
-  if (repeated) throw badLine(name, line, `names the column "${repeated}" twice. Rename one.`);
+  const duplicate = header.find((cell, at) => cell !== '' && header.indexOf(cell) < at);
+  if (duplicate) throw badLine(name, line, `names the column "${duplicate}" twice. Rename one.`);
   return header;
 }
 

@@ -1,5 +1,5 @@
 import type { RecordBatch, Schema } from 'apache-arrow';
-import { JobError, messageOf, PassingFault } from '../job/errors';
+import { JobError, messageOf, TransientError } from '../job/errors';
 import type { Store, StoredFile } from '../storage/store';
 import { mapAhead } from '../util/map-ahead';
 import { decodePiece } from './parquet/decode';
@@ -51,7 +51,7 @@ async function open(fetch: ReadRange, size: number, name: string): Promise<Parqu
   }
 
   function fail(error: unknown): never {
-    if (error === storeFault || error instanceof JobError || error instanceof PassingFault) throw error;
+    if (error === storeFault || error instanceof JobError || error instanceof TransientError) throw error;
     const isPanic = error instanceof Error && error.name === 'RuntimeError';
     const cause = isPanic ? 'its content is damaged' : messageOf(error).slice(0, 300);
     throw new JobError('BadData', `${name} cannot be read as Parquet: ${cause}. Write the file again, or remove it.`);

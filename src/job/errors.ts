@@ -8,13 +8,13 @@ export type JobErrorKind =
   /** A service said no, and would say so again. */
   | 'Refused'
   | 'VerificationFailed'
-  /** A passing fault outlasted the job's `retryFor`. */
+  /** A transient error outlasted the job's `retryFor`. */
   | 'Unavailable'
   | 'Cancelled'
   /** A bug of ours. */
   | 'Internal';
 
-/** A lasting fault, which stops the job. The message gives the cause and the remedy, and never a secret. */
+/** A permanent error, which stops the job. The message gives the cause and the remedy, and never a secret. */
 export class JobError extends Error {
   override readonly name = 'JobError';
 
@@ -26,9 +26,9 @@ export class JobError extends Error {
   }
 }
 
-/** A fault that time may mend. The step that met it is run again, until the job's `retryFor` is spent. */
-export class PassingFault extends Error {
-  override readonly name: string = 'PassingFault';
+/** An error that may pass. The step that met it is run again, until the job's `retryFor` is spent. */
+export class TransientError extends Error {
+  override readonly name: string = 'TransientError';
 
   constructor(
     message: string,
@@ -40,7 +40,7 @@ export class PassingFault extends Error {
 }
 
 /** The server is still at work. Only a wait whose `reached` no longer rises meets the job's deadline. */
-export class Unfinished extends PassingFault {
+export class Unfinished extends TransientError {
   constructor(
     message: string,
     readonly reached: number,

@@ -32,7 +32,7 @@ export const jobSchema = z.strictObject({
   rowsPerSecond: z.number().positive().optional().describe('A limit on the rate of the whole job.'),
   maxBadRows: z.int().nonnegative().default(0).describe('How many rows may be rejected before the job fails.'),
   verify: z.enum(['none', 'count', 'sample', 'full']).default('sample').describe('How the result is checked.'),
-  retryFor: duration.default('1h').describe('How long a passing fault is retried.'),
+  retryFor: duration.default('1h').describe('How long a transient error is retried.'),
   sync: sync.optional().describe('Move only what changed since the last success.'),
 });
 

@@ -42,7 +42,7 @@ export interface JobLimits {
 }
 
 /** The size of a plan: all that the workflow knows of it. */
-export interface Outline {
+export interface PlanSummary {
   plan: string;
   chunks: number;
   rows: number;
@@ -66,12 +66,12 @@ export interface JobMemo {
   plan?: string;
   /** As of the last change of phase, pause or rate. */
   progress: Progress;
-  /** Of a job that failed or was cancelled: what was written, and how to go on. */
+  /** Of a job that failed or was cancelled: what was written, and how to continue. */
   outcome?: string;
 }
 
 /** The heartbeat of an activity. */
-export interface Pulse {
+export interface HeartbeatDetails {
   rows?: number;
   note?: string;
   /** Since when attempts have failed without getting further than `reached`. */

@@ -50,7 +50,7 @@ export function countsOf(tally: Tally): Counts {
 
 export function tooManyBadRows({ firstReject }: Tally, maxBadRows: number): string {
   const cause = maxBadRows === 0 ? 'A row is bad.' : `More than ${plural(maxBadRows, 'row')} are bad.`;
-  return `${cause} ${firstReject} Mend the source, or raise \`maxBadRows\` to set such rows aside.`;
+  return `${cause} ${firstReject} Fix the source, or raise \`maxBadRows\` to set such rows aside.`;
 }
 
 /** A key in a message: quoted, and short enough for a failure that Temporal keeps. */

@@ -2,9 +2,9 @@ import { setMaxListeners } from 'node:events';
 import type { ServiceError } from '@grpc/grpc-js';
 import type { Connections } from '../config/connections';
 import { release } from '../data/bytes';
-import { JobError, PassingFault } from '../job/errors';
+import { JobError, TransientError } from '../job/errors';
 import { redacted } from '../net/http';
-import { Turns } from '../util/semaphore';
+import { Semaphore } from '../util/semaphore';
 import { Channel } from './channel';
 import { type Endpoint, endpointOf, type MilvusConnection } from './endpoint';
 import { decodeMessage, encodeMessage, methodTypes } from './protos';
@@ -36,7 +36,7 @@ export interface Milvus {
   database: string;
   signal: AbortSignal;
   /**
-   * Sends any unary call, once, and throws a `MilvusRefusal` or `MilvusFault` unless it succeeded. Fields are in camel
+   * Sends any unary call, once, and throws a `MilvusRefusal` or `TransientMilvusError` unless it succeeded. Fields are in camel
    * case, enums go by name and 64-bit integers as text. `dbName` is filled in.
    */
   call<Reply = unknown>(method: string, request: object, options?: CallOptions): Promise<Reply>;
@@ -51,7 +51,7 @@ export function openMilvus(
   const connection = connections.find(target.connection, 'milvus', 'zilliz');
   const channel = connections.client(`milvus:${connection.name}`, () => new Channel(endpointOf(connection)));
   const known = connections.client(`milvus-server:${connection.name}`, (): { server?: Server; at?: number } => ({}));
-  const liteWrites = connections.client(`milvus-writes:${connection.name}`, () => new Turns());
+  const liteWrites = connections.client(`milvus-writes:${connection.name}`, () => new Semaphore());
   const { endpoint } = channel;
   // Each call in flight listens to the signal.
   setMaxListeners(0, signal);
@@ -97,7 +97,7 @@ export function openMilvus(
   async function throwIfLoading(collectionName: unknown): Promise<void> {
     const reply = await send<{ state: string }>('GetLoadState', { collectionName }).catch(ignoring(Code.notLoaded));
     if (reply?.state !== 'LoadStateLoading' && reply?.state !== 'LoadStateLoaded') return;
-    throw new PassingFault(`Milvus at ${endpoint.address} is still loading "${collectionName}".`);
+    throw new TransientError(`Milvus at ${endpoint.address} is still loading "${collectionName}".`);
   }
 
   async function server(): Promise<Server> {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { CollectionSchema } from '../data/collection';
-import { PassingFault } from '../job/errors';
-import { Turns } from '../util/semaphore';
+import { TransientError } from '../job/errors';
+import { Semaphore } from '../util/semaphore';
 import { DEFAULT_DATABASE, type Milvus } from './client';
 import { describeIndexes } from './indexes';
 import { encodeMessage, fromPairs, type KeyValue, messageType, toPairs } from './protos';
@@ -91,7 +91,7 @@ function idOf({ collectionID, properties }: DescribeReply): string | undefined {
   return /^[\w-]+$/.exec(fromPairs(properties)[ID_PROPERTY] ?? '')?.[0];
 }
 
-const marking = new Turns();
+const marking = new Semaphore();
 
 /** One at a time, so that the second of two callers finds the first one's id. */
 function markOnce(milvus: Milvus, name: string): Promise<void> {
@@ -135,7 +135,7 @@ export async function createCollection(milvus: Milvus, name: string, schema: Col
   for (const partition of schema.partitions) await ensurePartition(milvus, name, partition);
 
   const collection = await describeCollection(milvus, name);
-  if (!collection) throw new PassingFault(`The collection "${name}" was dropped as soon as it was made.`);
+  if (!collection) throw new TransientError(`The collection "${name}" was dropped as soon as it was made.`);
   return collection;
 }
 

@@ -4,7 +4,7 @@ import { release } from '../data/bytes';
 import type { Column } from '../data/columns';
 import { concatBatches } from '../data/concat';
 import { keysOf } from '../data/keys';
-import { JobError, PassingFault } from '../job/errors';
+import { JobError, TransientError } from '../job/errors';
 import type { Milvus } from './client';
 import { allOf, keysFilter } from './filters';
 import { inKeyOrder } from './keys';
@@ -36,7 +36,7 @@ export interface QueryOptions {
 /** Counts a key that was inserted or imported twice as two, where a query gives one row. */
 export async function countRows(milvus: Milvus, name: string, filter = '', options?: QueryOptions): Promise<number> {
   const { batch } = await query(milvus, name, [COUNT], filter, options);
-  if (batch.numRows !== 1) throw new PassingFault(`Milvus answered a count of "${name}" with no number.`);
+  if (batch.numRows !== 1) throw new TransientError(`Milvus answered a count of "${name}" with no number.`);
   return Number(dataOf(batch, COUNT.name).values[0]);
 }
 
@@ -58,7 +58,7 @@ export async function queryRows(milvus: Milvus, name: string, fields: Column[], 
 
 /**
  * Asks again for what a query left out, until the keys in hand account for `count` or no others are left. Even with no
- * limit, Milvus 2.3 drops the last rows of an unflushed segment that repeats a key. `stored` counts the repeats too.
+ * limit, Milvus 2.3 drops the last rows of an unflushed segment that repeats a key. `stored` counts the duplicates too.
  */
 export async function queryUntilCounted(
   milvus: Milvus,

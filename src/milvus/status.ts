@@ -1,5 +1,5 @@
 import { status as Grpc, type ServiceError } from '@grpc/grpc-js';
-import { JobError, type JobErrorKind, PassingFault } from '../job/errors';
+import { JobError, type JobErrorKind, TransientError } from '../job/errors';
 
 /** The codes that callers act on, as Milvus numbers them. */
 export const Code = {
@@ -44,7 +44,7 @@ export class MilvusRefusal extends JobError implements Failure {
   }
 }
 
-class MilvusFault extends PassingFault implements Failure {
+class TransientMilvusError extends TransientError implements Failure {
   constructor(
     message: string,
     readonly code: number,
@@ -54,8 +54,8 @@ class MilvusFault extends PassingFault implements Failure {
   }
 }
 
-export function isFailure(error: unknown): error is MilvusRefusal | MilvusFault {
-  return error instanceof MilvusRefusal || error instanceof MilvusFault;
+export function isFailure(error: unknown): error is MilvusRefusal | TransientMilvusError {
+  return error instanceof MilvusRefusal || error instanceof TransientMilvusError;
 }
 
 export function hasCode(error: unknown, ...codes: number[]): boolean {
@@ -95,7 +95,7 @@ const CODES_BY_NAME: Record<string, number> = {
 const LITE_BAD_INPUT = [6, 26, 35];
 
 /** Ranges of the codes that a second try would meet again. */
-const LASTING: [first: number, last: number][] = [
+const PERMANENT: [first: number, last: number][] = [
   [Code.tooLarge, Code.tooLarge],
   [7, 7],
   [10, 10],
@@ -110,9 +110,9 @@ const LASTING: [first: number, last: number][] = [
   [3000, 3000],
 ];
 const VAGUE = [Code.unclassified, 5, 2100];
-const SOUNDS_PASSING =
+const SOUNDS_TRANSIENT =
   /unavailable|not (ready|healthy|serviceable)|time(d )?out|deadline|canceled|connection|no available|try again|retry|queue is full/i;
-const SOUNDS_LASTING =
+const SOUNDS_PERMANENT =
   /invalid|illegal|cannot|can ?not|can't|should|must|exceed|not (allowed|support|exist|found|match|equal)|unsupported|mismatch|duplicate|already exist|at most|out of range|different|only|there is no|unknown (index|field|metric)|conflict|is not a /i;
 
 const REMEDIES: Record<number, string> = {
@@ -152,7 +152,11 @@ function tooLarge(reason: string): number | undefined {
 }
 
 /** Sorts a failure into "stop" and "retry". `server` and `action` word the message. */
-export function toError({ code, reason }: Failure, server: string, action: string): MilvusRefusal | MilvusFault {
+export function toError(
+  { code, reason }: Failure,
+  server: string,
+  action: string,
+): MilvusRefusal | TransientMilvusError {
   const said = shorten(reason);
   if (code === Code.noAnswer) {
     if (/certificate|wrong version number|alert (handshake|unknown ca)/i.test(reason)) {
@@ -160,12 +164,12 @@ export function toError({ code, reason }: Failure, server: string, action: strin
       return new MilvusRefusal('BadInput', message, code, reason);
     }
     const remedy = "Check that it is running, and the connection's `uri` and `tls`.";
-    return new MilvusFault(`${server} did not answer ${action}: ${said}. ${remedy}`, code, reason);
+    return new TransientMilvusError(`${server} did not answer ${action}: ${said}. ${remedy}`, code, reason);
   }
-  const lasting = VAGUE.includes(code)
-    ? SOUNDS_LASTING.test(reason) && !SOUNDS_PASSING.test(reason)
-    : LASTING.some(([first, last]) => code >= first && code <= last);
-  if (!lasting) return new MilvusFault(`${server} could not serve ${action}: ${said}.`, code, reason);
+  const permanent = VAGUE.includes(code)
+    ? SOUNDS_PERMANENT.test(reason) && !SOUNDS_TRANSIENT.test(reason)
+    : PERMANENT.some(([first, last]) => code >= first && code <= last);
+  if (!permanent) return new TransientMilvusError(`${server} could not serve ${action}: ${said}.`, code, reason);
   const message = `${server} refused ${action}: ${said}. ${REMEDIES[code] ?? ''}`.trimEnd();
   return new MilvusRefusal(code === Code.notLoggedIn ? 'BadInput' : 'Refused', message, code, reason);
 }

@@ -27,7 +27,7 @@ export async function waitForWork(milvus: Milvus, work: string, look: () => Prom
     if (!(measure <= highest)) highest = measure;
     if (Date.now() - (roseAt || start) < STALL_MS) return false;
     throw new Unfinished(
-      `Milvus has made no headway in ${work} for ${STALL_MS / 60_000} minutes. Check its log.`,
+      `Milvus has made no progress in ${work} for ${STALL_MS / 60_000} minutes. Check its log.`,
       roseAt,
     );
   });

@@ -1,7 +1,7 @@
 import type { RecordBatch } from 'apache-arrow';
 import { cutByBytes, dataOf, sliceRows } from '../data/batches';
 import type { Column } from '../data/columns';
-import { PassingFault } from '../job/errors';
+import { TransientError } from '../job/errors';
 import type { Milvus } from './client';
 import { keyListFilter, keysFilter } from './filters';
 import { Code, hasCode } from './status';
@@ -49,7 +49,7 @@ async function upsertPiece(milvus: Milvus, target: Target, piece: RecordBatch, p
     });
     if (Number(reply.upsertCnt) !== numRows || reply.errIndex.length > 0) {
       const written = Math.min(Number(reply.upsertCnt), numRows - reply.errIndex.length);
-      throw new PassingFault(`Milvus acknowledged ${written} of ${numRows} rows sent to "${target.name}".`);
+      throw new TransientError(`Milvus acknowledged ${written} of ${numRows} rows sent to "${target.name}".`);
     }
   } catch (error) {
     if (!hasCode(error, Code.tooLarge) || numRows === 1) throw error;

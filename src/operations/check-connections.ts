@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Connection, Connections } from '../config/connections';
 import { withoutSecrets } from '../config/secrets';
-import type { Site } from '../engine/environment';
-import { messageOf, PassingFault } from '../job/errors';
+import type { WorkerEnvironment } from '../engine/environment';
+import { messageOf, TransientError } from '../job/errors';
 import { openMilvus } from '../milvus/client';
 import { listCollections } from '../milvus/collections';
 import { openImporter } from '../milvus/import/open';
@@ -27,8 +27,8 @@ const PATIENCE_MS = 30_000;
 const REMEDY = 'Check that it runs, and its address in the configuration.';
 
 /** Asks each system one cheap thing, all at once. */
-export async function checkConnections(site: Site): Promise<Check[]> {
-  const { connections } = site;
+export async function checkConnections(environment: WorkerEnvironment): Promise<Check[]> {
+  const { connections } = environment;
 
   async function check(subject: string, ask: (signal: AbortSignal) => Promise<Finding>): Promise<Check> {
     const signal = AbortSignal.timeout(PATIENCE_MS);
@@ -38,8 +38,8 @@ export async function checkConnections(site: Site): Promise<Check[]> {
       return { subject, state: 'warning', detail: finding.warning };
     } catch (error) {
       const cause = signal.aborted ? `No answer in ${PATIENCE_MS / 1000} seconds.` : messageOf(error);
-      const detail = signal.aborted || error instanceof PassingFault ? `${cause} ${REMEDY}` : cause;
-      return { subject, state: 'failed', detail: withoutSecrets(detail, site.config) };
+      const detail = signal.aborted || error instanceof TransientError ? `${cause} ${REMEDY}` : cause;
+      return { subject, state: 'failed', detail: withoutSecrets(detail, environment.config) };
     }
   }
 
@@ -52,8 +52,8 @@ export async function checkConnections(site: Site): Promise<Check[]> {
 
   const checks = await Promise.all([
     ...connections.all.map(checkConnection),
-    check('staging', (signal) => tryWriting(site.staging(signal))),
-    check('state', (signal) => tryWriting(site.state(signal))),
+    check('staging', (signal) => tryWriting(environment.staging(signal))),
+    check('state', (signal) => tryWriting(environment.state(signal))),
   ]);
   return checks.flat();
 }

@@ -1,5 +1,5 @@
-import { type JobContext, lookingContext } from '../engine/context';
-import type { Site } from '../engine/environment';
+import { type JobContext, readOnlyContext } from '../engine/context';
+import type { WorkerEnvironment } from '../engine/environment';
 import { loadPlan } from '../engine/plan/store';
 import { type Owner, readOwner } from '../engine/staging/owner';
 import { clearJobFolder } from '../engine/staging/remove';
@@ -17,12 +17,12 @@ export interface Cleaned {
 
 /** Removes what jobs that have ended left in staging, after which they cannot be resumed. */
 export async function cleanStaging(
-  site: Site,
+  environment: WorkerEnvironment,
   isInUse: (owner: Owner, folder: string) => Promise<boolean>,
 ): Promise<Cleaned[]> {
-  const looking = lookingContext(site);
+  const readOnly = readOnlyContext(environment);
   const sizes = new Map<string, { files: number; bytes: number }>();
-  const stores = site.jobStores(looking.signal);
+  const stores = environment.jobStores(readOnly.signal);
   for (const store of stores) {
     for await (const { key, size } of store.list()) {
       const folder = /^[\w-]+\/[0-9a-f-]{36}(?=\/)/.exec(key)?.[0];
@@ -34,7 +34,7 @@ export async function cleanStaging(
 
   const cleaned: Cleaned[] = [];
   for (const [folder, size] of sizes) {
-    const context = { ...looking, folder, staging: site.staging(looking.signal).folder(folder) };
+    const context = { ...readOnly, folder, staging: environment.staging(readOnly.signal).folder(folder) };
     const owner = await readOwner(context.staging);
     if (owner && (await isInUse(owner, folder))) continue;
     const dropped = await dropUnfinished(context);

@@ -1,7 +1,7 @@
 import { type Column, typeName } from '../data/columns';
 import { previewRow } from '../data/json';
-import { lookingContext } from '../engine/context';
-import type { Site } from '../engine/environment';
+import { readOnlyContext } from '../engine/context';
+import type { WorkerEnvironment } from '../engine/environment';
 import { type Draft, survey } from '../engine/plan/build';
 import { warningsOf } from '../engine/target/report';
 import type { Report } from '../job/report';
@@ -33,8 +33,8 @@ const SHOWN_ROWS = 3;
 const CHARACTERS_A_TOKEN = 4;
 
 /** Checks a job against its source and target, and writes nothing. */
-export async function previewJob(site: Site, request: JobRequest): Promise<Preview> {
-  const draft = await (await survey(lookingContext(site), resolveJob(request))).draft();
+export async function previewJob(environment: WorkerEnvironment, request: JobRequest): Promise<Preview> {
+  const draft = await (await survey(readOnlyContext(environment), resolveJob(request))).draft();
   const { source, sink, job } = draft;
   const fields = sink.mapping.map(({ field }) => field);
   const isSized = fields.every(

@@ -1,8 +1,8 @@
 import type { Config } from '../config/schema';
 import { type Column, findColumn, isVector } from '../data/columns';
 import { previewRow } from '../data/json';
-import { lookingContext } from '../engine/context';
-import { Site } from '../engine/environment';
+import { readOnlyContext } from '../engine/context';
+import { WorkerEnvironment } from '../engine/environment';
 import { transformOf } from '../engine/plan/transforms';
 import { JobError } from '../job/errors';
 import { openMilvus } from '../milvus/client';
@@ -38,10 +38,10 @@ export interface Hit {
 
 /** Gives what turns a query into a vector for a collection, in the way that a job made the collection's own. */
 export async function loadEncoder(config: Config & UserFunctions, options: EncoderOptions): Promise<Encoder> {
-  const site = new Site(config);
-  const close = () => site.connections.close();
+  const environment = new WorkerEnvironment(config);
+  const close = () => environment.connections.close();
   try {
-    const { collection, field, encode } = await openField(site, options);
+    const { collection, field, encode } = await openField(environment, options);
     return { collection: collection.name, field: field.name, dim: field.dim!, encode, close };
   } catch (error) {
     await close();
@@ -50,12 +50,12 @@ export async function loadEncoder(config: Config & UserFunctions, options: Encod
 }
 
 export async function searchCollection(
-  site: Site,
+  environment: WorkerEnvironment,
   options: EncoderOptions,
   query: string | number[],
   limit: number,
 ): Promise<Hit[]> {
-  const { milvus, collection, field, encode } = await openField(site, options);
+  const { milvus, collection, field, encode } = await openField(environment, options);
   if (!(await isLoaded(milvus, collection.name))) {
     throw new JobError(
       'BadInput',
@@ -66,9 +66,9 @@ export async function searchCollection(
   return scores.map((score, row) => ({ score, row: previewRow(batch, columns, row) }));
 }
 
-async function openField(site: Site, options: EncoderOptions) {
-  const context = lookingContext(site);
-  const milvus = openMilvus(site.connections, options, context.signal);
+async function openField(environment: WorkerEnvironment, options: EncoderOptions) {
+  const context = readOnlyContext(environment);
+  const milvus = openMilvus(environment.connections, options, context.signal);
   const collection = await describeCollection(milvus, options.collection, { readOnly: true });
   if (!collection) {
     throw new JobError(

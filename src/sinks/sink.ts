@@ -8,16 +8,16 @@ import type { Store } from '../storage/store';
 
 /**
  * Where rows go. As with a source, each call may happen on another worker or twice, so what `plan` decides is plain
- * JSON. Faults are a `JobError` or a `PassingFault`.
+ * JSON. Errors are a `JobError` or a `TransientError`.
  */
 export interface Sink<Layout = unknown> {
   /** Equal for any two jobs that must not write at once. */
   lockName(): Promise<string>;
   /** What earlier jobs left for this target, if it exists. */
   history?(): Promise<TargetHistory | undefined>;
-  /** Checks the rows against the target and picks the way in. It writes nothing. */
+  /** Checks the rows against the target and picks the write method. It writes nothing. */
   plan(input: SinkInput): Promise<SinkPlan<Layout>>;
-  /** Finds out, before real work, whether the way in is open. It leaves nothing behind. */
+  /** Finds out, before real work, whether the write method works. It leaves nothing behind. */
   check?(plan: SinkPlan<Layout>): Promise<void>;
   /** Makes what is missing. `written` is what an earlier run of this same job wrote. */
   prepare(plan: SinkPlan<Layout>, written: number): Promise<SinkPlan<Layout>>;
@@ -66,7 +66,7 @@ export interface SinkPlan<Layout = unknown> {
   /** Known once the collection exists. */
   id?: string;
   via: Report['via'];
-  /** Why this is the way in. */
+  /** Why this is the write method. */
   why: string;
   mapping: FieldMapping[];
   /** The field by which rows can be written again and read back. */

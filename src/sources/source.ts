@@ -11,7 +11,7 @@ export const SAMPLE_ROWS = 200;
 /**
  * Where rows come from. Each call may happen on another worker, twice, or twice at once, so a source keeps nothing
  * between calls: what it pins goes in the `Snapshot`, and what it cuts goes in each `Part`. Both are plain JSON, are
- * stored in staging, and hold no secret. Faults are a `JobError` or a `PassingFault`.
+ * stored in staging, and hold no secret. Errors are a `JobError` or a `TransientError`.
  */
 export interface Source<Snapshot = unknown, Part = unknown> {
   /** Checks the source and says what it holds. Quick, and writes nothing anywhere. */

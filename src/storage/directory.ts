@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type BigIntStats, constants } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { dirname, join, resolve, sep } from 'node:path';
-import { JobError, messageOf, PassingFault } from '../job/errors';
+import { JobError, messageOf, TransientError } from '../job/errors';
 import { leavesConnection, MissingFile, ReplacedFile } from './errors';
 import { cleanPath, compareKeys, keyIn } from './paths';
 import { type Range, RangedStore } from './ranged-store';
@@ -15,7 +15,7 @@ const REMEDIES: Record<string, string> = {
   EPERM: "Give the worker's user access to it.",
   EROFS: 'Use a folder that can be written.',
   ENAMETOOLONG: 'Use a shorter name.',
-  ELOOP: 'Mend the symbolic link.',
+  ELOOP: 'Fix the symbolic link.',
   EISDIR: 'A folder is in the way: move it, or use another path.',
   EEXIST: 'A file is in the way: move it, or use another path.',
   ENOTDIR: 'A file is in the way: move it, or use another path.',
@@ -155,7 +155,7 @@ export class DirectoryStore extends RangedStore implements Store {
       if (error instanceof JobError) throw error;
       const remedy = REMEDIES[codeOf(error)];
       const message = `${path} cannot be used: ${messageOf(error).split(', ')[0]}.`;
-      throw remedy ? new JobError('BadInput', `${message} ${remedy}`) : new PassingFault(message);
+      throw remedy ? new JobError('BadInput', `${message} ${remedy}`) : new TransientError(message);
     }
   }
 }

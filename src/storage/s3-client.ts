@@ -1,7 +1,7 @@
 import { S3Client } from '@aws-sdk/client-s3';
 import type { Connection } from '../config/connections';
-import { JobError, messageOf, PassingFault } from '../job/errors';
-import { isPassingStatus } from '../net/http';
+import { JobError, messageOf, TransientError } from '../job/errors';
+import { isTransientStatus } from '../net/http';
 import { MissingFile, ReplacedFile } from './errors';
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -68,13 +68,13 @@ export function mayStillArrive(error: unknown): boolean {
   return status < 300 || (status >= 500 && (error as Error).name !== 'SlowDown');
 }
 
-const PASSING = /^(RequestTimeout|IncompleteBody|NoSuchUpload|OperationAborted|ConditionalRequestConflict|SlowDown)$/;
+const TRANSIENT = /^(RequestTimeout|IncompleteBody|NoSuchUpload|OperationAborted|ConditionalRequestConflict|SlowDown)$/;
 const BAD_KEYS = /^(InvalidAccessKeyId|SignatureDoesNotMatch|InvalidToken|ExpiredToken)$/;
 const BAD_TLS = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|EPROTO|ERR_SSL_WRONG_VERSION/;
 
 /** Sorts an error of the SDK. A refusal is told by its code alone, since its text may quote a key or a signature. */
 export function s3Fault(error: unknown, connection: Connection<'s3'>, url: string): Error {
-  if (error instanceof JobError || error instanceof PassingFault) return error;
+  if (error instanceof JobError || error instanceof TransientError) return error;
   const { name, code = '' } = error as NodeJS.ErrnoException;
   const status = statusOf(error) ?? 0;
   const where = `the connection "${connection.name}"`;
@@ -83,7 +83,8 @@ export function s3Fault(error: unknown, connection: Connection<'s3'>, url: strin
   if (name === 'NoSuchBucket' || name === 'InvalidBucketName') {
     return badInput(`The bucket "${connection.bucket}" does not exist. Create it, or correct \`bucket\` in ${where}.`);
   }
-  if (name === 'ExpiredToken' && !connection.accessKey) return new PassingFault(`The credentials for ${url} expired.`);
+  if (name === 'ExpiredToken' && !connection.accessKey)
+    return new TransientError(`The credentials for ${url} expired.`);
   if (BAD_KEYS.test(name)) {
     return badInput(
       `The store refused the keys for ${url} (${name}). Correct \`accessKey\` and \`secretKey\` in ${where}.`,
@@ -95,8 +96,8 @@ export function s3Fault(error: unknown, connection: Connection<'s3'>, url: strin
   if (BAD_TLS.test(code)) {
     return badInput(`TLS failed for ${url} (${code}). Correct \`endpoint\` in ${where}, or set NODE_EXTRA_CA_CERTS.`);
   }
-  if (status < 300 || isPassingStatus(status) || PASSING.test(name)) {
-    return new PassingFault(
+  if (status < 300 || isTransientStatus(status) || TRANSIENT.test(name)) {
+    return new TransientError(
       `The store failed for ${url}: ${status >= 300 ? `${status} ${name}` : messageOf(error) || code}.`,
     );
   }

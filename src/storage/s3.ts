@@ -3,7 +3,7 @@ import { finished } from 'node:stream/promises';
 import * as s3 from '@aws-sdk/client-s3';
 import type { Connection } from '../config/connections';
 import { release } from '../data/bytes';
-import { PassingFault } from '../job/errors';
+import { TransientError } from '../job/errors';
 import { ByteQueue } from './byte-queue';
 import { MissingFile, ReplacedFile } from './errors';
 import { cleanPath, compareKeys, keyIn } from './paths';
@@ -177,7 +177,7 @@ export class S3Store extends RangedStore implements Store {
       // Our keys may have no right to the other bucket. Any other fault shows again below, under the right file's name.
       const isCopied = await this.copyInside(from, file, key, options).then(
         () => true,
-        (error) => (error instanceof PassingFault ? Promise.reject(error) : false),
+        (error) => (error instanceof TransientError ? Promise.reject(error) : false),
       );
       if (isCopied) return;
     }

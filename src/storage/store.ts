@@ -11,7 +11,7 @@ export interface ReadOptions {
   /** A byte range, `end` not included. One that runs past the end of the file is cut short. */
   start?: number;
   end?: number;
-  /** Fail, with a lasting error that names the file, if it is no longer this version. */
+  /** Fail, with a permanent error that names the file, if it is no longer this version. */
   version?: string;
 }
 
@@ -24,8 +24,8 @@ export interface WriteOptions {
 }
 
 /**
- * A folder on S3 or on disk. No key can leave it. Reading a missing file throws `MissingFile`; other faults are a
- * `JobError` or a `PassingFault` that names the file.
+ * A folder on S3 or on disk. No key can leave it. Reading a missing file throws `MissingFile`; other errors are a
+ * `JobError` or a `TransientError` that names the file.
  */
 export interface Store {
   /** The store for a subfolder. `in`, `/in/` and `s3a://<this bucket>/in` are the same place. */

@@ -146,7 +146,7 @@ function addKeys(rowOf: Map<string, number>, batch: RecordBatch, on: string, fir
       throw new JobError(
         'BadData',
         `${USER} needs "${on}" to be unique in its \`source\`, but "${key.slice(0, 100)}" is there more than once. ` +
-          'Remove the repeats, or join on another column.',
+          'Remove the duplicates, or join on another column.',
       );
     }
     rowOf.set(key, firstRow + row);

@@ -38,8 +38,8 @@ function choose(fields: string[] | Record<string, string>, input: Shape): Choice
   const choices = written.map(([name, from]): Choice => [name, findColumn(input.columns, from, USER).name]);
   const names = choices.map(([name]) => name);
   if (names.length === 0) throw new JobError('BadInput', `${USER} keeps no column. Name at least one in \`fields\`.`);
-  const repeated = names.find((name, index) => names.indexOf(name) !== index);
-  if (repeated) throw new JobError('BadInput', `${USER} lists "${repeated}" twice. Remove one.`);
+  const duplicate = names.find((name, index) => names.indexOf(name) !== index);
+  if (duplicate) throw new JobError('BadInput', `${USER} lists "${duplicate}" twice. Remove one.`);
 
   const hasPartitions = input.columns.some(({ name }) => name === PARTITION_COLUMN);
   if (hasPartitions && !names.includes(PARTITION_COLUMN)) choices.push([PARTITION_COLUMN, PARTITION_COLUMN]);

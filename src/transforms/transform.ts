@@ -7,7 +7,7 @@ import type { Store } from '../storage/store';
 
 /**
  * One step between source and sink. As with a source, each call may happen on another worker or twice, so what `plan`
- * decides goes in `Settings`, which is plain JSON. Faults are a `JobError` or a `PassingFault`.
+ * decides goes in `Settings`, which is plain JSON. Errors are a `JobError` or a `TransientError`.
  */
 export interface Transform<Settings = unknown> {
   /**
@@ -46,7 +46,7 @@ export interface Planned<Settings> {
 export type Apply = (batch: RecordBatch) => Promise<Applied>;
 
 export interface Applied {
-  /** The rows that go on, in their order. Those that are neither here nor in `bad` count as filtered. */
+  /** The resulting rows, in their order. Those that are neither here nor in `bad` count as filtered. */
   batch: RecordBatch;
   bad?: BadRow[];
   /** Added up for the report. */

@@ -1,9 +1,9 @@
-import { JobError, messageOf, PassingFault } from '../job/errors';
+import { JobError, messageOf, TransientError } from '../job/errors';
 import { suggest } from '../job/parse';
-import { isPassingStatus } from '../net/http';
+import { isTransientStatus } from '../net/http';
 import type { UserFunctions } from './transform';
 
-const NETWORK_FAULT =
+const NETWORK_ERROR =
   /\b(ECONN(RESET|REFUSED|ABORTED)|ETIMEDOUT|EPIPE|EAI_AGAIN|E(HOST|NET)UNREACH|UND_ERR_(SOCKET|\w+_TIMEOUT))\b|socket hang up|fetch failed|TimeoutError/;
 const MAX_CAUSES = 5;
 
@@ -21,20 +21,20 @@ export function findUserFunction<Option extends keyof UserFunctions>(
   );
 }
 
-/** Runs the user's code. What it throws is lasting, unless it looks like a fault of the network or a busy service. */
+/** Runs the user's code. What it throws is permanent, unless it looks like a fault of the network or a busy service. */
 export async function callUserFunction<Result>(name: string, call: () => Result | Promise<Result>): Promise<Result> {
   try {
     return await call();
   } catch (error) {
     const message = `The function "${name}" failed: ${messageOf(error)}`;
-    if (error instanceof PassingFault) throw new PassingFault(message, error.retryAfterMs);
-    throw looksPassing(error) ? new PassingFault(message) : new JobError('BadInput', message);
+    if (error instanceof TransientError) throw new TransientError(message, error.retryAfterMs);
+    throw looksTransient(error) ? new TransientError(message) : new JobError('BadInput', message);
   }
 }
 
-function looksPassing(error: unknown, depth = 0): boolean {
+function looksTransient(error: unknown, depth = 0): boolean {
   if (typeof error !== 'object' || error === null || depth > MAX_CAUSES) return false;
   const { name, code, message, status, statusCode, cause } = error as Record<string, unknown>;
-  if (isPassingStatus(Number(status ?? statusCode))) return true;
-  return NETWORK_FAULT.test(`${name} ${code} ${message}`) || looksPassing(cause, depth + 1);
+  if (isTransientStatus(Number(status ?? statusCode))) return true;
+  return NETWORK_ERROR.test(`${name} ${code} ${message}`) || looksTransient(cause, depth + 1);
 }

@@ -5,7 +5,7 @@ const SLICE_MS = 20;
 const ITEMS_PER_CLOCK_READ = 32;
 
 /** Visits every item, letting the event loop run now and then, so that heartbeats get out. */
-export async function inSlices<Item>(
+export async function forEachYielding<Item>(
   items: Iterable<Item>,
   visit: (item: Item, index: number) => unknown,
 ): Promise<void> {

@@ -1,5 +1,5 @@
 /** Lets a fixed number of tasks run at once, in the order given. */
-export class Turns {
+export class Semaphore {
   private readonly waiting = new Set<() => void>();
 
   constructor(private free = 1) {}

@@ -18,15 +18,15 @@ import {
   type JobRef,
   type JobRequest,
   MEMO_KEY,
-  type Outline,
   PAUSED,
+  type PlanSummary,
 } from '../job/run';
 import { addTallies, countsOf, type Tally, tooManyBadRows } from '../job/tally';
 import { plural } from '../util/plural';
 import { failureOf } from './failures';
 
 /** All that one run passes to the next, whatever the size of the job. A resumed job is given `folder` and `plan`. */
-export type Handover = Partial<State>;
+export type ContinueAsNewState = Partial<State>;
 
 interface State {
   folder: string;
@@ -35,7 +35,7 @@ interface State {
   maxHistoryEvents?: number;
   isResumed: boolean;
   limits?: JobLimits;
-  outline?: Outline;
+  outline?: PlanSummary;
   paused: boolean;
   /** Null once a signal has lifted the job's limit. */
   rowsPerSecond?: number | null;
@@ -60,7 +60,7 @@ export class Run {
 
   constructor(
     readonly request: JobRequest,
-    handover?: Handover,
+    handover?: ContinueAsNewState,
   ) {
     const { workflowId, firstExecutionRunId } = workflowInfo();
     this.state = {
@@ -88,7 +88,7 @@ export class Run {
     return { folder: this.state.folder, plan: this.state.plan, retryForMs: this.state.limits?.retryForMs ?? 0 };
   }
 
-  get outline(): Outline {
+  get outline(): PlanSummary {
     return this.state.outline!;
   }
 
@@ -104,7 +104,7 @@ export class Run {
   }
 
   /** A step that revises the plan. */
-  async plan(phase: Phase, name: string, work: () => Promise<Outline>): Promise<Outline> {
+  async plan(phase: Phase, name: string, work: () => Promise<PlanSummary>): Promise<PlanSummary> {
     return this.step(phase, name, async () => {
       const outline = await work();
       this.update({ outline, plan: outline.plan, tally: outline.tally ?? this.state.tally });
@@ -122,7 +122,7 @@ export class Run {
       const lane = async () => {
         while (cursor.next < count && failures.length === 0 && !this.historyIsLong()) {
           const index = cursor.next++;
-          this.count(await this.outlastingPauses((ref) => work(ref, index)));
+          this.count(await this.acrossPauses((ref) => work(ref, index)));
         }
       };
       const stopAll = (error: unknown) => {
@@ -153,7 +153,7 @@ export class Run {
     this.update({ phase, phaseStartMs: Date.now() });
   }
 
-  private async outlastingPauses(work: (ref: JobRef) => Promise<Tally>): Promise<Tally> {
+  private async acrossPauses(work: (ref: JobRef) => Promise<Tally>): Promise<Tally> {
     for (let again = false; ; again = true) {
       await condition(() => !this.state.paused);
       try {

@@ -14,10 +14,10 @@ import { plural } from '../util/plural';
 import { act, URGENT } from './activities';
 import { failureOf } from './failures';
 import { importChunk } from './import-chunk';
-import { type Handover, Run } from './run';
+import { type ContinueAsNewState, Run } from './run';
 
 export async function runJob(request: JobRequest, handover?: unknown): Promise<Report> {
-  const run = new Run(request, handover as Handover | undefined);
+  const run = new Run(request, handover as ContinueAsNewState | undefined);
   try {
     const report = await transfer(run);
     await unlock(run);
@@ -26,7 +26,7 @@ export async function runJob(request: JobRequest, handover?: unknown): Promise<R
   } catch (error) {
     // Continue-as-new works by throwing, too.
     if (!(error instanceof TemporalFailure)) throw error;
-    // A step that is being cancelled is not retried, so a passing fault or a worker's death would seem to be the cause.
+    // A step that is being cancelled is not retried, so a transient error or a worker's death would seem to be the cause.
     const isCancelled = CancellationScope.current().consideredCancelled && !isCancellation(error);
     const cause = isCancelled ? new CancelledFailure('The job was cancelled.') : error;
     throw await CancellationScope.nonCancellable(() => windDown(run, cause));
@@ -63,7 +63,7 @@ async function transfer(run: Run) {
   );
 
   if (plan.keysMayRepeat) {
-    await run.forEach('move', 'find repeats', buckets, (ref, n) => act('Find repeated keys').findRepeats(ref, n));
+    await run.forEach('move', 'find repeats', buckets, (ref, n) => act('Find duplicate keys').findRepeats(ref, n));
     if (state.tally.superseded) {
       await run.forEach('move', 'settle repeats', chunks, (ref, n) =>
         act('Keep the last of each key').settleRepeats(ref, n),
@@ -136,7 +136,7 @@ function wayOn({ state }: Run, cause: string): string {
   if (!state.results.prepare || cause.includes(START_AGAIN)) return '';
   // Finished chunks keep their rejected rows, so resuming would meet the same total.
   if ((state.tally.rejected ?? 0) > state.limits!.maxBadRows) return ` ${START_AGAIN}`;
-  return ` To go on from there, run \`temporal-milvus resume ${workflowInfo().workflowId}\`.`;
+  return ` To continue from there, run \`temporal-milvus resume ${workflowInfo().workflowId}\`.`;
 }
 
 function timings({ state }: Run): Pick<Report, 'seconds' | 'secondsByPhase'> {

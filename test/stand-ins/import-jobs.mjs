@@ -25,7 +25,7 @@ const noFaults = () => ({
   failWith: [],
   /** The most unfinished jobs. */
   jobLimit: 1024,
-  /** So many calls are answered with HTTP 200 and a passing error inside. */
+  /** So many calls are answered with HTTP 200 and a transient error inside. */
   errorsInside: 0,
   /** So many calls are answered with HTTP 429. */
   throttled: 0,
@@ -126,14 +126,14 @@ export class ImportJobs {
     const copy = { Bucket: this.bucket, Key: `stand-in/${randomUUID()}${extname(object.Key)}` };
     await this.own.send(new aws.PutObjectCommand({ ...copy, Body }));
     try {
-      const task = await this.#outlastingRestarts(async () => {
+      const task = await this.#acrossRestarts(async () => {
         const { tasks } = await this.backend.call('ListImportTasks', target);
         const earlier = tasks.find(({ infos }) => infos.some(({ value }) => value === copy.Key));
         return earlier?.id ?? (await this.backend.call('Import', { ...target, files: [copy.Key] })).tasks[0];
       });
       for (;;) {
         await sleep(4 * TICK_MS, undefined, { signal: this.#stopped.signal });
-        const { state, infos, rowCount } = await this.#outlastingRestarts(() =>
+        const { state, infos, rowCount } = await this.#acrossRestarts(() =>
           this.backend.call('GetImportState', { task }),
         );
         if (state.startsWith('ImportFailed')) throw new Error(infos.find(({ key }) => key === 'failed_reason').value);
@@ -145,7 +145,7 @@ export class ImportJobs {
   }
 
   /** A job that was called failed while the real server went on with it would have stored rows, as no real one does. */
-  async #outlastingRestarts(call) {
+  async #acrossRestarts(call) {
     for (;;) {
       try {
         return await call();
@@ -168,7 +168,7 @@ export class ImportJobs {
         if (request.headers['content-type'] !== 'application/json') throw new ApiError(1801, 'can only accept json');
         const body = await json(request);
         if (request.headers.authorization !== `Bearer ${token}`) throw errors.login;
-        if (this.due('errorsInside')) throw errors.passing;
+        if (this.due('errorsInside')) throw errors.transient;
 
         const dropsReply = name === 'create' && this.due('dropReplies');
         if (dropsReply && this.faults.acceptLateMs > 0) {
@@ -194,7 +194,7 @@ export class ImportJobs {
         for (const job of this.all) job.forgotten = true;
       },
       /** Turns every switch off. */
-      mend: () => Object.assign(this.faults, noFaults()),
+      fix: () => Object.assign(this.faults, noFaults()),
       stop: async () => {
         this.#stopped.abort();
         await Promise.all(this.#work);

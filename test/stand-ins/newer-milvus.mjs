@@ -81,7 +81,7 @@ export async function startNewerMilvus(servers, { version = '2.4.23', tls } = {}
     success: atLeast('2.4.4') ? 0 : 200,
     errors: {
       login: new ApiError(1800, "user hasn't authenticated"),
-      passing: new ApiError(1807, 'request is rejected by limiter'),
+      transient: new ApiError(1807, 'request is rejected by limiter'),
     },
   });
   const gateway = await startGateway({ backend, version: `v${version}`, token: TOKEN, tls });

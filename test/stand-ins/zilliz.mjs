@@ -85,7 +85,7 @@ export async function startZilliz(servers) {
 
   const errors = {
     login: new ApiError(21_119, 'Invalid API key.'),
-    passing: new ApiError(10_001, 'Internal server error. Please try again later.'),
+    transient: new ApiError(10_001, 'Internal server error. Please try again later.'),
   };
   const calls = { create, list, describe, get_progress: describe };
   const api = await listen(http.createServer(jobs.serve({ calls, token: API_KEY, errors })));

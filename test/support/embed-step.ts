@@ -72,6 +72,6 @@ export function cosine(a, b) {
 }
 
 /** Matches a `JobError`. */
-export function lasting(kind, message) {
+export function permanent(kind, message) {
   return { name: 'JobError', kind, message: expect.stringMatching(message) };
 }

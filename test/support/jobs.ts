@@ -6,7 +6,7 @@ import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/wo
 import mysql from 'mysql2/promise';
 import { afterAll, beforeAll, vi } from 'vitest';
 import { readRejects } from '../../src/engine/chunk/rejects';
-import { withSite } from '../../src/engine/environment';
+import { withEnvironment } from '../../src/engine/environment';
 import { MilvusJobs, MilvusPlugin } from '../../src/index';
 import { countStored, dropCollection, readRows, sdk } from './sdk';
 import { diskPath, servers, testConnections, uniqueName } from './servers';
@@ -91,18 +91,18 @@ export function useJobs({ worker = true, connections = () => ({}), ...functions 
     },
 
     rejects: (job) =>
-      withSite(env.config, async (site) => {
+      withEnvironment(env.config, async (environment) => {
         const rejects = [];
-        for await (const reject of readRejects(site.state(AbortSignal.timeout(60_000)), await job.folder()))
+        for await (const reject of readRejects(environment.state(AbortSignal.timeout(60_000)), await job.folder()))
           rejects.push(reject);
         return rejects;
       }),
 
     /** The keys of the files that a job has in staging. */
     staged: (job) =>
-      withSite(env.config, async (site) => {
+      withEnvironment(env.config, async (environment) => {
         const keys = [];
-        for await (const { key } of site
+        for await (const { key } of environment
           .staging(AbortSignal.timeout(60_000))
           .folder(await job.folder())
           .list())

@@ -1,7 +1,7 @@
 import type { Owner } from '../../engine/staging/owner';
 import { JobError } from '../../job/errors';
 import { cleanStaging } from '../../operations/clean';
-import { onSite } from '../environment';
+import { inEnvironment } from '../environment';
 import { bytes, number, table } from '../format';
 import type { Options } from '../options';
 import { print } from '../output';
@@ -24,7 +24,7 @@ export async function clean(options: Options): Promise<void> {
     }
   }
 
-  const cleaned = await onSite(options, (site) => cleanStaging(site, isInUse));
+  const cleaned = await inEnvironment(options, (environment) => cleanStaging(environment, isInUse));
   const rows = cleaned.map((each) => [each.job, number(each.files), bytes(each.bytes), each.dropped ?? '']);
   const text = `Removed:\n${table([['JOB', 'FILES', 'SIZE', 'UNFINISHED COLLECTION'], ...rows], '  ')}`;
   print(options, cleaned, cleaned.length > 0 ? text : 'There was nothing to remove.');

@@ -9,7 +9,7 @@ const CANCEL_PATIENCE_MS = 60_000;
 
 export async function pause(id: string, options: Options): Promise<void> {
   await (await findJob(id, options)).pause();
-  print(options, { id, paused: true }, `Paused "${id}". To go on: temporal-milvus resume ${shellWord(id)}`);
+  print(options, { id, paused: true }, `Paused "${id}". To continue: temporal-milvus resume ${shellWord(id)}`);
 }
 
 export async function resume(id: string, options: Options): Promise<void> {

@@ -1,4 +1,4 @@
-import { withSite } from '../../engine/environment';
+import { withEnvironment } from '../../engine/environment';
 import { messageOf } from '../../job/errors';
 import { type Check, checkConnections } from '../../operations/check-connections';
 import { configOf } from '../config';
@@ -11,7 +11,7 @@ import { connectJobs, noWorker, temporalSettings } from '../temporal';
 export async function doctor(options: Options): Promise<void> {
   const config = await configOf(options);
   const checks = (
-    await Promise.all([withSite(config, checkConnections), checkTemporal(config.taskQueue, options)])
+    await Promise.all([withEnvironment(config, checkConnections), checkTemporal(config.taskQueue, options)])
   ).flat();
   print(options, checks, table(checks.map(({ state, subject, detail }) => [state, subject, detail])));
   if (checks.some(({ state }) => state === 'failed')) process.exitCode = EXIT.failed;

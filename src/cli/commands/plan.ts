@@ -1,12 +1,14 @@
 import { type Preview, previewJob } from '../../operations/preview';
-import { onSite } from '../environment';
+import { inEnvironment } from '../environment';
 import { bytes, number, records, table } from '../format';
 import { type JobFileOptions, readJob } from '../job-file';
 import { print } from '../output';
 
 export async function plan(file: string, options: JobFileOptions): Promise<void> {
   const { input } = await readJob(file, options);
-  const preview = await onSite(options, (site) => previewJob(site, { workflow: options.type, input }));
+  const preview = await inEnvironment(options, (environment) =>
+    previewJob(environment, { workflow: options.type, input }),
+  );
   print(options, preview, describe(preview));
 }
 
@@ -18,7 +20,7 @@ function describe(preview: Preview): string {
     ['Chunks', number(preview.chunks)],
     ...(tokens === undefined ? [] : [['To embed', `about ${number(tokens)} tokens`]]),
     ['Target', `${target}${creates ? ' (to be created)' : ''}`],
-    ['Way in', `${via}: ${why}`],
+    ['Write method', `${via}: ${why}`],
   ];
   const mapping = fields.map(({ column = '(default)', columnType = '', field, fieldType, isKey }) => [
     column,

@@ -1,5 +1,5 @@
 import { rollback as rollBack } from '../../operations/rollback';
-import { onSite } from '../environment';
+import { inEnvironment } from '../environment';
 import type { Options } from '../options';
 import { print } from '../output';
 
@@ -8,7 +8,9 @@ export async function rollback(
   options: Options & { connection?: string; database?: string },
 ): Promise<void> {
   const { connection, database } = options;
-  const { from, to } = await onSite(options, (site) => rollBack(site, { collection, connection, database }));
+  const { from, to } = await inEnvironment(options, (environment) =>
+    rollBack(environment, { collection, connection, database }),
+  );
   print(
     options,
     { collection, from, to },

@@ -41,7 +41,7 @@ export async function run(file: string, options: RunOptions): Promise<void> {
   tell(job.attached ? `${news} Attaching to it.` : news);
   const following = follow(job, signal, worker ? undefined : checkWorkers).catch((error) => {
     if (error instanceof JobError) throw error;
-    throw new Error(`Lost sight of the job, which may well go on: ${messageOf(error)}. To see: ${lookIn}`);
+    throw new Error(`Lost sight of the job, which is probably still running: ${messageOf(error)}. To see: ${lookIn}`);
   });
   const report = await (worker ? worker.runUntil(following) : following);
 
@@ -51,7 +51,7 @@ export async function run(file: string, options: RunOptions): Promise<void> {
     return;
   }
   const advice = [
-    `Detached. The job ${worker ? 'goes on as soon as it has a worker' : 'goes on'}.`,
+    `Detached. The job ${worker ? 'continues as soon as it has a worker' : 'continues'}.`,
     'To attach again, repeat this command while the job runs.',
     `To see how it goes:  ${lookIn}`,
     `To stop it:          temporal-milvus cancel ${shellWord(id)}`,

@@ -14,9 +14,9 @@ import { keyColumnAt, type Plan, shapeAt } from '../plan/plan';
 import { loadChunk } from '../plan/store';
 import { metricOf, transformOf } from '../plan/transforms';
 import { asColumns } from './columns';
-import { describeReject, rejectRecords } from './rejects';
+import { describeReject, rejectFiles } from './rejects';
 import { sourceOf } from './source';
-import { copyRecords } from './staged-rows';
+import { copyFiles } from './staged-rows';
 
 /** One pass of one chunk's rows through the job's steps, which accounts for every row that does not come out. */
 export class ChunkPass {
@@ -98,8 +98,8 @@ export class ChunkPass {
   async saveRejects(): Promise<void> {
     const { context, name, rejects } = this;
     if (!name) return;
-    const records = rejectRecords(context.state, context.folder, name);
-    // An empty record overrules that of an earlier attempt, whose rows have since been mended.
+    const records = rejectFiles(context.state, context.folder, name);
+    // An empty record overrules that of an earlier attempt, whose rows have since been fixed.
     if (rejects.length > 0 || (await records.latest(this.chunk)))
       await records.write(this.chunk, context.stamp, rejects);
   }
@@ -111,7 +111,7 @@ export class ChunkPass {
   }
 
   private async copy(): Promise<AsyncIterable<RecordBatch>> {
-    const record = await copyRecords(this.context, this.start).latest(this.chunk);
+    const record = await copyFiles(this.context, this.start).latest(this.chunk);
     if (record) return readArrow(this.context.staging, record.meta.rows);
     throw new JobError('BadData', `The staged copy of chunk ${this.chunk + 1} is gone. ${START_AGAIN}`);
   }

@@ -2,7 +2,7 @@ import type { RecordBatch } from 'apache-arrow';
 import { writeArrow } from '../../formats/arrow-stream';
 import type { Tally } from '../../job/tally';
 import type { JobContext } from '../context';
-import { Records } from '../staging/attempt-files';
+import { AttemptFiles } from '../staging/attempt-files';
 
 /** A chunk whose rows are staged in the file `rows`. The sections hold what the pass made of them. */
 export interface Copy {
@@ -13,8 +13,8 @@ export interface Copy {
 const COPY = { kind: 'copy', version: 1 };
 
 /** The copies of the chunks as they are before step `position`. A source may change, so these are then the truth. */
-export function copyRecords({ staging }: JobContext, position: number): Records<Copy> {
-  return new Records(COPY, staging.folder(`copies/${position}`));
+export function copyFiles({ staging }: JobContext, position: number): AttemptFiles<Copy> {
+  return new AttemptFiles(COPY, staging.folder(`copies/${position}`));
 }
 
 export async function stageRows(

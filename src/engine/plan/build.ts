@@ -3,7 +3,7 @@ import { batchBytes, emptyBatch } from '../../data/batches';
 import type { Column, Shape } from '../../data/columns';
 import { withVectorHints } from '../../data/infer';
 import { JobError } from '../../job/errors';
-import type { Outline } from '../../job/run';
+import type { PlanSummary } from '../../job/run';
 import type { ResolvedJob } from '../../job/shorthands';
 import { openSink } from '../../sinks/index';
 import type { SinkPlan, TargetHistory } from '../../sinks/sink';
@@ -40,7 +40,7 @@ export async function survey(context: JobContext, job: ResolvedJob) {
   };
 }
 
-export async function planJob(context: JobContext, job: ResolvedJob): Promise<Outline> {
+export async function planJob(context: JobContext, job: ResolvedJob): Promise<PlanSummary> {
   const surveyed = await survey(context, job);
   let drafted = await surveyed.draft();
   await openSink(job.sink, context).check?.(drafted.sink);

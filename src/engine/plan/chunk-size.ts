@@ -1,5 +1,5 @@
 const CHUNK_BYTES = 64 * 2 ** 20;
-/** Finding repeated keys reads every receipt once for each bucket, so beyond this many, chunks grow instead. */
+/** Finding duplicate keys reads every receipt once for each bucket, so beyond this many, chunks grow instead. */
 const MANY_CHUNKS = 4000;
 const MAX_CHUNK_BYTES = 2 ** 30;
 /** A chunk's keys are held in memory, though its rows are not. */

@@ -1,6 +1,6 @@
 import type { RecordBatch } from 'apache-arrow';
 import type { Column, Shape } from '../../data/columns';
-import type { Outline } from '../../job/run';
+import type { PlanSummary } from '../../job/run';
 import type { ResolvedJob } from '../../job/shorthands';
 import type { Tally } from '../../job/tally';
 import type { TransformSpec } from '../../job/transforms';
@@ -53,7 +53,7 @@ export interface SyncPlan {
   warnings: string[];
 }
 
-export function outlineOf(plan: Plan, key: string): Outline {
+export function planSummaryOf(plan: Plan, key: string): PlanSummary {
   const { job, sink, sync, chunks, buckets } = plan;
   return {
     plan: key,
@@ -91,7 +91,7 @@ export function keyColumnAt(plan: Pick<Plan, 'input' | 'steps' | 'sink'>, positi
 }
 
 function keysMayRepeat(plan: Plan): boolean {
-  // A sync drops repeats before it writes, and ready files are never read.
+  // A sync drops duplicates before it writes, and ready files are never read.
   if (!plan.sink.key || plan.sync || plan.job.readyFiles) return false;
   const { key, keyIsUnique } = shapeAt(plan);
   const column = keyColumnAt(plan, plan.steps.length)!;

@@ -4,12 +4,12 @@ import { emptyBatch } from '../../data/batches';
 import { openBundle, packBundle, readBundle } from '../../formats/bundle';
 import { fromIpc, toIpc } from '../../formats/ipc';
 import { JobError, START_AGAIN } from '../../job/errors';
-import type { Outline } from '../../job/run';
+import type { PlanSummary } from '../../job/run';
 import type { Chunk } from '../../sources/source';
 import { MissingFile } from '../../storage/errors';
 import type { JobContext } from '../context';
 import type { Plan } from './plan';
-import { outlineOf } from './plan';
+import { planSummaryOf } from './plan';
 
 const PLAN = { kind: 'plan', version: 1 };
 const CHUNKS = { kind: 'chunks', version: 1 };
@@ -17,14 +17,14 @@ const CHUNKS_A_PAGE = 200;
 
 const plans = new LRUCache<string, Plan>({ max: 16 });
 
-export async function savePlan({ staging }: JobContext, plan: Plan): Promise<Outline> {
+export async function savePlan({ staging }: JobContext, plan: Plan): Promise<PlanSummary> {
   const key = `plans/${randomUUID()}`;
   const meta = { ...plan, sample: undefined, source: { ...plan.source, sample: undefined } };
   await staging.write(
     key,
     packBundle(PLAN, meta, plan.sample.numRows > 0 ? [toIpc(plan.sample.schema, [plan.sample])] : []),
   );
-  return outlineOf(plan, key);
+  return planSummaryOf(plan, key);
 }
 
 /** With `isFresh`, it is read even if this worker has it, which shows whether it is still there. */

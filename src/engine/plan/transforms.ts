@@ -17,7 +17,7 @@ export function transformOf(
   { spec, model }: Omit<EncoderStep, 'settings'>,
   metric?: string,
 ): Transform {
-  const { connections, signal, notify, site, state } = context;
+  const { connections, signal, notify, environment, state } = context;
   async function loadModel<Model extends object>(decode: (file: Uint8Array) => Model): Promise<Model> {
     // The file is read anew by each attempt that finds none, since a read dies with the attempt that began it.
     if (!decodedModels.has(model!)) {
@@ -31,7 +31,7 @@ export function transformOf(
     signal,
     notify,
     metric,
-    functions: site.functions,
+    functions: environment.functions,
     loadModel: model ? loadModel : undefined,
   });
 }

@@ -8,7 +8,7 @@ const READS_AT_ONCE = 16;
  * One bundle for each number: a chunk's receipt, say. Each attempt writes under its own stamp and the latest counts,
  * so an attempt that was given up for dead cannot overwrite the work of its retry.
  */
-export class Records<Meta> {
+export class AttemptFiles<Meta> {
   constructor(
     private readonly format: BundleFormat,
     private readonly store: Store,

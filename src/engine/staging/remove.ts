@@ -8,7 +8,7 @@ export async function removeStaging(context: JobContext, planKey: string): Promi
   // The plan is gone if an earlier attempt got that far.
   const plan = (await context.staging.stat(planKey)) && (await loadPlan(context, planKey));
   if (plan?.sink.via === 'import') {
-    await (await importerOf(context, plan)).store.folder(context.site.jobsPath).folder(context.folder).clear();
+    await (await importerOf(context, plan)).store.folder(context.environment.jobsPath).folder(context.folder).clear();
   }
   await clearJobFolder(context.staging);
 }

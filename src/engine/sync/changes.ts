@@ -8,7 +8,7 @@ import { openSink } from '../../sinks/index';
 import type { ChunkPass } from '../chunk/chunk-pass';
 import type { JobContext } from '../context';
 import { keyColumnAt, type Plan } from '../plan/plan';
-import { Records } from '../staging/attempt-files';
+import { AttemptFiles } from '../staging/attempt-files';
 import { KeyTable, KeyTables } from '../staging/key-table';
 import { rowsInReply } from '../target/verify';
 
@@ -17,13 +17,13 @@ const FILTERED = { kind: 'filtered', version: 1 };
 export const CHANGE_COLUMNS = ['row', 'keepsVectors'] as const;
 
 /** For one bucket, a section for each chunk: the rows of its staged copy that must be written. */
-export function changeRecords({ staging }: JobContext): Records<Tally> {
-  return new Records(CHANGES, staging.folder('changes'));
+export function changeRecords({ staging }: JobContext): AttemptFiles<Tally> {
+  return new AttemptFiles(CHANGES, staging.folder('changes'));
 }
 
 /** For one chunk, a section for each bucket: the changed keys that a step dropped after they were compared. */
-export function filteredRecords({ staging }: JobContext): Records<null> {
-  return new Records(FILTERED, staging.folder('filtered'));
+export function filteredRecords({ staging }: JobContext): AttemptFiles<null> {
+  return new AttemptFiles(FILTERED, staging.folder('filtered'));
 }
 
 /** The changed rows of a chunk, with the sink's fields. */

@@ -1,8 +1,8 @@
 import { JobError, START_AGAIN } from '../../job/errors';
 import { encoderIdentity } from '../../state/collection';
 import { digest } from '../../util/digest';
-import { inSlices } from '../../util/for-each-yielding';
-import { copyRecords } from '../chunk/staged-rows';
+import { forEachYielding } from '../../util/for-each-yielding';
+import { copyFiles } from '../chunk/staged-rows';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
 import { bucketOf, KeyTable } from '../staging/key-table';
@@ -38,7 +38,7 @@ export async function compareBucket(
   });
 
   const ledger = await readLedger(context, plan, bucket);
-  await inSlices(ledger.keys, (key, row) => {
+  await forEachYielding(ledger.keys, (key, row) => {
     if (bucketOf(key, plan.buckets) !== bucket) return;
     const before = { hash: ledger.get(row, 'hash'), text: ledger.get(row, 'text'), stored: ledger.get(row, 'stored') };
     const at = decisive.get(key);
@@ -50,7 +50,7 @@ export async function compareBucket(
     else if (now(at!).hash === before.hash) verdicts.unchanged(key, before);
     else verdicts.changed(key, now(at!), before);
   });
-  await inSlices(decisive, ([key, at]) => scans.get(at, 'fate') === Fate.live && verdicts.changed(key, now(at)));
+  await forEachYielding(decisive, ([key, at]) => scans.get(at, 'fate') === Fate.live && verdicts.changed(key, now(at)));
   return repeated;
 }
 
@@ -60,10 +60,10 @@ async function readScans(context: JobContext, plan: Plan, bucket: number) {
   const decisive = new Map<string, number>();
   const repeated: string[] = [];
   let chunks = 0;
-  for await (const [chunk, bytes] of copyRecords(context, plan.sync!.scanAt).each((copy) => copy.section(bucket))) {
+  for await (const [chunk, bytes] of copyFiles(context, plan.sync!.scanAt).each((copy) => copy.section(bucket))) {
     chunks++;
     const scan = KeyTable.decode(SCAN_COLUMNS, bytes);
-    await inSlices(scan.keys, (key, row) => {
+    await forEachYielding(scan.keys, (key, row) => {
       const fate = scan.get(row, 'fate');
       const earlier = decisive.has(key) ? scans.get(decisive.get(key)!, 'fate') : Fate.listed;
       if (fate < earlier) return;

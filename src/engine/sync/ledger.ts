@@ -1,10 +1,10 @@
 import { inPages } from '../../data/keys';
 import { MAX_EXAMPLES, quoteKey, type Tally } from '../../job/tally';
 import { openSink } from '../../sinks/index';
-import { inSlices } from '../../util/for-each-yielding';
+import { forEachYielding } from '../../util/for-each-yielding';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
-import { Records } from '../staging/attempt-files';
+import { AttemptFiles } from '../staging/attempt-files';
 import { KeyTable, KeyTables } from '../staging/key-table';
 import { failure } from '../target/verify';
 import { bucketOfReceipt, receipts } from '../write/receipts';
@@ -16,8 +16,8 @@ const NOT_SURE = 0n;
 const LEAVING = { kind: 'leaving', version: 1 };
 const KEYS_A_DELETE = 5000;
 
-function leavingRecords({ staging }: JobContext): Records<Tally> {
-  return new Records(LEAVING, staging.folder('leaving'));
+function leavingRecords({ staging }: JobContext): AttemptFiles<Tally> {
+  return new AttemptFiles(LEAVING, staging.folder('leaving'));
 }
 
 /** Decides which rows of one bucket to write, and drafts the ledger that holds while they are written. */
@@ -109,7 +109,7 @@ async function heldByNoOther(context: JobContext, plan: Plan, bucket: number, ke
         LEDGER_COLUMNS,
         (await (await records.latest(theirs))?.section(0)) ?? new Uint8Array(),
       );
-      await inSlices(ledger.keys, (key, row) => ledger.get(row, 'stored') && free.delete(key));
+      await forEachYielding(ledger.keys, (key, row) => ledger.get(row, 'stored') && free.delete(key));
     }
   }
   return [...free];
@@ -118,14 +118,14 @@ async function heldByNoOther(context: JobContext, plan: Plan, bucket: number, ke
 async function readOutcomes(context: JobContext, bucket: number) {
   const outcomes = new Map<string, 'written' | 'retried' | 'filtered'>();
   for await (const [, bytes] of filteredRecords(context).each((record) => record.section(bucket))) {
-    await inSlices(KeyTable.decode([], bytes).keys, (key) => outcomes.set(key, 'filtered'));
+    await forEachYielding(KeyTable.decode([], bytes).keys, (key) => outcomes.set(key, 'filtered'));
   }
   const read = receipts(context).each(async (receipt) => ({
     ...receipt.meta,
     ...(await bucketOfReceipt(receipt, bucket)),
   }));
   for await (const [, { keys, retried }] of read)
-    await inSlices(keys, (key) => outcomes.set(key, retried ? 'retried' : 'written'));
+    await forEachYielding(keys, (key) => outcomes.set(key, retried ? 'retried' : 'written'));
   return outcomes;
 }
 

@@ -5,7 +5,7 @@ import { JobError } from '../../job/errors';
 import type { Tally } from '../../job/tally';
 import { ChunkPass } from '../chunk/chunk-pass';
 import { sourceOf } from '../chunk/source';
-import { copyRecords, stageRows } from '../chunk/staged-rows';
+import { copyFiles, stageRows } from '../chunk/staged-rows';
 import type { JobContext } from '../context';
 import { keyColumnAt, type Plan, shapeAt } from '../plan/plan';
 import { loadChunk } from '../plan/store';
@@ -21,7 +21,7 @@ type Scan = KeyTables<(typeof SCAN_COLUMNS)[number]>;
 /** Stages a chunk, with a hash of each row and of its texts, for comparing with the ledger. */
 export async function scanChunk(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
   const { scanAt } = plan.sync!;
-  const done = await copyRecords(context, scanAt).latest(chunk);
+  const done = await copyFiles(context, scanAt).latest(chunk);
   if (done) return done.meta.tally;
 
   const scan: Scan = new KeyTables(SCAN_COLUMNS, plan.buckets);
@@ -31,7 +31,7 @@ export async function scanChunk(context: JobContext, plan: Plan, chunk: number):
 
   for (const { key } of pass.rejects) if (key !== null) scan.add(key, Fate.rejected, 0n, 0n, 0n);
   await pass.saveRejects();
-  await copyRecords(context, scanAt).write(chunk, context.stamp, { rows, tally: pass.tally }, scan.encode());
+  await copyFiles(context, scanAt).write(chunk, context.stamp, { rows, tally: pass.tally }, scan.encode());
   return pass.tally;
 }
 

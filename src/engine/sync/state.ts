@@ -9,7 +9,7 @@ import type { Store } from '../../storage/store';
 import { digest } from '../../util/digest';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
-import { Records } from '../staging/attempt-files';
+import { AttemptFiles } from '../staging/attempt-files';
 
 /** What a sync remembers between runs. */
 export interface SyncState {
@@ -48,12 +48,12 @@ function syncStore({ state }: JobContext, job: JobSpec, collectionId: string): S
   return collectionState(state, collectionId).folder(`sync/${syncIdentity(job)}`);
 }
 
-function stateRecords(context: JobContext, job: JobSpec, collectionId: string): Records<SyncState> {
-  return new Records(STATE, syncStore(context, job, collectionId).folder('state'));
+function stateRecords(context: JobContext, job: JobSpec, collectionId: string): AttemptFiles<SyncState> {
+  return new AttemptFiles(STATE, syncStore(context, job, collectionId).folder('state'));
 }
 
-export function ledgerRecords(context: JobContext, plan: Plan, ledger: string): Records<{ rows: number }> {
-  return new Records(LEDGER, syncStore(context, plan.job, plan.sink.id!).folder(`ledgers/${ledger}`));
+export function ledgerRecords(context: JobContext, plan: Plan, ledger: string): AttemptFiles<{ rows: number }> {
+  return new AttemptFiles(LEDGER, syncStore(context, plan.job, plan.sink.id!).folder(`ledgers/${ledger}`));
 }
 
 /** The ledgers of the collection's other syncs. One that has not run since this one began is taken for abandoned. */
@@ -63,9 +63,12 @@ export async function* otherLedgers(context: JobContext, { job, sink }: Plan) {
   const names = new Set<string>();
   for await (const { key } of syncs.list()) names.add(key.split('/')[0]!);
   for (const name of names) {
-    const state = (await new Records<SyncState>(STATE, syncs.folder(`${name}/state`)).latest(0))?.meta;
+    const state = (await new AttemptFiles<SyncState>(STATE, syncs.folder(`${name}/state`)).latest(0))?.meta;
     if (!state || state.run === own.run || state.stamp < own.firstStamp) continue;
-    yield { buckets: state.buckets, records: new Records(LEDGER, syncs.folder(`${name}/ledgers/${state.ledger}`)) };
+    yield {
+      buckets: state.buckets,
+      records: new AttemptFiles(LEDGER, syncs.folder(`${name}/ledgers/${state.ledger}`)),
+    };
   }
 }
 

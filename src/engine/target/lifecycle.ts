@@ -1,6 +1,6 @@
 import { JobError, START_AGAIN } from '../../job/errors';
 import type { Report } from '../../job/report';
-import type { Outline } from '../../job/run';
+import type { PlanSummary } from '../../job/run';
 import type { Tally } from '../../job/tally';
 import { openSink } from '../../sinks/index';
 import { plural } from '../../util/plural';
@@ -15,7 +15,7 @@ import { reportOf } from './report';
 import { failure } from './verify';
 
 /** Makes the target, and for a resumed job finds out where it stands. */
-export async function prepareTarget(context: JobContext, plan: Plan): Promise<Outline> {
+export async function prepareTarget(context: JobContext, plan: Plan): Promise<PlanSummary> {
   const isResumed = plan.isPrepared;
   let [written, lastChunk] = [0, -1];
   if (isResumed && plan.sync) await checkStillCurrent(context, plan);
@@ -28,7 +28,7 @@ export async function prepareTarget(context: JobContext, plan: Plan): Promise<Ou
   if (sink.hasOtherRows && !plan.sink.hasOtherRows && (!sink.key || plan.job.readyFiles)) {
     throw new JobError(
       'Refused',
-      `"${sink.target}" has gained rows that this job did not write, and going on could double them. ` +
+      `"${sink.target}" has gained rows that this job did not write, and continuing could double them. ` +
         `Empty it, or use \`mode: replace\`. ${START_AGAIN}`,
     );
   }

@@ -4,28 +4,28 @@ import { keysOf, lastOfEachKey } from '../../data/keys';
 import { JobError, START_AGAIN } from '../../job/errors';
 import { MAX_EXAMPLES, quoteKey, type Tally } from '../../job/tally';
 import { openSink } from '../../sinks/index';
-import { inSlices } from '../../util/for-each-yielding';
+import { forEachYielding } from '../../util/for-each-yielding';
 import { ChunkPass } from '../chunk/chunk-pass';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
-import { Records } from '../staging/attempt-files';
+import { AttemptFiles } from '../staging/attempt-files';
 import { KeyTable, KeyTables } from '../staging/key-table';
 import { bucketOfReceipt, hashesOf, hashFields, ReceiptDraft, receipts, settledReceipts } from './receipts';
 
-/** For one bucket, a section for each chunk: its keys that are repeated, and whether it has the last row of each. */
-const REPEATS = { kind: 'repeats', version: 1 };
+/** For one bucket, a section for each chunk: its keys that are duplicates, and whether it has the last row of each. */
+const DUPLICATES = { kind: 'repeats', version: 1 };
 const COLUMNS = ['isLast'] as const;
 /** The deadline of a request to Milvus: for this long, one that an attempt gave up on may still be on its way. */
 const LATE_WRITE_MS = 60_000;
 
-function repeatRecords({ staging }: JobContext): Records<null> {
-  return new Records(REPEATS, staging.folder('repeats'));
+function duplicateFiles({ staging }: JobContext): AttemptFiles<null> {
+  return new AttemptFiles(DUPLICATES, staging.folder('repeats'));
 }
 
 /** Finds the keys of one bucket that the receipts hold more than once. */
-export async function findRepeats(context: JobContext, plan: Plan, bucket: number): Promise<Tally> {
+export async function findDuplicates(context: JobContext, plan: Plan, bucket: number): Promise<Tally> {
   const lastChunk = new Map<string, number>();
-  const chunksOfRepeated = new Map<string, Set<number>>();
+  const chunksOfDuplicate = new Map<string, Set<number>>();
   let superseded = 0;
   let lastRetryMs = 0;
   const read = receipts(context).each(async (receipt, stamp) => ({
@@ -34,26 +34,26 @@ export async function findRepeats(context: JobContext, plan: Plan, bucket: numbe
   }));
   for await (const [chunk, { keys, retryMs }] of read) {
     lastRetryMs = Math.max(lastRetryMs, retryMs);
-    await inSlices(keys, (key) => {
+    await forEachYielding(keys, (key) => {
       const earlier = lastChunk.get(key);
       lastChunk.set(key, chunk);
       if (earlier === undefined) return;
       superseded++;
-      chunksOfRepeated.set(key, (chunksOfRepeated.get(key) ?? new Set([earlier])).add(chunk));
+      chunksOfDuplicate.set(key, (chunksOfDuplicate.get(key) ?? new Set([earlier])).add(chunk));
     });
   }
   if (superseded === 0) return {};
   if (plan.sink.via === 'upsert' || plan.sink.hasOtherRows) await outwaitLateWrites(context, lastRetryMs);
 
   const byChunk = new KeyTables(COLUMNS, plan.chunks);
-  await inSlices(chunksOfRepeated, ([key, chunks]) => {
+  await forEachYielding(chunksOfDuplicate, ([key, chunks]) => {
     for (const chunk of chunks) byChunk.at(chunk).add(key, BigInt(chunk === lastChunk.get(key)));
   });
-  await repeatRecords(context).write(bucket, context.stamp, null, byChunk.encode());
+  await duplicateFiles(context).write(bucket, context.stamp, null, byChunk.encode());
   return {
     superseded,
     written: -superseded,
-    repeatedKeys: [...chunksOfRepeated.keys()].slice(0, MAX_EXAMPLES).map(quoteKey),
+    repeatedKeys: [...chunksOfDuplicate.keys()].slice(0, MAX_EXAMPLES).map(quoteKey),
   };
 }
 
@@ -65,13 +65,13 @@ async function outwaitLateWrites({ notify, signal }: JobContext, lastRetryMs: nu
   await sleep(waitMs, undefined, { signal });
 }
 
-/** Writes again the repeated keys whose last row is in this chunk, which leaves that row alone in the sink. */
-export async function settleRepeats(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
+/** Writes again the duplicate keys whose last row is in this chunk, which leaves that row alone in the sink. */
+export async function resolveDuplicates(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
   if (await settledReceipts(context).latest(chunk)) return {};
   const isLast = new Map<string, boolean>();
-  for await (const [, bytes] of repeatRecords(context).each((record) => record.section(chunk))) {
+  for await (const [, bytes] of duplicateFiles(context).each((record) => record.section(chunk))) {
     const table = KeyTable.decode(COLUMNS, bytes);
-    await inSlices(table.keys, (key, row) => isLast.set(key, table.get(row, 'isLast') === 1n));
+    await forEachYielding(table.keys, (key, row) => isLast.set(key, table.get(row, 'isLast') === 1n));
   }
   if (isLast.size === 0) return {};
 
@@ -82,7 +82,7 @@ export async function settleRepeats(context: JobContext, plan: Plan, chunk: numb
   if (winners.size > 0) await writeAgain(context, plan, chunk, winners, hashes);
 
   const settled = new ReceiptDraft(plan);
-  await inSlices(hashes, ([key, hash]) => settled.add(key, hash));
+  await forEachYielding(hashes, ([key, hash]) => settled.add(key, hash));
   await settledReceipts(context).write(chunk, context.stamp, { ...receipt.meta, retried: 1 }, settled.encode());
   return {};
 }
@@ -108,5 +108,5 @@ async function writeAgain(
   }
   const lost = [...keys].find((each) => !hashes.has(each));
   if (lost === undefined) return;
-  throw new JobError('BadData', `The repeated key ${quoteKey(lost)} left the source during the job. ${START_AGAIN}`);
+  throw new JobError('BadData', `The duplicate key ${quoteKey(lost)} left the source during the job. ${START_AGAIN}`);
 }

@@ -3,23 +3,23 @@ import { hashRows } from '../../data/hash';
 import { keysOf } from '../../data/keys';
 import type { OpenBundle } from '../../formats/bundle';
 import type { Tally } from '../../job/tally';
-import { inSlices } from '../../util/for-each-yielding';
+import { forEachYielding } from '../../util/for-each-yielding';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
-import { Records } from '../staging/attempt-files';
+import { AttemptFiles } from '../staging/attempt-files';
 import { KeyTable, KeyTables } from '../staging/key-table';
 
 /** Proof that a chunk is done: its tally, and for each bucket the keys that it wrote, with a hash of each row. */
 const RECEIPT = { kind: 'receipt', version: 1 };
 const COLUMNS = ['hash'] as const;
 
-export function receipts({ staging }: JobContext): Records<Tally> {
-  return new Records(RECEIPT, staging.folder('receipts'));
+export function receipts({ staging }: JobContext): AttemptFiles<Tally> {
+  return new AttemptFiles(RECEIPT, staging.folder('receipts'));
 }
 
-/** Receipts less the rows that were superseded, for the chunks that had repeated keys. */
-export function settledReceipts({ staging }: JobContext): Records<Tally> {
-  return new Records(RECEIPT, staging.folder('settled'));
+/** Receipts less the rows that were superseded, for the chunks that had duplicate keys. */
+export function settledReceipts({ staging }: JobContext): AttemptFiles<Tally> {
+  return new AttemptFiles(RECEIPT, staging.folder('settled'));
 }
 
 export class ReceiptDraft extends KeyTables<'hash'> {
@@ -57,7 +57,7 @@ export async function hashesOf(receipt: OpenBundle<Tally>): Promise<Map<string, 
   const hashes = new Map<string, bigint>();
   for (const section of await receipt.sections()) {
     const table = KeyTable.decode(COLUMNS, section);
-    await inSlices(table.keys, (key, row) => hashes.set(key, table.get(row, 'hash')));
+    await forEachYielding(table.keys, (key, row) => hashes.set(key, table.get(row, 'hash')));
   }
   return hashes;
 }

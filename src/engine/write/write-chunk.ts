@@ -33,8 +33,8 @@ export class Move {
   async receipt(): Promise<{ tally: Tally; sections: Uint8Array[] }> {
     await this.pass.saveRejects();
     const { rows } = this.draft;
-    const isRepeat = this.context.isRepeat || this.chunk < (this.plan.begunBefore ?? 0);
-    this.pass.count({ written: rows, retried: isRepeat && rows > 0 ? 1 : 0 });
+    const isRetry = this.context.isRetry || this.chunk < (this.plan.begunBefore ?? 0);
+    this.pass.count({ written: rows, retried: isRetry && rows > 0 ? 1 : 0 });
     return { tally: this.pass.tally, sections: this.draft.encode() };
   }
 }

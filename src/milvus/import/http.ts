@@ -1,8 +1,8 @@
 import http from 'node:http';
 import https from 'node:https';
 import { text } from 'node:stream/consumers';
-import { JobError, messageOf, PassingFault } from '../../job/errors';
-import { isPassingStatus, objectIn, redacted, retryAfterMs } from '../../net/http';
+import { JobError, messageOf, TransientError } from '../../job/errors';
+import { isTransientStatus, objectIn, redacted, retryAfterMs } from '../../net/http';
 import type { Endpoint } from '../endpoint';
 import type { Failure } from '../status';
 import { isUnknownJob, type JobRecord } from './jobs';
@@ -38,11 +38,11 @@ export function importApi(api: Api) {
     const action = `the import call "${call}"`;
     const said = `${api.service} answered ${action} with`;
 
-    if (isPassingStatus(status)) {
-      throw new PassingFault(`${said} HTTP ${status}: ${reason}`, retryAfterMs(retryAfter) || undefined);
+    if (isTransientStatus(status)) {
+      throw new TransientError(`${said} HTTP ${status}: ${reason}`, retryAfterMs(retryAfter) || undefined);
     }
     if (status !== 200) throw new JobError('Refused', `${said} HTTP ${status}: ${reason} ${api.remedy}`);
-    if (!reply) throw new PassingFault(`${said} something other than its JSON. ${api.remedy}`);
+    if (!reply) throw new TransientError(`${said} something other than its JSON. ${api.remedy}`);
     // Early 2.4 says 200 for success, which is also the code of a missing partition.
     if (reply.code === 0 || (reply.code === 200 && !reply.message)) return reply.data;
     throw api.fault({ code: reply.code, reason }, action);
@@ -53,7 +53,7 @@ export function importApi(api: Api) {
 
     async create(body: object, headers?: Record<string, string>): Promise<string> {
       const job = await post<{ jobId?: string } | undefined>('create', body, headers);
-      if (!job?.jobId) throw new PassingFault(`${api.service} accepted an import but gave no job for it.`);
+      if (!job?.jobId) throw new TransientError(`${api.service} accepted an import but gave no job for it.`);
       return job.jobId;
     },
 
@@ -101,7 +101,7 @@ async function send(api: Api, call: string, body: object, headers?: Record<strin
     const message = `${api.service}'s import API at ${url.origin} did not answer: ${messageOf(error)}. ${api.remedy}`;
     throw WRONG_PLACE.test((error as NodeJS.ErrnoException).code ?? '')
       ? new JobError('BadInput', message)
-      : new PassingFault(message);
+      : new TransientError(message);
   }
 }
 

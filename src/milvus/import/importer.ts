@@ -24,6 +24,6 @@ export interface Importer {
 export type ImportState =
   | { state: 'running'; percent: number }
   | { state: 'done'; rows?: number }
-  /** No row of a failed job is stored. After a `passing` cause the same rows may well import. */
-  | { state: 'failed'; reason: string; cause: 'data' | 'missing file' | 'passing' }
+  /** No row of a failed job is stored. After a `transient` cause the same rows may well import. */
+  | { state: 'failed'; reason: string; cause: 'data' | 'missing file' | 'transient' }
   | { state: 'forgotten' };

@@ -31,7 +31,7 @@ const MISSING_FILE =
 /** Servers give only prose for why a job failed. What is not recognised is blamed on the data, and so not retried. */
 export function failedJob(reason: string): ImportState {
   const failed = { state: 'failed', reason: reason || 'The server gave no reason.' } as const;
-  if (OUTAGE.test(withoutQuotes(reason))) return { ...failed, cause: 'passing' };
+  if (OUTAGE.test(withoutQuotes(reason))) return { ...failed, cause: 'transient' };
   if (BAD_FILE.test(reason)) return { ...failed, cause: 'data' };
   return { ...failed, cause: MISSING_FILE.test(reason) ? 'missing file' : 'data' };
 }

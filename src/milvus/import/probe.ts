@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connections } from '../../config/connections';
 import type { CollectionSchema } from '../../data/collection';
-import { JobError, PassingFault } from '../../job/errors';
+import { JobError, TransientError } from '../../job/errors';
 import { openStore } from '../../storage/open';
 import { type Milvus, openMilvus } from '../client';
 import { createCollection, dropCollection } from '../collections';
@@ -61,8 +61,8 @@ export async function checkImportBucket(
   if (outcome.state === 'running' || outcome.state === 'forgotten') return 'undecided';
   if (outcome.state === 'failed' && outcome.cause !== 'data') {
     const problem = `The server of "${milvus.connection.name}" cannot read ${importer.store.url()}: ${outcome.reason}`;
-    throw outcome.cause === 'passing'
-      ? new PassingFault(problem)
+    throw outcome.cause === 'transient'
+      ? new TransientError(problem)
       : new JobError('BadInput', `${problem}. ${remedy(milvus)}`);
   }
   known.readable = true;

@@ -1,5 +1,5 @@
 import type { Connection } from '../../config/connections';
-import { JobError, PassingFault } from '../../job/errors';
+import { JobError, TransientError } from '../../job/errors';
 import type { Store } from '../../storage/store';
 import { DEFAULT_DATABASE, type Milvus } from '../client';
 import { importApi } from './http';
@@ -43,7 +43,7 @@ export function zillizImporter(
     remedy,
     fault({ code, reason }, call) {
       const message = `Zilliz Cloud answered ${call} with code ${code}: ${reason}`;
-      if (BUSY.test(reason)) return new PassingFault(message);
+      if (BUSY.test(reason)) return new TransientError(message);
       return new JobError(
         'Refused',
         /auth|api ?key|permission|cluster/i.test(reason) ? `${message} ${remedy}` : message,
@@ -63,7 +63,7 @@ export function zillizImporter(
       for (const job of page.records ?? []) jobs.set(job.jobId, job);
       if (jobs.size >= page.count) return [...jobs.values()].filter((job) => job.collectionName === collection);
       // A job that came or went has moved the pages, and one that slipped between them could be ours.
-      if (jobs.size === known) throw new PassingFault("Zilliz Cloud's list of imports changed while it was read.");
+      if (jobs.size === known) throw new TransientError("Zilliz Cloud's list of imports changed while it was read.");
     }
   }
 

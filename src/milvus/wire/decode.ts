@@ -1,7 +1,7 @@
 import { type Data, makeData, type RecordBatch } from 'apache-arrow';
 import { bitmap, emptyBatch, makeBatch, take, vectorData } from '../../data/batches';
 import { arrowType, type Column, type ColumnType, isVector, typeName } from '../../data/columns';
-import { JobError, PassingFault } from '../../job/errors';
+import { JobError, TransientError } from '../../job/errors';
 import { copyBytes, forEachField, MalformedMessage, readVarint } from './bytes';
 import { FIELD_DATA, layoutOf, VALUES, VECTOR_DIM } from './layout';
 
@@ -35,7 +35,7 @@ export function decodeFields(messages: Uint8Array[], columns: Column[]): RecordB
     return makeBatch(decoded);
   } catch (error) {
     if (!(error instanceof MalformedMessage)) throw error;
-    throw new PassingFault(`A reply from Milvus cannot be read: ${error.message}.`);
+    throw new TransientError(`A reply from Milvus cannot be read: ${error.message}.`);
   }
 }
 

@@ -4,7 +4,7 @@ import { emptyBatch, entriesOf, keepRows, makeBatch } from '../../data/batches';
 import { type Column, PARTITION_COLUMN } from '../../data/columns';
 import { concatBatches } from '../../data/concat';
 import { inPages, keysOf } from '../../data/keys';
-import { JobError, PassingFault, START_AGAIN } from '../../job/errors';
+import { JobError, START_AGAIN, TransientError } from '../../job/errors';
 import type { SinkSpec } from '../../job/sinks';
 import { openMilvus } from '../../milvus/client';
 import {
@@ -51,7 +51,8 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
   async function awaitOtherImports(name: string) {
     const importer = await openImporter(milvus, connections, name);
     const running = 'unavailable' in importer ? [] : await importer.running();
-    if (running.length > 0) throw new PassingFault(`"${name}" is waiting for an earlier import: ${running[0]}.`, 2000);
+    if (running.length > 0)
+      throw new TransientError(`"${name}" is waiting for an earlier import: ${running[0]}.`, 2000);
   }
 
   /** An upsert reaches only its own partition, so a row that has moved to another leaves its old self behind. */

@@ -73,7 +73,13 @@ export async function planCollection(
     warnings.push(`With \`index: none\`, "${spec.collection}" cannot be searched once it is switched.`);
 
   const importer = await openImporter(milvus, context.connections, target);
-  const way = pickWay(spec, schema, 'unavailable' in importer ? importer.unavailable : undefined, rowsBefore, existing);
+  const way = pickWriteMethod(
+    spec,
+    schema,
+    'unavailable' in importer ? importer.unavailable : undefined,
+    rowsBefore,
+    existing,
+  );
   const { format, warning } = importFormatFor(server, spec.format, schema.fields);
   if (warning && way.via === 'import') warnings.push(warning);
   const encoded = mapping.filter(({ from }) => from?.encoder);
@@ -106,7 +112,7 @@ export async function planCollection(
   };
 }
 
-function pickWay(
+function pickWriteMethod(
   spec: Spec,
   { autoId }: CollectionSchema,
   noImport: string | undefined,

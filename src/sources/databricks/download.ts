@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type RecordBatch, RecordBatchReader } from 'apache-arrow';
-import { JobError, PassingFault } from '../../job/errors';
+import { JobError, TransientError } from '../../job/errors';
 import { type Link, type Result, type ResultChunk, ResultLost, STATEMENTS } from './statement';
 import { isSecure, NotFound, networkCause, type Workspace } from './workspace';
 
@@ -28,11 +28,11 @@ export async function downloadChunk<Value>(
       const link =
         (attempt === 1 && pick(result.links)) ||
         pick((await workspace.call<{ external_links?: Link[] }>(path, signal)).external_links);
-      if (!link) throw new PassingFault(`${name} came without a link.`);
+      if (!link) throw new TransientError(`${name} came without a link.`);
       return await consume(decode(download(link, name, signal), chunk.row_count, name, signal));
     } catch (error) {
       if (error instanceof NotFound) throw new ResultLost(result.id);
-      if (!(error instanceof PassingFault) || error.retryAfterMs || attempt === LINKS_PER_CHUNK) throw error;
+      if (!(error instanceof TransientError) || error.retryAfterMs || attempt === LINKS_PER_CHUNK) throw error;
       await sleep(PAUSE_MS * (attempt - 1), undefined, { signal });
     }
   }
@@ -48,13 +48,13 @@ async function* decode(bytes: AsyncGenerator<Uint8Array>, promised: number, name
     }
   } catch (error) {
     signal.throwIfAborted();
-    if (error instanceof PassingFault || error instanceof JobError) throw error;
-    throw new PassingFault(`${name} arrived damaged or cut short.`);
+    if (error instanceof TransientError || error instanceof JobError) throw error;
+    throw new TransientError(`${name} arrived damaged or cut short.`);
   } finally {
     await bytes.return(undefined);
   }
   if (rows !== promised) {
-    throw new PassingFault(`${name} arrived with ${rows > promised ? 'more' : rows} rows in place of ${promised}.`);
+    throw new TransientError(`${name} arrived with ${rows > promised ? 'more' : rows} rows in place of ${promised}.`);
   }
 }
 
@@ -67,7 +67,9 @@ async function* download(link: Link, name: string, signal: AbortSignal): AsyncGe
     try {
       return await step;
     } catch (error) {
-      throw new PassingFault(`${name} could not be downloaded from the workspace's storage (${networkCause(error)}).`);
+      throw new TransientError(
+        `${name} could not be downloaded from the workspace's storage (${networkCause(error)}).`,
+      );
     } finally {
       clearTimeout(timer);
     }
@@ -77,7 +79,7 @@ async function* download(link: Link, name: string, signal: AbortSignal): AsyncGe
     const request = { headers: link.http_headers, signal: AbortSignal.any([signal, stop.signal]) };
     const { ok, status, body } = await timed(fetch(link.external_link, request));
     if (!ok) {
-      throw new PassingFault(
+      throw new TransientError(
         `${name} was refused by the workspace's storage (HTTP ${status}). If this repeats, let the workers through its firewall.`,
       );
     }

@@ -10,9 +10,9 @@ const SPARK_VECTOR = 'STRUCT<TYPE:TINYINT,SIZE:INT,INDICES:ARRAY<INT>,VALUES:ARR
 
 /** From the manifest, which unlike the Arrow schema is there for an empty result and true of arrays sent as text. */
 export function columnsOf(result: ResultColumn[]): Column[] {
-  const repeated = result.find(({ name }, index) => result.findIndex((other) => other.name === name) !== index);
-  if (repeated)
-    throw new JobError('BadInput', `The source has two columns named "${repeated.name}". Rename one with AS.`);
+  const duplicate = result.find(({ name }, index) => result.findIndex((other) => other.name === name) !== index);
+  if (duplicate)
+    throw new JobError('BadInput', `The source has two columns named "${duplicate.name}". Rename one with AS.`);
   return columnsFromArrow(
     new arrow.Schema(result.map(({ name, type_text }) => new arrow.Field(name, typeOf(type_text), true))),
   );

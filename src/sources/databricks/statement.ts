@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { JobError, PassingFault } from '../../job/errors';
+import { JobError, TransientError } from '../../job/errors';
 import { NotFound, type Workspace } from './workspace';
 
 export const STATEMENTS = '/api/2.0/sql/statements';
 
 const FIRST_POLL_MS = 50;
 const SLOWEST_POLL_MS = 5_000;
-const PASSING_CODES =
+const TRANSIENT_CODES =
   /^(ABORTED|INTERNAL_ERROR|IO_ERROR|RESOURCE_EXHAUSTED|SERVICE_UNDER_MAINTENANCE|(WORKSPACE_)?TEMPORARILY_UNAVAILABLE)$/;
 
 const FORMS = {
@@ -59,7 +59,7 @@ export interface Result {
 export class SqlError extends JobError {}
 
 /** Only running the statement again can help. */
-export class ResultLost extends PassingFault {
+export class ResultLost extends TransientError {
   constructor(id: string) {
     super(
       `Databricks no longer has the result of statement ${id}, which it keeps for an hour. ` +
@@ -118,7 +118,7 @@ function resultOf(workspace: Workspace, { statement_id: id, status, manifest, re
   if (status.state !== 'SUCCEEDED' || !manifest) {
     const { error_code: code = 'UNKNOWN', message = 'no reason given' } = status.error ?? {};
     const text = `Databricks could not run statement ${id} (${code}): ${workspace.redact(message)}`;
-    throw PASSING_CODES.test(code) ? new PassingFault(text) : new SqlError('BadInput', text);
+    throw TRANSIENT_CODES.test(code) ? new TransientError(text) : new SqlError('BadInput', text);
   }
   if (manifest.truncated) {
     throw new JobError(
@@ -136,7 +136,7 @@ function resultOf(workspace: Workspace, { statement_id: id, status, manifest, re
   const chunks = (manifest.chunks ?? []).toSorted((a, b) => a.chunk_index - b.chunk_index);
   const listed = chunks.reduce((sum, chunk) => sum + chunk.row_count, 0);
   if (!result?.data_array && listed !== (manifest.total_row_count ?? 0)) {
-    throw new PassingFault(`Statement ${id} has ${manifest.total_row_count} rows, but its chunks hold ${listed}.`);
+    throw new TransientError(`Statement ${id} has ${manifest.total_row_count} rows, but its chunks hold ${listed}.`);
   }
   return {
     id,

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection, Connections } from '../../config/connections';
-import { JobError, PassingFault } from '../../job/errors';
-import { isPassingStatus, objectIn, redacted, retryAfterMs } from '../../net/http';
+import { JobError, TransientError } from '../../job/errors';
+import { isTransientStatus, objectIn, redacted, retryAfterMs } from '../../net/http';
 
 const REQUEST_TIMEOUT_MS = 60_000;
 const BRIEF_WAITS = 5;
@@ -96,12 +96,12 @@ export class Workspace {
       if (status === 429 || status === 503) {
         const waitMs = retryAfterMs(headers.get('retry-after')) ?? 1000;
         if (waits === BRIEF_WAITS || waitMs > LONGEST_BRIEF_WAIT_MS) {
-          throw new PassingFault(`Databricks at ${this.origin} is busy (HTTP ${status}).`, waitMs);
+          throw new TransientError(`Databricks at ${this.origin} is busy (HTTP ${status}).`, waitMs);
         }
         await sleep(waitMs, undefined, { signal });
         continue;
       }
-      if (isPassingStatus(status)) throw new PassingFault(`Databricks at ${this.origin} answered HTTP ${status}.`);
+      if (isTransientStatus(status)) throw new TransientError(`Databricks at ${this.origin} answered HTTP ${status}.`);
       const body = objectIn(text || '{}');
       if (body || status >= 400) return { status, body: body ?? {} };
       throw new JobError(
@@ -123,7 +123,7 @@ export class Workspace {
       return { status: response.status, headers: response.headers, text: await response.text() };
     } catch (error) {
       signal?.throwIfAborted();
-      throw new PassingFault(`Databricks at ${this.origin} cannot be reached (${networkCause(error)}).`);
+      throw new TransientError(`Databricks at ${this.origin} cannot be reached (${networkCause(error)}).`);
     } finally {
       clearTimeout(timer);
     }

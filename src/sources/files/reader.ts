@@ -41,8 +41,9 @@ const loosely = (name: string) => name.toLowerCase().replace(/[\s_-]+/g, '');
 /** A file's column names, trimmed, and spelt as in `known` where they differ from it only in case or spacing. */
 export function alignNames(names: string[], known: string[], url: string): string[] {
   const trimmed = names.map((name) => name.trim());
-  const repeated = trimmed.find((name, at) => trimmed.indexOf(name) < at);
-  if (repeated !== undefined) throw new JobError('BadData', `${url} has two columns called "${repeated}". Rename one.`);
+  const duplicate = trimmed.find((name, at) => trimmed.indexOf(name) < at);
+  if (duplicate !== undefined)
+    throw new JobError('BadData', `${url} has two columns called "${duplicate}". Rename one.`);
   const free = new Map(known.filter((name) => !trimmed.includes(name)).map((name) => [loosely(name), name]));
   return trimmed.map((name) => {
     const spelling = known.includes(name) ? undefined : free.get(loosely(name));

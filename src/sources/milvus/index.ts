@@ -44,12 +44,15 @@ export function milvusSource(spec: Spec, context: SourceContext): Source<Snapsho
 
     async split(description, chunkRows, scratch) {
       const { collection, via } = description.snapshot;
-      const { chunks, repeats } =
+      const { chunks, duplicates } =
         via === 'query'
           ? await queries(description).split(chunkRows)
-          : { chunks: await binlogs(collection).split(description.columns, chunkRows, scratch), repeats: 0 };
+          : { chunks: await binlogs(collection).split(description.columns, chunkRows, scratch), duplicates: 0 };
       const rows = chunks.reduce((sum, chunk) => sum + chunk.rows, 0);
-      const warnings = [...description.warnings, ...(repeats > 0 ? [repeatsWarning(collection, rows, repeats)] : [])];
+      const warnings = [
+        ...description.warnings,
+        ...(duplicates > 0 ? [duplicatesWarning(collection, rows, duplicates)] : []),
+      ];
       // Splitting has flushed, so rows that were not in the binlogs before now are.
       const wasUnflushed = via === 'binlog' && description.sample.numRows === 0;
       const sample = wasUnflushed ? await binlogs(collection).sample(description.columns) : description.sample;
@@ -116,9 +119,9 @@ function warningsFor({ name, autoId }: Collection): string[] {
   return autoId ? [writes, keys] : [writes];
 }
 
-function repeatsWarning({ name }: Collection, rows: number, repeats: number): string {
+function duplicatesWarning({ name }: Collection, rows: number, duplicates: number): string {
   return (
-    `Milvus counts ${rows + repeats} rows in "${name}" but they have ${rows} keys: some were inserted more than once. ` +
+    `Milvus counts ${rows + duplicates} rows in "${name}" but they have ${rows} keys: some were inserted more than once. ` +
     'Each key is read once, and a query may give its older row. `via: binlog` gives the newest.'
   );
 }

@@ -24,7 +24,7 @@ export interface QueryPart {
 interface Ranges {
   chunks: Chunk<QueryPart>[];
   /** Stored rows beyond one for each key. */
-  repeats: number;
+  duplicates: number;
 }
 
 /** Reads a loaded collection by ranges of keys. `columns` include the key. */
@@ -59,18 +59,18 @@ export function queryReader(
     if (!view.isSnapshot) return cutRanges(view, chunkRows);
     const counted = await scanOf(spec.partition, view).count();
     const ranges = await cutRanges(view, chunkRows);
-    const isIntact = sum(ranges.chunks.map(({ rows }) => rows)) + ranges.repeats === counted;
+    const isIntact = sum(ranges.chunks.map(({ rows }) => rows)) + ranges.duplicates === counted;
     return isIntact ? ranges : cutRanges({}, chunkRows);
   }
 
   /** The ranges of a partition meet, and the outer ones are open, so no key can fall outside them. */
   async function cutRanges(view: View, chunkRows: number): Promise<Ranges> {
     const parts: QueryPart[] = [];
-    let repeats = 0;
+    let duplicates = 0;
     for (const partition of partitions) {
       let part: QueryPart | undefined;
       for await (const window of scanOf(partition, view).windows()) {
-        repeats += window.repeats;
+        duplicates += window.duplicates;
         for (let row = 0; row < window.keys.length; ) {
           if (!part || part.rows === chunkRows) {
             part = { partition, range: { after: part?.range.last }, view, rows: 0 };
@@ -84,7 +84,7 @@ export function queryReader(
       }
       if (part) part.range.last = undefined;
     }
-    return { chunks: parts.map((part) => ({ part, rows: part.rows })), repeats };
+    return { chunks: parts.map((part) => ({ part, rows: part.rows })), duplicates };
   }
 
   async function* read(part: QueryPart, sample: RecordBatch): AsyncIterable<RecordBatch> {

@@ -24,7 +24,7 @@ export interface Window {
   range: KeyRange;
   keys: Data;
   /** Stored rows beyond one for each key. */
-  repeats: number;
+  duplicates: number;
 }
 
 /** The rows of one partition, or of all, that meet the job's filter, by ranges of keys. */
@@ -96,11 +96,11 @@ export class Scan {
     yield await this.proven(rest, keys, rest === range ? left : await this.count(rest));
   }
 
-  /** A count above the keys means repeated keys, keys that paging skipped, new rows, or rows that no query returns. */
+  /** A count above the keys means duplicate keys, keys that paging skipped, new rows, or rows that no query returns. */
   private async proven(range: KeyRange, paged: Data, count: number): Promise<Window> {
-    if (count === paged.length) return { range, keys: paged, repeats: 0 };
+    if (count === paged.length) return { range, keys: paged, duplicates: 0 };
     const { rows, stored } = await this.provenRows([this.key], range, count);
-    return { range, keys: dataOf(rows, this.key.name), repeats: Math.max(0, stored - rows.numRows) };
+    return { range, keys: dataOf(rows, this.key.name), duplicates: Math.max(0, stored - rows.numRows) };
   }
 
   private ask(fields: Column[], range: KeyRange, limit?: number) {

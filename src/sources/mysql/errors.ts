@@ -1,11 +1,11 @@
-import { JobError, messageOf, PassingFault } from '../../job/errors';
+import { JobError, messageOf, TransientError } from '../../job/errors';
 import type { Settings } from './url';
 
 /** The server stopped a statement for running too long. A smaller one may pass. */
-export class StatementTimeout extends PassingFault {}
+export class StatementTimeout extends TransientError {}
 
 const STATEMENT_TIMEOUTS = [1969, 3024];
-const PASSING = [
+const TRANSIENT = [
   ...[1037, 1040, 1041, 1135, 1203, 1226, 1461], // limits on connections and memory
   ...[1047, 1053, 1317, 1927, 3169, 4031], // starting, stopping, killed, idle
   ...[1043, 1152, 1154, 1156, 1158, 1159, 1160, 1161, 1184], // network
@@ -25,7 +25,7 @@ const REMEDIES: [errors: number[], remedy: string][] = [
 ];
 const NO_TLS = 'HANDSHAKE_NO_SSL_SUPPORT';
 /** The driver's own refusals, which a retry would only repeat. */
-const LASTING = ['CLIENT_CHARSET_UNKNOWN', 'ER_NET_PACKET_TOO_LARGE', 'PROTOCOL_UNREQUESTED_LOCAL_INFILE'];
+const PERMANENT = ['CLIENT_CHARSET_UNKNOWN', 'ER_NET_PACKET_TOO_LARGE', 'PROTOCOL_UNREQUESTED_LOCAL_INFILE'];
 
 interface DriverError {
   code?: string;
@@ -37,8 +37,12 @@ export function lacksTls(error: unknown): boolean {
 }
 
 /** Sorts what the driver or the socket threw into "retry" and "stop". */
-export function sortError(error: unknown, { name, host, port }: Settings, wasReached = false): JobError | PassingFault {
-  if (error instanceof JobError || error instanceof PassingFault) return error;
+export function sortError(
+  error: unknown,
+  { name, host, port }: Settings,
+  wasReached = false,
+): JobError | TransientError {
+  if (error instanceof JobError || error instanceof TransientError) return error;
   const { code = '', errno = 0 } = error as DriverError;
   const server = `MySQL (connection "${name}", ${host}:${port})`;
   const reason = (messageOf(error) || code).replace(/\.$/, '');
@@ -46,7 +50,7 @@ export function sortError(error: unknown, { name, host, port }: Settings, wasRea
   if (errno > 0) {
     const said = `${server} said: ${reason}.`;
     if (STATEMENT_TIMEOUTS.includes(errno)) return new StatementTimeout(`${said} Raise its time limit for this user.`);
-    if (PASSING.includes(errno)) return new PassingFault(said);
+    if (TRANSIENT.includes(errno)) return new TransientError(said);
     const remedy = REMEDIES.find(([errors]) => errors.includes(errno))?.[1];
     return remedy ? new JobError('BadInput', `${said} ${remedy}`) : new JobError('Refused', said);
   }
@@ -63,7 +67,7 @@ export function sortError(error: unknown, { name, host, port }: Settings, wasRea
         'on a network that you trust, set `allowPublicKeyRetrieval=true`.',
     );
   }
-  if (LASTING.includes(code)) return new JobError('Refused', `The worker cannot read from ${server}: ${reason}.`);
+  if (PERMANENT.includes(code)) return new JobError('Refused', `The worker cannot read from ${server}: ${reason}.`);
   const isNetwork = /ECONNRESET|EPIPE|ETIMEDOUT|disconnected|hang up/.test(reason);
   if (/SSL|TLS/.test(code) && !isNetwork) {
     return new JobError(
@@ -75,7 +79,7 @@ export function sortError(error: unknown, { name, host, port }: Settings, wasRea
   // A name that has worked is no typing mistake: a container's name is unknown while it restarts.
   if (code === 'ENOTFOUND' && !wasReached)
     return new JobError('BadInput', `${server} has a host name that is unknown. Check its URL.`);
-  return new PassingFault(
+  return new TransientError(
     `The connection to ${server} failed: ${reason}. Check that it is running and can be reached.`,
   );
 }

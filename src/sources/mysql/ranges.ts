@@ -34,7 +34,7 @@ function namesOf(key: Field[]): string {
 }
 
 /**
- * Whether a key that no unique index vouches for can be cut into ranges all the same. With repeats a page has no
+ * Whether a key that no unique index vouches for can be cut into ranges all the same. With duplicates a page has no
  * bound and no fixed order, a NULL is in no range, and without an index each page would cost a pass over all rows.
  */
 export async function canCutRanges(session: Session, { selection, key }: Ordered): Promise<boolean> {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import type { Connection } from '../../config/connections';
-import { JobError, messageOf, PassingFault } from '../../job/errors';
+import { JobError, messageOf, TransientError } from '../../job/errors';
 import type { ModelSpec } from '../../job/transforms';
 import { objectIn, redacted, retryAfterMs } from '../../net/http';
 
@@ -54,17 +54,17 @@ export class EmbeddingService {
             'what was embedded is kept, and is not paid for again.',
         );
       }
-      // A request above the tokens allowed in a minute gets a 429 that no waiting mends.
+      // A request above the tokens allowed in a minute gets a 429 that no waiting fixes.
       if ([400, 413, 422].includes(status) || (status === 429 && /request too large/i.test(reason))) {
         if (!asBase64 || !/encoding_format|base64/.test(body)) return { refusal: reason };
         this.takesBase64 = false;
         continue;
       }
-      if (!passes(response)) throw this.lastingFault(status, reason);
+      if (!passes(response)) throw this.permanentError(status, reason);
 
       const waitMs = waitMsIn(headers);
       if (waitMs === undefined || ++waits > MOST_WAITS || waitedMs + waitMs > MOST_WAITING_MS) {
-        throw new PassingFault(`${this.label} answered ${status}: ${reason}.`, waitMs);
+        throw new TransientError(`${this.label} answered ${status}: ${reason}.`, waitMs);
       }
       waitedMs += waitMs;
       await sleep(waitMs, undefined, { signal });
@@ -88,7 +88,7 @@ export class EmbeddingService {
       return { response, body: await response.text() };
     } catch (error) {
       signal.throwIfAborted();
-      throw new PassingFault(
+      throw new TransientError(
         `${this.label} at ${this.url.host} did not answer: ${messageOf((error as Error).cause ?? error)}. ` +
           'Check its `baseUrl`, or if it is slow, lower its `batchSize`.',
       );
@@ -120,7 +120,7 @@ export class EmbeddingService {
     return { kind: `${error?.type} ${error?.code}`, reason: reason.replace(/[. ]+$/, '') || `status ${status}` };
   }
 
-  private lastingFault(status: number, reason: string): JobError {
+  private permanentError(status: number, reason: string): JobError {
     const { label, model } = this;
     // The reason for a 401 is left out, as it may quote a part of the key.
     if (status === 401) return new JobError('BadInput', `${label} did not accept the key. Check its \`apiKey\`.`);
@@ -139,7 +139,7 @@ export async function checkEmbeddingService(connection: Connection<'openai'>, si
   const label = `The embedding service "${connection.name}"`;
   const request = { headers: headersOf(connection, url), redirect: 'manual', signal } as const;
   const response = await fetch(url, request).catch((error) => {
-    throw new PassingFault(`${label} at ${url.host} did not answer: ${messageOf(error.cause ?? error)}.`);
+    throw new TransientError(`${label} at ${url.host} did not answer: ${messageOf(error.cause ?? error)}.`);
   });
   await response.body?.cancel();
   if (response.status === 401) throw new JobError('BadInput', `${label} did not accept the key. Check its \`apiKey\`.`);

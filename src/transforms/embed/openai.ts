@@ -67,6 +67,6 @@ async function checkThatTextsAreToBlame(service: EmbeddingService, signal: Abort
   if ('vectors' in reply) return;
   throw new JobError(
     'Refused',
-    `${service.label} refuses every text: ${reply.refusal}. Mend that, then \`resume\` the job.`,
+    `${service.label} refuses every text: ${reply.refusal}. Fix that, then \`resume\` the job.`,
   );
 }

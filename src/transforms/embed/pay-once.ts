@@ -3,7 +3,7 @@ import { viewAs } from '../../data/bytes';
 import { packBundle, readBundle } from '../../formats/bundle';
 import { JobError } from '../../job/errors';
 import type { Store } from '../../storage/store';
-import { inSlices } from '../../util/for-each-yielding';
+import { forEachYielding } from '../../util/for-each-yielding';
 import type { Embedded, Usage } from './model';
 
 /** A model that costs money or time. */
@@ -68,7 +68,7 @@ export async function payOnce(
 
   return async (texts) => {
     const keys = new Map<string, string>();
-    await inSlices(texts, (text) => keys.set(text, digest(text)));
+    await forEachYielding(texts, (text) => keys.set(text, digest(text)));
     const keyOf = (text: string) => keys.get(text)!;
 
     const wanted = [...keys.keys()].filter((text) => !results.has(keyOf(text)));
@@ -79,7 +79,7 @@ export async function payOnce(
 
     const vectors = new Float32Array(texts.length * dim);
     const refused = new Map<number, string>();
-    await inSlices(texts, (text, index) => {
+    await forEachYielding(texts, (text, index) => {
       const result = results.get(keyOf(text))!;
       if (typeof result === 'string') refused.set(index, result);
       else vectors.set(result, (index - refused.size) * dim);

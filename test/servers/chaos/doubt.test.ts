@@ -117,7 +117,7 @@ describe.concurrent('an import', () => {
       Object.assign(server.faults, { blind: true, dropReplies: 1 }),
     );
     await until(async () => (await job.progress()).note?.includes('10%'));
-    server.mend();
+    server.fix();
 
     await job.result();
     expect(importsOf(server)).toHaveLength(1);

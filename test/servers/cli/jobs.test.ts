@@ -49,14 +49,14 @@ const json = async (...args: string[]) => {
   return result.json();
 };
 
-test('plan shows the size, the mapping, the way in and the first rows, and creates nothing', async () => {
+test('plan shows the size, the mapping, the write method and the first rows, and creates nothing', async () => {
   const transforms = [{ type: 'embed', from: 'text', to: 'words', model: { type: 'word2vec', dim: 4 } }];
   const rows = rowsOf(4).map(({ id, text }) => ({ id, text }));
   const { stdout } = await run('plan', job('planned', rows, { transforms, sink: { via: 'auto' } }));
   for (const line of [
     /Rows +about 4/,
     /To embed +about \d+ tokens/,
-    /Way in +import: \w/,
+    /Write method +import: \w/,
     /→ +id +Int64, primary key/,
     /row 2 +\(to be made\)/,
   ]) {

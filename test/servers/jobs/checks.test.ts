@@ -120,7 +120,7 @@ describe.concurrent('bad rows', () => {
     ]);
   });
 
-  test('that are mended in the source leave the list when the job is resumed', async () => {
+  test('that are fixed in the source leave the list when the job is resumed', async () => {
     const { source, sql } = await env.table('id INT PRIMARY KEY, vec JSON', [
       [1, '[1.5, 2]'],
       [2, '[2.5, 2]'],
@@ -141,7 +141,7 @@ describe.concurrent('bad rows', () => {
   });
 });
 
-describe.concurrent('repeated keys', () => {
+describe.concurrent('duplicate keys', () => {
   test.for([
     ['milvus', 'upsert'],
     ['milvus', 'import'],

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { withSite } from '../../../src/engine/environment';
+import { withEnvironment } from '../../../src/engine/environment';
 import { cleanStaging } from '../../../src/operations/clean';
 import { errorOf, exactly, rowsSource, someRows, stored, until, useJobs } from '../../support/jobs';
 import { insertRows, ok, sdk } from '../../support/sdk';
 import { uniqueName } from '../../support/servers';
 
 const env = useJobs();
-const passingFault = () => Object.assign(new Error('read ECONNRESET'), { code: 'ECONNRESET' });
+const transientError = () => Object.assign(new Error('read ECONNRESET'), { code: 'ECONNRESET' });
 const tenChunks = (transforms, sink = env.sink(), more = {}) => ({
   source: rowsSource(someRows(100)),
   transforms,
@@ -194,8 +194,8 @@ describe.concurrent('a running job', () => {
     gate.isOpen = true;
   });
 
-  test('shows a passing fault while it is retried, and fails with it after `retryFor`', async () => {
-    const failing = env.watch(() => Promise.reject(passingFault()));
+  test('shows a transient error while it is retried, and fails with it after `retryFor`', async () => {
+    const failing = env.watch(() => Promise.reject(transientError()));
     const job = await env.jobs.start(tenChunks([failing], env.sink(), { retryFor: '6s' }));
 
     await until(async () => (await job.progress()).retrying?.includes('ECONNRESET'));
@@ -229,7 +229,7 @@ test('`clean` removes what a failed replace left, and spares a job that is runni
   await until(() => gate.isReached);
 
   const isInUse = async ({ workflowId }) => (await env.jobs.get(workflowId).status()).state === 'running';
-  const cleaned = await withSite(env.config, (site) => cleanStaging(site, isInUse));
+  const cleaned = await withEnvironment(env.config, (environment) => cleanStaging(environment, isInUse));
   gate.isOpen = true;
 
   const { dropped } = cleaned.find(({ job }) => job === failed.id);

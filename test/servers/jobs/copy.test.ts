@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { withSite } from '../../../src/engine/environment';
+import { withEnvironment } from '../../../src/engine/environment';
 import { loadEncoder } from '../../../src/index';
 import { rollback } from '../../../src/operations/rollback';
 import { searchCollection } from '../../../src/operations/search';
@@ -75,7 +75,7 @@ describe.concurrent('milvusToMilvus', () => {
 
     expect(report.transforms[0].dim).toBeLessThan(4);
     expect(report.transforms[0]).toMatchObject({ metric: 'L2', recall: expect.toSatisfy((recall) => recall >= 0.3) });
-    const [hit] = await withSite(env.config, (site) => searchCollection(site, sink, 'row 123', 1));
+    const [hit] = await withEnvironment(env.config, (environment) => searchCollection(environment, sink, 'row 123', 1));
     expect(hit.row.text).toBe('row 123');
   });
 
@@ -202,7 +202,7 @@ describe.concurrent('`mode: replace`', () => {
     const names = [];
     for (const text of ['one', 'two', 'three'])
       names.push((await env.run({ source: rowsSource(version(text, 3)), sink })).collection);
-    const rollBack = () => withSite(env.config, (site) => rollback(site, sink));
+    const rollBack = () => withEnvironment(env.config, (environment) => rollback(environment, sink));
 
     expect(await versionsOf(sink)).toEqual([foreign, names[1], names[2]]);
     expect(await rollBack()).toEqual({ from: names[2], to: names[1] });
@@ -232,7 +232,9 @@ describe.concurrent('`mode: replace`', () => {
     expect(empty.message).toContain('will not replace anything with nothing');
     expect(error.message).toMatch(/not there: "2".*where readers do not see them/s);
     expect(await stored(sink)).toEqual(exactly(version('old', 3)));
-    expect((await errorOf(withSite(env.config, (site) => rollback(site, sink)))).message).toContain('replaced nothing');
+    expect(
+      (await errorOf(withEnvironment(env.config, (environment) => rollback(environment, sink)))).message,
+    ).toContain('replaced nothing');
   });
 
   test('never drops a real collection of that name, and says what to do', async () => {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { loadGlosses } from '../../../examples/glosses.mjs';
-import { withSite } from '../../../src/engine/environment';
+import { withEnvironment } from '../../../src/engine/environment';
 import { loadEncoder } from '../../../src/index';
 import { searchCollection } from '../../../src/operations/search';
 import { exactly, stored, useJobs, vectorOf } from '../../support/jobs';
@@ -39,7 +39,9 @@ describe.concurrent('mysqlToMilvus', () => {
     const encoder = await loadEncoder(env.config, sink);
     expect([...(await encoder.encode(glosses[1234].text))]).toEqual(rows[1234].vec);
     await encoder.close();
-    const [hit] = await withSite(env.config, (site) => searchCollection(site, sink, glosses[77].text, 1));
+    const [hit] = await withEnvironment(env.config, (environment) =>
+      searchCollection(environment, sink, glosses[77].text, 1),
+    );
     expect(hit.row.text).toBe(glosses[77].text);
   });
 

@@ -141,8 +141,8 @@ describe.concurrent('a sync', () => {
 
     expect(await sync()).toMatchObject({ rejected: 1, deleted: 0 });
     expect((await stored(job.sink)).rows[3]).toMatchObject({ title: 'product 3' });
-    await sql("UPDATE ? SET title = 'mended' WHERE id = 3");
-    expect(await sync()).toMatchObject({ written: 1, texts: ['mended'] });
+    await sql("UPDATE ? SET title = 'fixed' WHERE id = 3");
+    expect(await sync()).toMatchObject({ written: 1, texts: ['fixed'] });
     await expectInStep();
   });
 
@@ -306,7 +306,7 @@ describe.concurrent('a sync', () => {
     expect(JSON.stringify((await stored(job.sink)).rows[1])).toContain(JSON.stringify(vectorOf('product 1')));
   });
 
-  test('from another collection compares rows, and counts repeated keys as superseded', async () => {
+  test('from another collection compares rows, and counts duplicate keys as superseded', async () => {
     const [from, sink] = [env.sink(), env.sink()];
     const fill = (rows) => env.run({ source: rowsSource(rows), sink: from, sync: { deletes: true } });
     const follow = () =>

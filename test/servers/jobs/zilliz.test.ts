@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import * as arrow from 'apache-arrow';
 import { describe, expect, test } from 'vitest';
-import { withSite } from '../../../src/engine/environment';
+import { withEnvironment } from '../../../src/engine/environment';
 import { startDatabricks } from '../../stand-ins/databricks.mjs';
 import { startZilliz } from '../../stand-ins/zilliz.mjs';
 import { createDeltaTable } from '../../support/delta-table.mjs';
@@ -101,9 +101,12 @@ test('no secret and no row reaches a history, a log, an error, a report or a sto
   const asText = (_key, value) => (value?.type === 'Buffer' ? Buffer.from(value.data).toString() : value);
   const plain = histories.map((history) => history.events.map((event) => event.constructor.toObject(event)));
   const temporal = JSON.stringify([plain, outcomes], asText) + workerLog.join();
-  const files = await withSite(env.config, async (site) => {
+  const files = await withEnvironment(env.config, async (environment) => {
     const contents = [];
-    for (const store of [site.staging(AbortSignal.timeout(60_000)), site.state(AbortSignal.timeout(60_000))]) {
+    for (const store of [
+      environment.staging(AbortSignal.timeout(60_000)),
+      environment.state(AbortSignal.timeout(60_000)),
+    ]) {
       for await (const { key } of store.list()) contents.push(Buffer.from(await store.read(key)).toString('latin1'));
     }
     return contents.join();

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { Field, Int64, Struct } from 'apache-arrow';
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
-import { JobError, PassingFault } from '../../../src/job/errors';
+import { JobError, TransientError } from '../../../src/job/errors';
 import { startDatabricks } from '../../stand-ins/databricks.mjs';
 import { products, range } from '../../support/products';
 import { sourceIn } from '../../support/source-runs';
@@ -62,11 +62,11 @@ describe('on the stand-in warehouse', () => {
   });
 
   test.each([
-    ['a chunk that stays empty', spoilt('empty', 9), PassingFault, /Chunk 1 .* 0 rows in place of 100/],
-    ['a chunk that stays short', spoilt('short', 9), PassingFault, /Chunk 1 .* cut short/],
-    ['links that never work', { expiredLinks: 99 }, PassingFault, /HTTP 403/],
-    ['a warehouse under maintenance', { failures: ['SERVICE_UNDER_MAINTENANCE'] }, PassingFault, /MAINTENANCE/],
-    ['HTTP 500', { refusals: [{ status: 500 }] }, PassingFault, /HTTP 500/],
+    ['a chunk that stays empty', spoilt('empty', 9), TransientError, /Chunk 1 .* 0 rows in place of 100/],
+    ['a chunk that stays short', spoilt('short', 9), TransientError, /Chunk 1 .* cut short/],
+    ['links that never work', { expiredLinks: 99 }, TransientError, /HTTP 403/],
+    ['a warehouse under maintenance', { failures: ['SERVICE_UNDER_MAINTENANCE'] }, TransientError, /MAINTENANCE/],
+    ['HTTP 500', { refusals: [{ status: 500 }] }, TransientError, /HTTP 500/],
     ['a statement that fails inside HTTP 200', { failures: ['BAD_REQUEST'] }, JobError, /BAD_REQUEST/],
     ['a truncated result', { truncateAt: 200 }, JobError, /short at 200 rows.*`where`/],
     ['a compressed result', { compression: 'LZ4_FRAME' }, JobError, /LZ4_FRAME/],
@@ -78,12 +78,12 @@ describe('on the stand-in warehouse', () => {
 
   test('a long Retry-After is left to the retry policy', async () => {
     const error = await failureOf(readWith({ refusals: [{ status: 429, retryAfter: '120' }] }));
-    expect(error).toMatchObject({ name: 'PassingFault', retryAfterMs: 120_000 });
+    expect(error).toMatchObject({ name: 'TransientError', retryAfterMs: 120_000 });
   });
 
-  test('a result that expires midway is a passing fault, and the next run, with other borders, is whole', async () => {
+  test('a result that expires midway is a transient error, and the next run, with other borders, is whole', async () => {
     const error = await failureOf(readWith({ expireResultAfter: 1, shiftingBorders: true }));
-    expect(error).toBeInstanceOf(PassingFault);
+    expect(error).toBeInstanceOf(TransientError);
     expect(error.message).toContain('no longer has the result');
     expect((await readWith({})).ids).toEqual(ALL);
   });
@@ -153,10 +153,10 @@ describe('on the stand-in warehouse', () => {
     expect(error.message).not.toContain('dapi-wrong');
   });
 
-  test('a workspace that cannot be reached is a passing fault', async () => {
+  test('a workspace that cannot be reached is a transient error', async () => {
     const gone = await startDatabricks();
     await gone.close();
     const error = await failureOf(open(gone.connection).describe());
-    expect(error).toMatchObject({ name: 'PassingFault', message: expect.stringContaining('ECONNREFUSED') });
+    expect(error).toMatchObject({ name: 'TransientError', message: expect.stringContaining('ECONNREFUSED') });
   });
 });

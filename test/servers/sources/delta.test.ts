@@ -244,7 +244,7 @@ describe('refusals', () => {
       /names row 3 of a file that has 1/,
     ],
     ['no log', ({ path }) => rmSync(join(path, '_delta_log'), { recursive: true }), /no Delta table at/],
-  ])('%s is a lasting error that says where', async (_, spoil, message) => {
+  ])('%s is a permanent error that says where', async (_, spoil, message) => {
     const made = await newTable();
     await made.table.append(products([1]));
     await spoil(made, await made.table.append(products([2])));

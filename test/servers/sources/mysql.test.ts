@@ -3,7 +3,7 @@ import { BATCH_BYTES, batchBytes, dataOf } from '../../../src/data/batches';
 import { cast } from '../../../src/data/cast';
 import { typeName } from '../../../src/data/columns';
 import { asFloatVector, withVectorHints } from '../../../src/data/infer';
-import { JobError, PassingFault } from '../../../src/job/errors';
+import { JobError, TransientError } from '../../../src/job/errors';
 import { hasVectors, isMariaDb, mysqlDatabase, upTo } from '../../support/mysql';
 import { testConnections } from '../../support/servers';
 import { sourceSuite } from '../../support/source-suite';
@@ -268,7 +268,7 @@ describe('safety', () => {
     expect(await valuesOf(await login('useSSL=false&allowPublicKeyRetrieval=true'))).toEqual(numbers(35));
   });
 
-  test('a mistake is a lasting error with its remedy, and without the password', async () => {
+  test('a mistake is a permanent error with its remedy, and without the password', async () => {
     const { plan, url } = await mysqlDatabase(ITEMS);
     const wrong = (part: object) => ({ url: Object.assign(new URL(url), part).href });
     for (const [spec, options, message] of [
@@ -310,15 +310,15 @@ describe('faults', () => {
     return { proxy, plan: (spec) => database.plan(spec, { url, chunkRows: rows }) };
   }
 
-  test('a connection dropped at row 20,000 of 50,000 is a passing fault, and the retry gives 50,000 rows', async () => {
+  test('a connection dropped at row 20,000 of 50,000 is a transient error, and the retry gives 50,000 rows', async () => {
     const { proxy, plan } = await behindProxy(50_000);
     const source = await plan({ table: 't' });
     proxy.cutAt('<row 20000>');
-    await expect(source.rows()).rejects.toBeInstanceOf(PassingFault);
+    await expect(source.rows()).rejects.toBeInstanceOf(TransientError);
     expect(await valuesOf(source)).toEqual(numbers(50_000));
 
     proxy.cutAt('<row 20000>');
-    await expect(plan({ query: 'SELECT * FROM t' })).rejects.toBeInstanceOf(PassingFault);
+    await expect(plan({ query: 'SELECT * FROM t' })).rejects.toBeInstanceOf(TransientError);
     expect(await valuesOf(await plan({ query: 'SELECT * FROM t' }))).toEqual(numbers(50_000));
     await expect.poll(proxy.openConnections).toBe(0);
   });
@@ -328,7 +328,7 @@ describe('faults', () => {
     const source = await plan({ table: 't' });
     proxy.stallAt('<row 400>');
     await expect(source.rows()).rejects.toMatchObject({
-      name: 'PassingFault',
+      name: 'TransientError',
       message: expect.stringMatching(/socketTimeout/),
     });
   });
@@ -361,14 +361,14 @@ describe('faults', () => {
     await expect.poll(proxy.openConnections).toBe(0);
   });
 
-  test('a server that is down is a passing fault', async () => {
+  test('a server that is down is a transient error', async () => {
     const proxy = await startTcpProxy(0);
     await proxy.close();
     const { plan } = await mysqlDatabase();
     const error = await plan({ table: 't' }, { url: `mysql://app@127.0.0.1:${proxy.port}/x` }).catch(
       (thrown) => thrown,
     );
-    expect([error.name, error.message]).toEqual(['PassingFault', expect.stringContaining('ECONNREFUSED')]);
+    expect([error.name, error.message]).toEqual(['TransientError', expect.stringContaining('ECONNREFUSED')]);
   });
 
   test('between batches no result is open, so losing the connection there costs nothing', async () => {

@@ -5,7 +5,7 @@ import { ListMultipartUploadsCommand } from '@aws-sdk/client-s3';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { startHttpProxy } from '../../../chaos/proxies.mjs';
 import { Connections } from '../../../src/config/connections';
-import { PassingFault } from '../../../src/job/errors';
+import { TransientError } from '../../../src/job/errors';
 import { MissingFile } from '../../../src/storage/errors';
 import { openStore } from '../../../src/storage/open';
 import { openS3Client } from '../../../src/storage/s3-client';
@@ -107,7 +107,7 @@ describe.each(['bucket', 'disk'])('the store of the connection "%s"', (name) => 
     const pieces = store.stream('file')[Symbol.asyncIterator]();
     await pieces.next();
     await store.write('file', Buffer.alloc(600_000, 2));
-    await expect(pieces.next()).rejects.toThrow(PassingFault);
+    await expect(pieces.next()).rejects.toThrow(TransientError);
   });
 
   test.each(['bucket', 'disk'])('copies from "%s"', async (other) => {
@@ -177,7 +177,7 @@ describe('an s3 store', () => {
     }
   });
 
-  test('takes a reply that is cut short for a passing fault, and gives up a stalled one on the signal', async () => {
+  test('takes a reply that is cut short for a transient error, and gives up a stalled one on the signal', async () => {
     const path = uniqueName('store');
     await newFolder('bucket', path).write('file', `${'.'.repeat(200_000)}MARKER${'.'.repeat(200_000)}`);
     const proxy = await startTcpProxy(Number(new URL(servers.s3.endpoint).port));
@@ -185,7 +185,7 @@ describe('an s3 store', () => {
     const through = (signal?) => rootOf('bucket', { endpoint: `http://127.0.0.1:${proxy.port}` }, signal).folder(path);
 
     proxy.cutAt('MARKER');
-    await expect(through().read('file')).rejects.toThrow(PassingFault);
+    await expect(through().read('file')).rejects.toThrow(TransientError);
     proxy.stallAt('MARKER');
     await expect(through(AbortSignal.timeout(500)).read('file')).rejects.toMatchObject({ name: 'TimeoutError' });
   });
@@ -216,7 +216,7 @@ describe.each([
     const { proxy, store } = await behindProxy();
     const lose = () => proxy.deliverLate(makesFile, () => Promise.reject(new Error('lost')));
     lose();
-    await expect(make(store, { once: true })).rejects.toThrow(PassingFault);
+    await expect(make(store, { once: true })).rejects.toThrow(TransientError);
     expect(await keysOf(store)).toEqual(['source']);
     lose();
     await make(store, {});
@@ -226,7 +226,7 @@ describe.each([
   test("that is to be sent once is not repeated after a gateway's timeout", async () => {
     const { proxy, store } = await behindProxy(504, 'GatewayTimeout');
     proxy.refuse(makesFile, 0);
-    await expect(make(store, { once: true })).rejects.toThrow(PassingFault);
+    await expect(make(store, { once: true })).rejects.toThrow(TransientError);
   });
 
   test('that is to be sent once is repeated when the store asks to slow down', async () => {

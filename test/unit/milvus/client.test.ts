@@ -3,7 +3,7 @@ import { connect, createServer } from 'node:net';
 import { pipeline } from 'node:stream';
 import { status as Grpc } from '@grpc/grpc-js';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { JobError, PassingFault } from '../../../src/job/errors';
+import { JobError, TransientError } from '../../../src/job/errors';
 import { describeCollection } from '../../../src/milvus/collections';
 import { endpointOf } from '../../../src/milvus/endpoint';
 import { keyRangeFilter, keysFilter } from '../../../src/milvus/filters';
@@ -27,11 +27,11 @@ const failureOf = (promise) =>
 
 describe('an error status inside a successful gRPC reply', () => {
   test.each([
-    ['not ready', { code: 1, errorCode: 'NotReadyServe', reason: 'service not ready' }, PassingFault],
-    ['a quota', { code: 9, errorCode: 'ForceDeny', reason: 'quota exceeded' }, PassingFault],
-    ['a lost node', { code: 65_535, errorCode: 1, reason: 'cannot reach node: connection refused' }, PassingFault],
-    ['only the old code', { errorCode: 'UnexpectedError', reason: 'something broke' }, PassingFault],
-    ["only the new code, as Lite's", { code: 1, reason: 'KeyError' }, PassingFault],
+    ['not ready', { code: 1, errorCode: 'NotReadyServe', reason: 'service not ready' }, TransientError],
+    ['a quota', { code: 9, errorCode: 'ForceDeny', reason: 'quota exceeded' }, TransientError],
+    ['a lost node', { code: 65_535, errorCode: 1, reason: 'cannot reach node: connection refused' }, TransientError],
+    ['only the old code', { errorCode: 'UnexpectedError', reason: 'something broke' }, TransientError],
+    ["only the new code, as Lite's", { code: 1, reason: 'KeyError' }, TransientError],
     ['a full disk', { code: 7, errorCode: 'DiskQuotaExhausted', reason: 'disk limit' }, JobError],
     ['a bad parameter', { code: 1100, errorCode: 'IllegalArgument', reason: 'dim' }, JobError],
     ["Lite's bad input", { code: 6, errorCode: 6, reason: 'dim' }, JobError],
@@ -47,8 +47,8 @@ describe('an error status inside a successful gRPC reply', () => {
 });
 
 test.each([
-  ['UNAVAILABLE', PassingFault],
-  ['INTERNAL', PassingFault],
+  ['UNAVAILABLE', TransientError],
+  ['INTERNAL', TransientError],
   ['UNIMPLEMENTED', JobError],
   ['PERMISSION_DENIED', JobError],
 ])('a call that ends in %s is sent once and thrown', async (name, kind) => {
@@ -58,10 +58,10 @@ test.each([
 });
 
 test.each([
-  ['LoadStateLoading', PassingFault],
-  ['LoadStateLoaded', PassingFault],
+  ['LoadStateLoading', TransientError],
+  ['LoadStateLoaded', TransientError],
   ['LoadStateNotLoad', JobError],
-])('"not loaded" is passing only for a collection that the server is loading again: %s', async (state, kind) => {
+])('"not loaded" is transient only for a collection that the server is loading again: %s', async (state, kind) => {
   const { milvus } = await standIn({
     Query: () => ({ status: { code: 101, errorCode: 1, reason: 'failed to query: collection not loaded' } }),
     GetLoadState: () => ({ status: {}, state }),
@@ -69,7 +69,7 @@ test.each([
   expect(await failureOf(milvus.call('Query', { collectionName: 'c' }))).toBeInstanceOf(kind);
 });
 
-test('a wrong password is lasting, and a token that the server echoes is not shown', async () => {
+test('a wrong password is permanent, and a token that the server echoes is not shown', async () => {
   const { connection, milvus } = await standIn({
     DropCollection: () => ({ code: 1400, reason: 'bad reader:hunter2' }),
   });
@@ -81,17 +81,17 @@ test('a wrong password is lasting, and a token that the server echoes is not sho
 test('a call that hangs ends at its deadline, or with the reason of the signal', async () => {
   const stop = new AbortController();
   const { milvus } = await standIn({ HasCollection: () => new Promise(() => {}) }, { signal: stop.signal });
-  expect(await failureOf(milvus.call('HasCollection', {}, { timeoutMs: 50 }))).toBeInstanceOf(PassingFault);
+  expect(await failureOf(milvus.call('HasCollection', {}, { timeoutMs: 50 }))).toBeInstanceOf(TransientError);
   const call = failureOf(milvus.call('HasCollection', {}));
   stop.abort(new Error('cancelled'));
   expect(await call).toBe(stop.signal.reason);
 });
 
-test('a server that is down is a passing fault that names its address', async () => {
+test('a server that is down is a transient error that names its address', async () => {
   const { milvus, connection, stop } = await standIn({});
   stop();
   const error = await failureOf(milvus.server());
-  expect(error).toBeInstanceOf(PassingFault);
+  expect(error).toBeInstanceOf(TransientError);
   expect(error.message).toContain(connection.uri);
 });
 
@@ -105,7 +105,7 @@ test('the same client works again once the server is back', async () => {
   const { port } = relay.address();
   await once(relay.close(), 'close');
   const milvus = clientFor({ ...connection, uri: `127.0.0.1:${port}` });
-  expect(await failureOf(milvus.call('HasCollection', {}))).toBeInstanceOf(PassingFault);
+  expect(await failureOf(milvus.call('HasCollection', {}))).toBeInstanceOf(TransientError);
 
   relay.listen(port, '127.0.0.1');
   onTestFinished(() => void relay.close());
@@ -181,7 +181,7 @@ describe('upsert', () => {
     ['an empty reply', {}],
   ])('is never a success when answered with %s', async (_, reply) => {
     const { milvus } = await standIn({ Upsert: () => reply });
-    expect(await failureOf(upsert(milvus, { name: 'c', fields }, rows(3)))).toBeInstanceOf(PassingFault);
+    expect(await failureOf(upsert(milvus, { name: 'c', fields }, rows(3)))).toBeInstanceOf(TransientError);
   });
 });
 

@@ -13,14 +13,14 @@ function waitThrough(...measures) {
   });
 }
 
-test('work that keeps making headway is waited for', async () => {
+test('work that keeps making progress is waited for', async () => {
   await expect(waitThrough(0, 10, 'done')).resolves.toBeUndefined();
 });
 
-test('work that stalls is a passing fault, so that `retryFor` ends the wait', async () => {
+test('work that stalls is a transient error, so that `retryFor` ends the wait', async () => {
   await expect(waitThrough(10, 10, 'done')).rejects.toMatchObject({
-    name: 'PassingFault',
-    message: expect.stringContaining('no headway in indexing "docs"'),
+    name: 'TransientError',
+    message: expect.stringContaining('no progress in indexing "docs"'),
     reached: 0,
   });
 });

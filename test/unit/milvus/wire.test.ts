@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { dataOf, flatValues, sliceRows } from '../../../src/data/batches';
 import { packSparse } from '../../../src/data/sparse';
-import { JobError, PassingFault } from '../../../src/job/errors';
+import { JobError, TransientError } from '../../../src/job/errors';
 import { decodeFields } from '../../../src/milvus/wire/decode';
 import { encodeField } from '../../../src/milvus/wire/encode';
 import { protos } from '../../support/milvus';
@@ -146,7 +146,7 @@ describe.each(KINDS)('$title', (kind) => {
       try {
         return decoded(message, kind.column);
       } catch (error) {
-        expect(error instanceof PassingFault || error instanceof JobError, String(error)).toBe(true);
+        expect(error instanceof TransientError || error instanceof JobError, String(error)).toBe(true);
         return [];
       }
     };

@@ -1,8 +1,8 @@
 // These values name stored state. If one changes, a user's sync starts afresh, or a collection refuses its own job.
 import { tmpdir } from 'node:os';
 import { expect, test } from 'vitest';
-import { lookingContext } from '../../../src/engine/context';
-import { Site } from '../../../src/engine/environment';
+import { readOnlyContext } from '../../../src/engine/context';
+import { WorkerEnvironment } from '../../../src/engine/environment';
 import { planSteps } from '../../../src/engine/plan/transforms';
 import { bucketOf } from '../../../src/engine/staging/key-table';
 import { fingerprintOf } from '../../../src/engine/sync/plan';
@@ -14,7 +14,7 @@ import { encoderIdentity } from '../../../src/state/collection';
 import { digest } from '../../../src/util/digest';
 import released from '../../fixtures/released/0.1.0/identities.json';
 
-const environment = new Site({
+const environment = new WorkerEnvironment({
   staging: { connection: 'disk' },
   connections: { disk: { type: 'directory', path: tmpdir() } },
   embedders: { mine: (texts) => texts.map(() => [1, 2, 3, 4]) },
@@ -32,7 +32,7 @@ test.for(released.models)('a model keeps its identity: $title', async ({ transfo
   const source = { type: 'rows', rows: [{ id: 1, text: 'red kettle' }] };
   const sink = { type: 'milvus', collection: 'docs' };
   const job = resolveJob({ workflow: 'milvusTransfer', input: { source, transforms, sink } });
-  const context = lookingContext(environment);
+  const context = readOnlyContext(environment);
   const described = await openSource(job.source, context).describe();
 
   const { steps } = await planSteps(context, job, described, described.sample, {});

@@ -4,8 +4,8 @@ import { Worker } from '@temporalio/worker';
 import { describe, expect, test } from 'vitest';
 import { ChunkPass } from '../../../src/engine/chunk/chunk-pass';
 import { readRejects } from '../../../src/engine/chunk/rejects';
-import { lookingContext } from '../../../src/engine/context';
-import { Site } from '../../../src/engine/environment';
+import { readOnlyContext } from '../../../src/engine/context';
+import { WorkerEnvironment } from '../../../src/engine/environment';
 import { loadChunk, loadPlan } from '../../../src/engine/plan/store';
 import { transformOf } from '../../../src/engine/plan/transforms';
 import { KeyTable } from '../../../src/engine/staging/key-table';
@@ -24,13 +24,13 @@ describe.for(versions)('what version %s left behind', (version) => {
     staging: { connection: 'disk' },
     connections: { disk: { type: 'directory', path: join(root, version, 'files') } },
   };
-  const site = new Site(config);
-  const looking = lookingContext(site);
+  const environment = new WorkerEnvironment(config);
+  const readOnly = readOnlyContext(environment);
   const [job] = inside('files/staging/jobs');
   const folder = `${job}/${inside('files/staging/jobs', job)[0]}`;
-  const context = { ...looking, folder, staging: site.staging(looking.signal).folder(folder) };
+  const context = { ...readOnly, folder, staging: environment.staging(readOnly.signal).folder(folder) };
 
-  test('replays, so a job that was running during an upgrade goes on', async () => {
+  test('replays, so a job that was running during an upgrade continues', async () => {
     const recorded = inside('histories').map((name) => json('histories', name));
     const types = recorded.map(
       ({ history }) => history.events[0].workflowExecutionStartedEventAttributes.workflowType.name,

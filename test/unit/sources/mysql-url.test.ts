@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { JobError, PassingFault } from '../../../src/job/errors';
+import { JobError, TransientError } from '../../../src/job/errors';
 import { sortError } from '../../../src/sources/mysql/errors';
 import { parseMysqlUrl } from '../../../src/sources/mysql/url';
 
@@ -67,5 +67,5 @@ test('any text is either understood or refused as bad input', () => {
 test('an unknown host name stops a job, unless the worker has reached that server before', () => {
   const unknown = Object.assign(new Error('getaddrinfo ENOTFOUND db'), { code: 'ENOTFOUND', errno: -3008 });
   expect(sortError(unknown, parse('mysql://db/shop'), false)).toBeInstanceOf(JobError);
-  expect(sortError(unknown, parse('mysql://db/shop'), true)).toBeInstanceOf(PassingFault);
+  expect(sortError(unknown, parse('mysql://db/shop'), true)).toBeInstanceOf(TransientError);
 });

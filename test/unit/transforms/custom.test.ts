@@ -97,7 +97,7 @@ test.each([
   ['drops a column late', late(({ id }) => ({ id })), 'returned no column "title"'],
   ['changes a type late', late((row) => ({ ...row, id: 'x' })), 'returned a value of another type'],
   ['shows its columns late', (batch) => (batch.get(0).id ? [{ other: 1 }] : []), 'kept no row of the sample'],
-])('a function that %s is named in a lasting error', async (_, clean, message) => {
+])('a function that %s is named in a permanent error', async (_, clean, message) => {
   await expect(custom(clean)).rejects.toMatchObject({
     name: 'JobError',
     message: expect.stringContaining(`The function "clean" ${message}`),
@@ -107,9 +107,9 @@ test.each([
 test.each([
   [new TypeError('title is not a function'), 'JobError'],
   [Object.assign(new Error('Forbidden'), { status: 403 }), 'JobError'],
-  [Object.assign(new Error('Slow down'), { status: 429 }), 'PassingFault'],
-  [new Error('No answer', { cause: Object.assign(new Error('reset'), { code: 'ECONNRESET' }) }), 'PassingFault'],
-  [new DOMException('Too slow', 'TimeoutError'), 'PassingFault'],
+  [Object.assign(new Error('Slow down'), { status: 429 }), 'TransientError'],
+  [new Error('No answer', { cause: Object.assign(new Error('reset'), { code: 'ECONNRESET' }) }), 'TransientError'],
+  [new DOMException('Too slow', 'TimeoutError'), 'TransientError'],
 ])('%s, thrown by the function, becomes a %s', async (error, name) => {
   const message = `The function "clean" failed: ${error.message}`;
   await expect(custom(() => Promise.reject(error))).rejects.toMatchObject({ name, message });

@@ -30,7 +30,7 @@ test.each([
   expect(await result.encode(Float32Array.of(7, 8, 9))).toEqual([7, 8]);
 });
 
-test('a row that is no such vector is rejected, and the others go on', async () => {
+test('a row that is no such vector is rejected, and the others continue', async () => {
   const columns = columnsOf({ vec: { type: 'VarChar', dim: 3 } });
   const result = await runTransform(truncate, columns, asRows('[1,2,3]', '[1,2]', 'tea', '[4,5,6]'));
 

@@ -14,7 +14,7 @@ import { IMPORT_RECORD, type ImportRecord, importerOf, importRecordKey } from '.
 /** The chunk is in; or this file will never add a row, and the chunk needs a new one. */
 export type ImportOutcome = { tally: Tally } | { dead: string };
 
-/** After this a wait gives its worker's slot back, and goes on in a retry. */
+/** After this a wait gives its worker's slot back, and continues in a retry. */
 const POLL_FOR_MS = 15_000;
 const POLL_EVERY_MS = 250;
 
@@ -45,7 +45,7 @@ export async function settleImports(context: JobContext, plan: Plan): Promise<Ta
     // An attempt that died may have left a spare record of a chunk that is counted already.
     const wasDone = await receipts(context).latest(chunk);
     const outcome = await settle(context, plan, chunk, name!, async () => undefined).catch((error) => {
-      // The chunk will meet a lasting fault of its own again, when it is next moved.
+      // The chunk will meet a permanent error of its own again, when it is next moved.
       if (error instanceof JobError && error.kind === 'BadData') return { dead: error.message };
       throw error;
     });
@@ -105,7 +105,7 @@ async function follow(
   if (state.state === 'failed') {
     // A file that was deleted while the server read it can fail in any words.
     const wasFenced = !(await importer.store.stat(record.file));
-    if (state.cause === 'passing' || wasFenced) return { dead: state.reason };
+    if (state.cause === 'transient' || wasFenced) return { dead: state.reason };
     const remedy = state.cause === 'missing file' ? ` The server must be able to read ${importer.store.url()}.` : '';
     const source = record.source ? ` of ${record.source}` : '';
     return { refusal: new JobError('BadData', `Milvus failed import ${id}${source}: ${state.reason}${remedy}`) };
@@ -159,7 +159,7 @@ async function pollToEnd({ signal, notify }: JobContext, importer: Importer, id:
 /** The server has forgotten whether the rows went in. An upsert leaves each there once either way. */
 async function writeOverUnknown(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
   // Not paced: a pause would hand the chunk back to the workflow, which would import it again.
-  const unpaced: JobContext = { ...context, isRepeat: true, pace: (batches) => batches };
+  const unpaced: JobContext = { ...context, isRetry: true, pace: (batches) => batches };
   if (plan.sink.key && !plan.job.readyFiles) return writeChunk(unpaced, plan, chunk);
   throw new JobError(
     'Refused',

@@ -65,7 +65,7 @@ export function checkReadyFiles({ readyFiles }: ResolvedJob, { target, hasOtherR
   if (hasOtherRows && !readyFiles?.append) {
     throw new JobError(
       'BadInput',
-      `"${target}" already has rows, and an import keeps both rows of a repeated key. Use \`mode: replace\`; or ` +
+      `"${target}" already has rows, and an import keeps both rows of a duplicate key. Use \`mode: replace\`; or ` +
         '`mode: append` if every key is new; or `milvusTransfer`, which merges.',
     );
   }

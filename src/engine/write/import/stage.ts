@@ -39,8 +39,8 @@ export function importerOf(context: JobContext, plan: Plan): Promise<Importer> {
 }
 
 /** Where a job's files wait in the bucket that the server reads. */
-function importFolder({ site, folder }: JobContext): string {
-  return `${site.jobsPath}/${folder}/files`;
+function importFolder({ environment, folder }: JobContext): string {
+  return `${environment.jobsPath}/${folder}/files`;
 }
 
 /** Writes a chunk as a file for import and records it; or gives its tally, if it needs no import. */

@@ -3,7 +3,7 @@ import { createWriteStream, existsSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { JobError, PassingFault } from '../../../job/errors';
+import { JobError, TransientError } from '../../../job/errors';
 import type { ModelSpec } from '../../../job/transforms';
 import { cached } from '../../../storage/cache';
 import { openStore } from '../../../storage/open';
@@ -29,9 +29,9 @@ export async function fetchModel(spec: ModelSpec<'onnx'>, context: TransformCont
   const path = await (connection ? fromConnection(name, connection, context) : fromHub(name, context)).catch(
     (error) => {
       context.signal.throwIfAborted();
-      if (error instanceof JobError || error instanceof PassingFault) throw error;
+      if (error instanceof JobError || error instanceof TransientError) throw error;
       // The download may have been that of another attempt, which has ended.
-      if (!error.syscall) throw new PassingFault(`Fetching the model "${name}" was interrupted: ${error.message}.`);
+      if (!error.syscall) throw new TransientError(`Fetching the model "${name}" was interrupted: ${error.message}.`);
       throw new JobError(
         'Refused',
         `Could not keep the model "${name}" in the cache: ${error.message}. ` +

@@ -2,7 +2,7 @@ import { createWriteStream } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { JobError, messageOf, PassingFault } from '../../../job/errors';
+import { JobError, messageOf, TransientError } from '../../../job/errors';
 import type { TransformContext } from '../../transform';
 
 const STALL_MS = 120_000;
@@ -62,7 +62,7 @@ export async function download(
     return 'saved';
   } catch (error) {
     if ((error as NodeJS.ErrnoException).syscall) throw error;
-    throw new PassingFault(
+    throw new TransientError(
       `Could not download ${file} of "${model}" from ${new URL(address).host}: ` +
         `${messageOf((error as Error).cause ?? error)}. A worker without access can use HF_ENDPOINT, or a copy of ` +
         'the model in a `connection`.',

@@ -3,7 +3,7 @@ import { createReadStream, statSync } from 'node:fs';
 import { join } from 'node:path';
 import Piscina from 'piscina';
 import type { Connections } from '../../../config/connections';
-import { JobError, messageOf, PassingFault } from '../../../job/errors';
+import { JobError, messageOf, TransientError } from '../../../job/errors';
 import { THREADS } from '../../../kernels/threads';
 import { DIST } from '../../../util/dist';
 import type { Answer } from '../pay-once';
@@ -105,7 +105,7 @@ class Runner {
       return { texts, ...result };
     } catch (error) {
       signal.throwIfAborted();
-      if (this.isClosed) throw new PassingFault('The worker stopped while it was embedding.');
+      if (this.isClosed) throw new TransientError('The worker stopped while it was embedding.');
       throw new JobError(
         'BadData',
         `The model in ${this.folder.path} does not run: ${messageOf(error).trim().replace(/\.$/, '')}. ` +

@@ -1,7 +1,7 @@
 import { asBuffer, viewAs } from '../../../data/bytes';
 import { type BundleFormat, packBundle, unpackBundle } from '../../../formats/bundle';
 import { END_OF_TEXT } from '../../../kernels/word2vec';
-import { inSlices } from '../../../util/for-each-yielding';
+import { forEachYielding } from '../../../util/for-each-yielding';
 import { Vocabulary } from './vocabulary';
 
 /** The texts of one chunk, as numbers in a vocabulary of their own. */
@@ -20,7 +20,7 @@ export async function packCorpus(batches: AsyncIterable<string[]>): Promise<Uint
   let tokens = new Int32Array(1 << 16);
   let length = 0;
   for await (const texts of batches) {
-    await inSlices(texts, (text) => {
+    await forEachYielding(texts, (text) => {
       const words = vocabulary.encode(text, 'add');
       if (length + words.length >= tokens.length) {
         const larger = new Int32Array(2 * (length + words.length));

@@ -1,6 +1,6 @@
 import { JobError } from '../../../job/errors';
 import type { ModelSpec } from '../../../job/transforms';
-import { inSlices } from '../../../util/for-each-yielding';
+import { forEachYielding } from '../../../util/for-each-yielding';
 import type { TransformContext } from '../../transform';
 import type { Embedded, Model } from '../model';
 import { packCorpus } from './corpus';
@@ -33,7 +33,7 @@ export function word2vecModel(spec: ModelSpec<'word2vec'>, context: TransformCon
 async function averageWords({ vocabulary, matrix }: WordVectors, texts: string[]): Promise<Embedded> {
   const vectors = new Float32Array(texts.length * matrix.dim);
   let tokens = 0;
-  await inSlices(texts, (text, index) => {
+  await forEachYielding(texts, (text, index) => {
     const words = vocabulary.encode(text, 'unknown');
     const known = words.includes(UNKNOWN) ? words.filter((word) => word !== UNKNOWN) : words;
     matrix.average(known, words.length, vectors, index * matrix.dim);

@@ -3,7 +3,7 @@ import { type BundleFormat, openBundle } from '../../../formats/bundle';
 import { JobError } from '../../../job/errors';
 import { END_OF_TEXT, maxWords, ROUND_TOKENS, SkipGram } from '../../../kernels/word2vec';
 import type { Store } from '../../../storage/store';
-import { inSlices } from '../../../util/for-each-yielding';
+import { forEachYielding } from '../../../util/for-each-yielding';
 import { plural } from '../../../util/plural';
 import type { Summaries } from '../../transform';
 import { packWords, unpackCorpus } from './corpus';
@@ -69,7 +69,7 @@ async function mergeVocabularies({ dim, minCount }: Word2VecSettings, summaries:
   for (let chunk = 0; chunk < summaries.count; chunk++) {
     signal.throwIfAborted();
     const { words, counts, tokens } = unpackCorpus(await summaries.read(chunk));
-    await inSlices(words, (word, index) => seen.set(word, (seen.get(word) ?? 0) + counts[index]!));
+    await forEachYielding(words, (word, index) => seen.set(word, (seen.get(word) ?? 0) + counts[index]!));
     tokenCount += tokens.length;
     if (seen.size > MAX_COUNTED_WORDS) {
       throw new JobError(
@@ -82,7 +82,7 @@ async function mergeVocabularies({ dim, minCount }: Word2VecSettings, summaries:
 
   const rows = new Map<string, number>();
   const counts: number[] = [];
-  await inSlices([...seen.keys()], (word) => {
+  await forEachYielding([...seen.keys()], (word) => {
     const count = seen.get(word)!;
     if (count >= minCount) rows.set(word, counts.push(count) - 1);
     else tokenCount -= count;
@@ -109,7 +109,7 @@ async function mergeVocabularies({ dim, minCount }: Word2VecSettings, summaries:
 async function readTokens(summaries: Summaries, chunk: number, rows: Map<string, number>): Promise<Int32Array> {
   const { words, tokens } = unpackCorpus(await summaries.read(chunk));
   const rowOf = new Int32Array(words.length);
-  await inSlices(words, (word, index) => {
+  await forEachYielding(words, (word, index) => {
     rowOf[index] = rows.get(word) ?? -1;
   });
   const kept = new Int32Array(tokens.length);
@@ -122,7 +122,7 @@ async function readTokens(summaries: Summaries, chunk: number, rows: Map<string,
   return kept.subarray(0, length);
 }
 
-/** Loads the checkpoint, if there is one and it is of this corpus, and says where to go on. */
+/** Loads the checkpoint, if there is one and it is of this corpus, and says where to continue. */
 async function restore(network: SkipGram, corpus: string, checkpoints: Store): Promise<Position> {
   const start = { chunk: 0, offset: 0, done: 0 };
   if (!(await checkpoints.stat(CHECKPOINT_KEY))) return start;

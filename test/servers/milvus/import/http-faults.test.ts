@@ -2,7 +2,7 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { JobError, PassingFault } from '../../../../src/job/errors';
+import { JobError, TransientError } from '../../../../src/job/errors';
 import { storedRows } from '../../../../src/milvus/collections';
 import { openImporter } from '../../../../src/milvus/import/open';
 import { upsert } from '../../../../src/milvus/write';
@@ -30,7 +30,7 @@ describe.each([
     const { service, importer, key } = await against(start());
     Object.assign(service.faults, { dropReplies: 1, blind: true, stall: true });
 
-    await expect(importer.submit(key)).rejects.toThrow(PassingFault);
+    await expect(importer.submit(key)).rejects.toThrow(TransientError);
     expect(service.jobs).toHaveLength(1);
     const [{ id }] = service.jobs;
     expect(await importer.find(key)).toBe('unsure');
@@ -47,7 +47,7 @@ describe.each([
   test('a request that arrives after its file was removed can only fail', async () => {
     const { service, importer, key } = await against(start());
     Object.assign(service.faults, { dropReplies: 1, acceptLateMs: 100, blind: true });
-    await expect(importer.submit(key)).rejects.toThrow(PassingFault);
+    await expect(importer.submit(key)).rejects.toThrow(TransientError);
     await importer.store.remove(key);
 
     service.faults.blind = false;
@@ -63,21 +63,24 @@ describe.each([
     expect(await storedRows(milvus, name)).toBe(5);
   });
 
-  test('a full queue, an error inside HTTP 200 and HTTP 429 are passing faults, and start no job', async () => {
+  test('a full queue, an error inside HTTP 200 and HTTP 429 are transient errors, and start no job', async () => {
     const { service, importer, key } = await against(start());
     for (const fault of [{ jobLimit: 0 }, { errorsInside: 1 }, { throttled: 1 }]) {
-      Object.assign(service.mend(), fault);
+      Object.assign(service.fix(), fault);
       const error = await importer.submit(key).catch((caught) => caught);
-      expect(error).toBeInstanceOf(PassingFault);
+      expect(error).toBeInstanceOf(TransientError);
       expect(error.retryAfterMs).toBe(fault.throttled && 1000);
     }
     expect(service.jobs).toEqual([]);
   });
 
-  test('a job that an outage of the storage failed has a passing cause', async () => {
+  test('a job that an outage of the storage failed has a transient cause', async () => {
     const { service, importer, key } = await against(start());
     service.faults.failWith.push('Get "http://minio:9000/b/k": read: connection reset by peer');
-    expect(await outcomeOf(importer, await importer.submit(key))).toMatchObject({ state: 'failed', cause: 'passing' });
+    expect(await outcomeOf(importer, await importer.submit(key))).toMatchObject({
+      state: 'failed',
+      cause: 'transient',
+    });
   });
 });
 
@@ -129,7 +132,7 @@ describe("Zilliz Cloud's import", () => {
     expect(error.message).not.toContain(servers.s3.secretKey);
   });
 
-  test('a wrong API key is a lasting fault that names the setting', async () => {
+  test('a wrong API key is a permanent error that names the setting', async () => {
     const { importer, key } = await against(startZilliz(servers), { apiKey: 'not-the-right-one' });
     const error = await importer.submit(key).catch((caught) => caught);
     expect(error).toBeInstanceOf(JobError);

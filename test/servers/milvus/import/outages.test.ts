@@ -19,7 +19,7 @@ afterAll(async () => {
 
 const untilAnswered = (ask) => vi.waitFor(ask, { timeout: 120_000, interval: 250 });
 
-test('a job that a restart of Milvus cut short is found again, has failed for a passing cause, and stored nothing', async () => {
+test('a job that a restart of Milvus cut short is found again, has failed for a transient cause, and stored nothing', async () => {
   const clients = connect(parseConfig(local.config).connections);
   const { name, importer, stage } = await importTarget(clients);
   const key = await stage(plainRows(200_000), 'mjson');
@@ -28,15 +28,15 @@ test('a job that a restart of Milvus cut short is found again, has failed for a 
 
   await local.restart('milvus');
   expect(await untilAnswered(() => importer.find(key))).toEqual({ id });
-  expect(await outcomeOf(importer, id)).toMatchObject({ state: 'failed', cause: 'passing' });
+  expect(await outcomeOf(importer, id)).toMatchObject({ state: 'failed', cause: 'transient' });
   expect(await storedRows(clients.milvus, name)).toBe(0);
 });
 
-test('a job that cannot reach its bucket fails for a passing cause', async () => {
+test('a job that cannot reach its bucket fails for a transient cause', async () => {
   const { importer, stage } = await importTarget(connect(parseConfig(local.config).connections));
   const key = await stage(plainRows(10));
 
   await local.kill('s3');
   const outcome = await outcomeOf(importer, await importer.submit(key)).finally(() => local.restart('s3'));
-  expect(outcome).toMatchObject({ state: 'failed', cause: 'passing' });
+  expect(outcome).toMatchObject({ state: 'failed', cause: 'transient' });
 });

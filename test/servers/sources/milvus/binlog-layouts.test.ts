@@ -150,7 +150,7 @@ test('a listing that a compaction interrupts is asked for again', async () => {
   expect(await listSegments(milvus, 'made')).toMatchObject([{ id: '1', rows: 4 }]);
 });
 
-describe('files that do not add up are a lasting error, never wrong rows', () => {
+describe('files that do not add up are a permanent error, never wrong rows', () => {
   const rows = at(1n, plainRows(4));
   const vec = { ...PLAIN_FIELDS[1], id: 101 };
 

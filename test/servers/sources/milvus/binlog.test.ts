@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { PARTITION_COLUMN } from '../../../../src/data/columns';
-import { JobError, PassingFault } from '../../../../src/job/errors';
+import { JobError, TransientError } from '../../../../src/job/errors';
 import { readBinlog } from '../../../../src/milvus/binlog/read-binlog';
 import { listSegments } from '../../../../src/milvus/binlog/segments';
 import { flush } from '../../../../src/milvus/collections';
@@ -201,6 +201,6 @@ test('nothing is read while an import runs', async ({ onTestFinished }) => {
   const error = await binlogsOf(clients, collection)
     .split()
     .catch((caught) => caught);
-  expect(error).toBeInstanceOf(PassingFault);
+  expect(error).toBeInstanceOf(TransientError);
   expect(error.message).toContain(id);
 });

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { JobError, PassingFault } from '../../../../src/job/errors';
+import { JobError, TransientError } from '../../../../src/job/errors';
 import { createCollection, dropCollection, flush } from '../../../../src/milvus/collections';
 import { upsert } from '../../../../src/milvus/write';
 import { readMilvusCollection } from '../../../../src/sources/milvus/read-collection';
@@ -244,12 +244,12 @@ describe('behind a stand-in for a server that misbehaves', () => {
     let fault = (_, pass) => pass();
     const source = await behind((request, pass) => (isPage(request) ? fault(request, pass) : pass()));
     fault = () => ({ status: { code: 503, reason: 'channel not available' } });
-    await expect(source.rows()).rejects.toBeInstanceOf(PassingFault);
+    await expect(source.rows()).rejects.toBeInstanceOf(TransientError);
     fault = (request, pass) => pass(except(request, [25]));
     await expect(source.rows()).rejects.toThrow(/no query returns it/);
   });
 
-  test('a row that is counted but never listed is a lasting error', async () => {
+  test('a row that is counted but never listed is a permanent error', async () => {
     const hiding = (request, pass) => pass(request.outputFields[0] === 'count(*)' ? {} : except(request, [25]));
     await expect(behind(hiding)).rejects.toBeInstanceOf(JobError);
   });

@@ -9,7 +9,7 @@ import { openStore } from '../../../../src/storage/open';
 import { fetchModel } from '../../../../src/transforms/embed/onnx/folder';
 import { DIST } from '../../../../src/util/dist';
 import reference from '../../../fixtures/minilm/reference.json';
-import { cosine, embedStep, lasting, temporaryFolder, workerConnections } from '../../../support/embed-step';
+import { cosine, embedStep, permanent, temporaryFolder, workerConnections } from '../../../support/embed-step';
 import { testConnections, uniqueName } from '../../../support/servers';
 
 const MINILM = { type: 'onnx', name: 'Xenova/all-MiniLM-L6-v2' };
@@ -96,15 +96,17 @@ describe('a model in a connection', () => {
     const { settings } = await step.plan();
     expect(settings).toEqual((await embedStep(MINILM).plan()).settings);
     appendFileSync(join(folder, 'tokenizer.json'), '\n');
-    await expect(step.transform.encodeQuery(settings, 'tea')).rejects.toMatchObject(lasting('BadData', /not the one/));
+    await expect(step.transform.encodeQuery(settings, 'tea')).rejects.toMatchObject(
+      permanent('BadData', /not the one/),
+    );
   });
 
   test('that is damaged or missing is named', async () => {
     const { step, folder } = onDisk();
     truncateSync(join(folder, 'onnx/model.onnx'), 1000);
-    await expect(step.plan()).rejects.toMatchObject(lasting('BadData', /models\/mine.* does not run/));
+    await expect(step.plan()).rejects.toMatchObject(permanent('BadData', /models\/mine.* does not run/));
     const missing = embedStep({ type: 'onnx', connection: 'disk', name: 'absent' });
-    await expect(missing.plan()).rejects.toMatchObject(lasting('BadInput', /absent.* lacks tokenizer.json/));
+    await expect(missing.plan()).rejects.toMatchObject(permanent('BadInput', /absent.* lacks tokenizer.json/));
   });
 
   test('runs from S3', async () => {
@@ -160,10 +162,10 @@ describe('downloading, from a stand-in for the hub that wants a token,', () => {
     expect(folders.map((folder) => sizeOfGraph(join(cache, 'models', folder)))).toEqual([sizeOfGraph(downloaded)]);
   });
 
-  test('that is cut short is a passing fault, and leaves nothing behind', async () => {
+  test('that is cut short is a transient error, and leaves nothing behind', async () => {
     const hub = Object.assign(await startHub(), { cutsShort: true });
     await expect(fetched()).rejects.toMatchObject({
-      name: 'PassingFault',
+      name: 'TransientError',
       message: expect.stringMatching(/model.onnx/),
     });
     expect(readdirSync(join(hub.cache, 'models'))).toEqual([]);
@@ -172,9 +174,9 @@ describe('downloading, from a stand-in for the hub that wants a token,', () => {
   test('says what to do about a wrong name or a missing token', async () => {
     await startHub();
     const plan = (name) => embedStep({ type: 'onnx', name }).plan();
-    await expect(plan('someone/absent')).rejects.toMatchObject(lasting('BadInput', /does not exist.*ONNX export/));
-    await expect(plan('../models/mine')).rejects.toMatchObject(lasting('BadInput', /also set `connection`/));
+    await expect(plan('someone/absent')).rejects.toMatchObject(permanent('BadInput', /does not exist.*ONNX export/));
+    await expect(plan('../models/mine')).rejects.toMatchObject(permanent('BadInput', /also set `connection`/));
     vi.stubEnv('HF_TOKEN', '');
-    await expect(plan(MINILM.name)).rejects.toMatchObject(lasting('BadInput', /set HF_TOKEN/));
+    await expect(plan(MINILM.name)).rejects.toMatchObject(permanent('BadInput', /set HF_TOKEN/));
   });
 });

@@ -10,12 +10,12 @@ test.each(['in/a-1.json', 'x.json,in/a-1.json', '[in/a-1.json]', 'id:7 paths:"in
 );
 
 test.each([
-  ['passing', 'task marked failed as service restarted'],
+  ['transient', 'task marked failed as service restarted'],
   [
-    'passing',
+    'transient',
     `failed to get file size of 'in/a.json', error:Head "http://s3/b/a": dial tcp 127.0.0.1:1: connect: connection refused`,
   ],
-  ['passing', 'Please reduce your request rate.'],
+  ['transient', 'Please reduce your request rate.'],
   [
     'missing file',
     "failed to get file size of 'in/SlowDown.json', error:NoSuchKey(key=in/a.json): importing data failed",

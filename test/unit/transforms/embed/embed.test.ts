@@ -4,7 +4,7 @@ import { sliceRows } from '../../../../src/data/batches';
 import { batchFromRows } from '../../../../src/data/from-rows';
 import { textReader } from '../../../../src/transforms/embed/texts';
 import { vectorFor } from '../../../stand-ins/openai.mjs';
-import { embedStep, lasting, textBatch } from '../../../support/embed-step';
+import { embedStep, permanent, textBatch } from '../../../support/embed-step';
 
 const vectorsFor = (texts) => texts.map((text) => vectorFor(text));
 const numbered = (count) => Array.from({ length: count }, (_, index) => `text ${index}`);
@@ -83,7 +83,7 @@ describe('the text', () => {
     [{ from: 'title', to: 'body' }, /would overwrite the VarChar column "body"/],
   ])('with %j is refused before anything is embedded', async (keys, message) => {
     const step = custom({ ...keys, model: {}, columns: [...columns, column('photo', 'Bytes')] });
-    await expect(step.plan()).rejects.toMatchObject(lasting('BadInput', message));
+    await expect(step.plan()).rejects.toMatchObject(permanent('BadInput', message));
     expect(step.seen).toEqual([]);
   });
 });
@@ -113,7 +113,7 @@ describe('a custom model', () => {
     expect((await step.run(['tea'])).vectors).toEqual(vectorsFor(['passage: tea']));
     expect(await step.query('tea')).toEqual(vectorFor('query: tea'));
     for (const query of [' ', new Float32Array(8)]) {
-      await expect(step.query(query)).rejects.toMatchObject(lasting('BadInput', /made from text/));
+      await expect(step.query(query)).rejects.toMatchObject(permanent('BadInput', /made from text/));
     }
   });
 
@@ -136,7 +136,7 @@ describe('a custom model', () => {
       },
     });
     const texts = numbered(600);
-    await expect(step.run(texts)).rejects.toMatchObject({ name: 'PassingFault' });
+    await expect(step.run(texts)).rejects.toMatchObject({ name: 'TransientError' });
     step.seen.length = 0;
     const { vectors, usage } = await step.run(texts);
     expect(step.seen).toEqual(texts.slice(512));
@@ -150,7 +150,7 @@ describe('a custom model', () => {
     ['bare numbers', () => [1, 2], /something other than a vector/],
     ['another dimension', () => [vectorFor('a'), vectorFor('b', 7)], /7 dimensions, not 8/],
   ])('that gives %s stops the job', async (_, embedder, message) => {
-    await expect(custom({ embedder }).run(['tea', 'milk'])).rejects.toMatchObject(lasting('BadData', message));
+    await expect(custom({ embedder }).run(['tea', 'milk'])).rejects.toMatchObject(permanent('BadData', message));
   });
 
   test.each([Number.NaN, 1e39, null])('that gives a vector with %s rejects that row alone', async (value) => {

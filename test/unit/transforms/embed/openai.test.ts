@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { startOpenai, vectorFor } from '../../../stand-ins/openai.mjs';
-import { embedStep, lasting, workerConnections } from '../../../support/embed-step';
+import { embedStep, permanent, workerConnections } from '../../../support/embed-step';
 
 const numbered = (count, words = 2) =>
   Array.from({ length: count }, (_, index) => `${'word '.repeat(words - 1)}${index}`);
@@ -69,13 +69,13 @@ test('a text that the service refuses rejects its row alone, with the reason', a
 
 test('a service that turns to refusing everything stops the job rather than rejecting every row', async () => {
   const { step } = await planned({ maxInputs: 0 });
-  await expect(step.run(numbered(50))).rejects.toMatchObject(lasting('Refused', /refuses every text/));
+  await expect(step.run(numbered(50))).rejects.toMatchObject(permanent('Refused', /refuses every text/));
 });
 
-test('a spent quota stops the job, and going on pays only for the rest', async () => {
+test('a spent quota stops the job, and continuing pays only for the rest', async () => {
   const { step, service } = await planned({ quota: 25 }, { connection: () => ({ batchSize: 10 }) });
   const texts = numbered(45);
-  await expect(step.run(texts)).rejects.toMatchObject(lasting('Refused', /quota is used up.*`resume`/));
+  await expect(step.run(texts)).rejects.toMatchObject(permanent('Refused', /quota is used up.*`resume`/));
   service.quota = 25;
   const { vectors, usage } = await step.run(texts);
   expect(vectors).toEqual(vectorsFor(texts));
@@ -87,7 +87,7 @@ test('a short Retry-After is waited out, but not for ever', async () => {
   const { step, service } = await planned({ rateLimited: 2 });
   expect((await step.run(['tea'])).vectors).toEqual(vectorsFor(['tea']));
   service.rateLimited = 100;
-  await expect(step.run(['milk'])).rejects.toMatchObject({ name: 'PassingFault', retryAfterMs: 5 });
+  await expect(step.run(['milk'])).rejects.toMatchObject({ name: 'TransientError', retryAfterMs: 5 });
 });
 
 test.each([
@@ -97,30 +97,30 @@ test.each([
   [{}, undefined],
 ])('a rate limit with %j is left to Temporal', async (rateLimitHeaders, retryAfterMs) => {
   const { step, service } = await planned({ rateLimited: 1, rateLimitHeaders });
-  await expect(step.run(['tea'])).rejects.toMatchObject({ name: 'PassingFault', retryAfterMs });
+  await expect(step.run(['tea'])).rejects.toMatchObject({ name: 'TransientError', retryAfterMs });
   expect(service.requests).toHaveLength(1);
 });
 
 test.each([
-  ['a 503', () => ({ status: 503, body: 'overloaded' }), { name: 'PassingFault' }],
+  ['a 503', () => ({ status: 503, body: 'overloaded' }), { name: 'TransientError' }],
   [
     'a 500 that is not to be retried',
     () => ({ status: 500, headers: { 'x-should-retry': 'false' } }),
-    lasting('Refused', /500/),
+    permanent('Refused', /500/),
   ],
   [
     'a spend limit',
     () => ({ status: 429, body: { error: { code: 'project_spend_limit_exceeded' } } }),
-    lasting('Refused', /quota/),
+    permanent('Refused', /quota/),
   ],
-  ['a redirect', () => ({ status: 307, headers: { location: '/elsewhere' } }), lasting('BadInput', /307.*baseUrl/)],
-  ['a web page', () => ({ status: 200, body: '<html>' }), lasting('BadData', /OpenAI-compatible/)],
-  ['a missing vector', ({ body }) => void body.data.pop(), lasting('BadData', /1 vectors for 2 texts/)],
-  ['a repeated index', ({ body }) => void body.data.fill(body.data[0]), lasting('BadData', /one embedding for each/)],
+  ['a redirect', () => ({ status: 307, headers: { location: '/elsewhere' } }), permanent('BadInput', /307.*baseUrl/)],
+  ['a web page', () => ({ status: 200, body: '<html>' }), permanent('BadData', /OpenAI-compatible/)],
+  ['a missing vector', ({ body }) => void body.data.pop(), permanent('BadData', /1 vectors for 2 texts/)],
+  ['a repeated index', ({ body }) => void body.data.fill(body.data[0]), permanent('BadData', /one embedding for each/)],
   [
     'a short vector',
     ({ body }) => void Object.assign(body.data[1], { embedding: [1] }),
-    lasting('BadData', /1 dimensions, not 8/),
+    permanent('BadData', /1 dimensions, not 8/),
   ],
 ])('%s never becomes vectors', async (_, tamper, fault) => {
   const { step } = await planned({ tamper });
@@ -150,15 +150,15 @@ test.each([
   const error = await unplanned(options)
     .then(({ step }) => step.plan())
     .catch((error) => error);
-  expect(error).toMatchObject(lasting('BadInput', message));
+  expect(error).toMatchObject(permanent('BadInput', message));
   expect(error.message).not.toContain('secret');
 });
 
-test('a service that is down is a passing fault', async () => {
+test('a service that is down is a transient error', async () => {
   const { step, service } = await unplanned();
   await service.close();
   await expect(step.plan()).rejects.toMatchObject({
-    name: 'PassingFault',
+    name: 'TransientError',
     message: expect.stringMatching(/ECONNREFUSED/),
   });
 });

@@ -4,7 +4,7 @@ import { maxWords } from '../../../../src/kernels/word2vec';
 import { packCorpus, unpackCorpus } from '../../../../src/transforms/embed/word2vec/corpus';
 import { unpackModel } from '../../../../src/transforms/embed/word2vec/files';
 import { Vocabulary } from '../../../../src/transforms/embed/word2vec/vocabulary';
-import { cosine, embedStep, lasting, textBatch } from '../../../support/embed-step';
+import { cosine, embedStep, permanent, textBatch } from '../../../support/embed-step';
 
 const TOPICS = [
   ['tea', 'milk', 'sugar', 'cup', 'kettle'],
@@ -108,7 +108,7 @@ test('a single word is enough to learn from', async () => {
   expect((await step.query('tea')).every((value) => value !== 0 && Math.abs(value) <= 0.5 / 20)).toBe(true);
 });
 
-test('a killed training goes on from its checkpoint, to the same model as one left alone', async () => {
+test('a killed training continues from its checkpoint, to the same model as one left alone', async () => {
   // Chunks this small are trained by one thread each, so training is repeatable.
   const chunks = [1, 2, 3, 4].map((seed) => topicalTexts(200, seed));
   const attempt = new AbortController();
@@ -136,7 +136,7 @@ test.each([
     /4,097 .* 4,096 .*`minCount`/,
   ],
 ])('too few or too many words are refused with the remedy: %#', async (chunks, model, message) => {
-  await expect(trained(chunks, model)).rejects.toMatchObject(lasting('BadInput', message));
+  await expect(trained(chunks, model)).rejects.toMatchObject(permanent('BadInput', message));
 });
 
 test('a model file that is cut short is refused', async () => {
