@@ -1,9 +1,9 @@
 import { z } from 'zod';
+import { filesSourceSchema } from './files-source';
 import { type Job, type JobSpec, jobSchema, parseJob } from './job';
 import { parseWith } from './parse';
 import type { JobRequest } from './run';
 import { milvusSinkSchema } from './sinks';
-import { filesSourceSchema } from './sources';
 
 type Typeless<Options, Type> = Omit<Extract<Options, { type: Type }>, 'type'> & { type?: Type };
 type Step = NonNullable<Job['transforms']>[number];

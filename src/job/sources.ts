@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { filesSourceSchema } from './files-source';
 import { connectionName as connection, text } from './values';
 
 const table = text.optional().describe('The table to read. Give this or `query`.');
@@ -38,14 +39,6 @@ const milvus = z.strictObject({
     .enum(['auto', 'query', 'binlog'])
     .default('auto')
     .describe("`auto` queries a loaded collection, and otherwise reads the binlogs in Milvus's bucket."),
-});
-
-export const filesSourceSchema = z.strictObject({
-  type: z.literal('files'),
-  connection,
-  path: text.describe('A file, a folder or a glob inside the connection.'),
-  format: z.enum(['parquet', 'mjson', 'jsonl', 'csv', 'binlog']).optional().describe('Default: detected.'),
-  encoding: text.optional().describe('The code page of text files that are not Unicode, such as `windows-1252`.'),
 });
 
 const delta = z.strictObject({

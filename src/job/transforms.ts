@@ -1,49 +1,15 @@
 import { z } from 'zod';
+import { modelSchema } from './models';
 import { sourceSchema } from './sources';
-import { connectionName as connection, count, dimension, text } from './values';
+import { dimension, text } from './values';
 
 const field = text.describe('The vector column.');
-
-const prefixes = {
-  queryPrefix: z.string().optional().describe('Put before each search text.'),
-  passagePrefix: z.string().optional().describe("Put before each row's text."),
-};
-
-const model = z.discriminatedUnion('type', [
-  z.strictObject({
-    type: z.literal('word2vec'),
-    dim: dimension.default(128).describe('The length of the vectors.'),
-    minCount: z.int().nonnegative().default(0).describe('Words seen less often than this are left out.'),
-  }),
-  z.strictObject({
-    type: z.literal('onnx'),
-    name: text.describe('A Hugging Face model, or with `connection` a folder inside that connection.'),
-    connection: text.optional().describe('The directory or s3 connection that holds the model.'),
-    pooling: z.enum(['mean', 'cls', 'last']).optional().describe("Default: the model's own."),
-    normalize: z.boolean().optional().describe("Default: the model's own."),
-    maxTokens: count.optional().describe("Longer texts are cut. Default: the model's own limit."),
-    ...prefixes,
-  }),
-  z.strictObject({
-    type: z.literal('openai'),
-    name: text.describe("The service's name for the model."),
-    connection,
-    dim: dimension.optional().describe('Ask the service for vectors of this length.'),
-    ...prefixes,
-  }),
-  z.strictObject({
-    type: z.literal('custom'),
-    name: text.describe("A function in the plugin's `embedders`."),
-    dim: dimension.optional().describe('Default: found by embedding one text.'),
-    ...prefixes,
-  }),
-]);
 
 const embed = z.strictObject({
   type: z.literal('embed'),
   from: text.describe('A column, or a template such as `{title}\\n{body}`.'),
   to: text.describe('The new vector column.'),
-  model: model.describe('The model that makes the vectors.'),
+  model: modelSchema.describe('The model that makes the vectors.'),
 });
 
 const pca = z
@@ -108,4 +74,3 @@ export const transformSchema = z.discriminatedUnion('type', [
 ]);
 
 export type TransformSpec<Type = string> = Extract<z.output<typeof transformSchema>, { type: Type }>;
-export type ModelSpec<Type = string> = Extract<z.output<typeof model>, { type: Type }>;

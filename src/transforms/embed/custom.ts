@@ -1,4 +1,4 @@
-import type { ModelSpec } from '../../job/transforms';
+import type { ModelSpec } from '../../job/models';
 import type { CustomEmbedder, TransformContext } from '../transform';
 import { callUserFunction, findUserFunction } from '../user-function';
 import type { Model } from './model';

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import type { Connection } from '../../config/connections';
 import { JobError, messageOf, TransientError } from '../../job/errors';
-import type { ModelSpec } from '../../job/transforms';
+import type { ModelSpec } from '../../job/models';
 import { objectIn, redacted, retryAfterMs } from '../../net/http';
 
 const TIMEOUT_MS = 240_000;

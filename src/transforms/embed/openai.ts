@@ -1,5 +1,5 @@
 import { JobError } from '../../job/errors';
-import type { ModelSpec } from '../../job/transforms';
+import type { ModelSpec } from '../../job/models';
 import type { TransformContext } from '../transform';
 import type { Model } from './model';
 import { EmbeddingService } from './openai-service';

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { JobError, messageOf } from '../../../job/errors';
-import type { ModelSpec } from '../../../job/transforms';
+import type { ModelSpec } from '../../../job/models';
 
 export const MODULES = 'modules.json';
 export const TOKENIZER_CONFIG = 'tokenizer_config.json';

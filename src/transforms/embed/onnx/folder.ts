@@ -4,7 +4,7 @@ import { mkdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { JobError, TransientError } from '../../../job/errors';
-import type { ModelSpec } from '../../../job/transforms';
+import type { ModelSpec } from '../../../job/models';
 import { cached } from '../../../storage/cache';
 import { openStore } from '../../../storage/open';
 import type { TransformContext } from '../../transform';

@@ -1,5 +1,5 @@
 import { JobError } from '../../../job/errors';
-import type { ModelSpec } from '../../../job/transforms';
+import type { ModelSpec } from '../../../job/models';
 import type { TransformContext } from '../../transform';
 import type { Model, ModelSettings } from '../model';
 import { type CostlyModel, payOnce, probeDimension } from '../pay-once';

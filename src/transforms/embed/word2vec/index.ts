@@ -1,5 +1,5 @@
 import { JobError } from '../../../job/errors';
-import type { ModelSpec } from '../../../job/transforms';
+import type { ModelSpec } from '../../../job/models';
 import { forEachYielding } from '../../../util/for-each-yielding';
 import type { TransformContext } from '../../transform';
 import type { Embedded, Model } from '../model';

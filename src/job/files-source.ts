@@ -1,0 +1,10 @@
+import { z } from 'zod';
+import { connectionName as connection, text } from './values';
+
+export const filesSourceSchema = z.strictObject({
+  type: z.literal('files'),
+  connection,
+  path: text.describe('A file, a folder or a glob inside the connection.'),
+  format: z.enum(['parquet', 'mjson', 'jsonl', 'csv', 'binlog']).optional().describe('Default: detected.'),
+  encoding: text.optional().describe('The code page of text files that are not Unicode, such as `windows-1252`.'),
+});
