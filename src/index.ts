@@ -4,7 +4,7 @@ export type { JobStatus } from './client/status';
 export { type FromSpark, fromSparkOptions } from './config/from-spark';
 export { loadConfig } from './config/load';
 export type { Config, ConfigSpec } from './config/schema';
-export { JobError, type JobErrorKind } from './job/errors';
+export { JobError, type JobErrorKind, TransientError, type TransientErrorOptions } from './job/errors';
 export type { Job } from './job/job';
 export type { Counts, Phase, Progress, Report, TransformReport, Verification } from './job/report';
 export type { JobWorkflow } from './job/run';

@@ -38,10 +38,12 @@ export async function lockTarget(context: JobContext, job: JobSpec): Promise<str
   const holder = memo?.holder as Holder;
   if (status.name === 'RUNNING' && holder.folder === me.folder) return lock;
   if (await isRunning(client, holder)) {
-    throw new Waiting(`Waiting for the job "${holder.workflowId}", which writes to the same place.`, LOOK_AGAIN_MS);
+    throw new Waiting(`Waiting for the job "${holder.workflowId}", which writes to the same place.`, {
+      retryAfterMs: LOOK_AGAIN_MS,
+    });
   }
   await unlessEnded(client.workflow.getHandle(lock, runId).terminate('Its holder has ended.'));
-  throw new Waiting('Taking over from a job that has ended.', 1);
+  throw new Waiting('Taking over from a job that has ended.', { retryAfterMs: 1 });
 }
 
 export async function unlockTarget(lock: string): Promise<void> {

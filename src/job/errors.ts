@@ -21,21 +21,25 @@ export class JobError extends Error {
   constructor(
     readonly kind: JobErrorKind,
     message: string,
+    options?: ErrorOptions,
   ) {
-    super(message);
+    super(message, options);
   }
+}
+
+export interface TransientErrorOptions extends ErrorOptions {
+  /** How long to wait before the retry. Default: a backoff from 1 s to 30 s. */
+  retryAfterMs?: number;
 }
 
 /** An error that may pass. The step that met it is run again, until the job's `retryFor` is spent. */
 export class TransientError extends Error {
   override readonly name: string = 'TransientError';
+  readonly retryAfterMs?: number;
 
-  constructor(
-    message: string,
-    /** How long the service asked us to stay away. */
-    readonly retryAfterMs?: number,
-  ) {
-    super(message);
+  constructor(message: string, { retryAfterMs, ...options }: TransientErrorOptions = {}) {
+    super(message, options);
+    this.retryAfterMs = retryAfterMs;
   }
 }
 
@@ -45,7 +49,7 @@ export class Unfinished extends TransientError {
     message: string,
     readonly reached: number,
   ) {
-    super(message, 1000);
+    super(message, { retryAfterMs: 1000 });
   }
 }
 

@@ -3,6 +3,7 @@ import type { Connections } from '../config/connections';
 import type { CollectionTraits } from '../data/collection';
 import type { Shape } from '../data/columns';
 import type { SyncSpec } from '../job/job';
+import type { Reject } from '../job/report';
 import type { Store } from '../storage/store';
 
 /** The most rows in a description's `sample`. */
@@ -25,18 +26,36 @@ export interface Source<Snapshot = unknown, Part = unknown> {
 
   /**
    * The rows of one chunk, in the same order each time, as batches of about `BATCH_BYTES` that have exactly the
-   * described columns. It delivers all of them or throws. `scratch` is the one that `split` had.
+   * described columns. It delivers all of them or throws. `scratch` is the one that `split` had. A row that
+   * cannot be parsed goes to `reject`, where there is one, and then counts towards `maxBadRows`.
    */
-  read(description: Description<Snapshot>, part: Part, scratch: Store): AsyncIterable<RecordBatch>;
+  read(
+    description: Description<Snapshot>,
+    part: Part,
+    scratch: Store,
+    reject?: (row: Reject) => void,
+  ): AsyncIterable<RecordBatch>;
+}
 
-  /** As `read`, but only the one column. Needed by a source that gives chunks marked `keysOnly`. */
-  readKeys?(description: Description<Snapshot>, part: Part, column: string): AsyncIterable<RecordBatch>;
+/** A source that gives chunks marked `keysOnly`. */
+export interface KeyLister<Snapshot = unknown, Part = unknown> {
+  /** As `read`, but only the one column. */
+  readKeys(description: Description<Snapshot>, part: Part, column: string): AsyncIterable<RecordBatch>;
+}
+
+export function listsKeys(source: Source): source is Source & KeyLister {
+  return 'readKeys' in source;
 }
 
 export interface SourceContext {
   connections: Connections;
   /** Aborts when the attempt must stop. All I/O obeys it. */
   signal: AbortSignal;
+  /**
+   * Restarts the job's `retryFor`. Call it with nothing after work that a retry keeps, such as an answer that is cached.
+   * For work that a retry repeats, give how far it has come: only going beyond every earlier attempt counts.
+   */
+  progress?(reached?: number): void;
 }
 
 export interface SyncRequest extends SyncSpec {

@@ -39,6 +39,8 @@ export interface Planned<Settings> {
   makes?: { from?: string; to: string };
   /** The columns whose values the step looks at. Absent when it may look at any. */
   reads?: string[];
+  /** Of a step that makes several rows of one: about how many, by which batches and chunks are sized. */
+  fanOut?: number;
   report?: Omit<TransformReport, 'type'>;
   warnings?: string[];
 }
@@ -49,6 +51,8 @@ export interface Applied {
   /** The resulting rows, in their order. Those that are neither here nor in `bad` count as filtered. */
   batch: RecordBatch;
   bad?: BadRow[];
+  /** Of a step that makes several rows of one: the rows of `batch` beyond the first that each input row gave. */
+  added?: number;
   /** Added up for the report. */
   usage?: { texts: number; tokens: number };
 }

@@ -27,7 +27,8 @@ export async function callUserFunction<Result>(name: string, call: () => Result 
     return await call();
   } catch (error) {
     const message = `The function "${name}" failed: ${messageOf(error)}`;
-    if (error instanceof TransientError) throw new TransientError(message, error.retryAfterMs);
+    if (error instanceof TransientError)
+      throw new TransientError(message, { retryAfterMs: error.retryAfterMs, cause: error });
     throw looksTransient(error) ? new TransientError(message) : new JobError('BadInput', message);
   }
 }

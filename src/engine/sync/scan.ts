@@ -3,6 +3,7 @@ import { hashRows } from '../../data/hash';
 import { futureKeys } from '../../data/keys';
 import { JobError } from '../../job/errors';
 import type { Tally } from '../../job/tally';
+import { listsKeys } from '../../sources/source';
 import { ChunkPass } from '../chunk/chunk-pass';
 import { sourceOf } from '../chunk/source';
 import { copyFiles, stageRows } from '../chunk/staged-rows';
@@ -58,7 +59,9 @@ async function* hashEach(pass: ChunkPass, scan: Scan): AsyncIterable<RecordBatch
 /** Gives no rows: such a chunk only shows which keys are still there. */
 // biome-ignore lint/correctness/useYield: staged like any chunk, so that later passes need not tell them apart
 async function* listKeys({ context, plan }: ChunkPass, part: unknown, scan: Scan): AsyncIterable<RecordBatch> {
-  const batches = sourceOf(context, plan.job).readKeys!(plan.source, part, sourceKey(plan).name);
+  const source = sourceOf(context, plan.job);
+  if (!listsKeys(source)) throw new RangeError('The source gave a chunk of keys that it cannot read');
+  const batches = source.readKeys(plan.source, part, sourceKey(plan).name);
   for await (const batch of batches) note(plan, batch, Fate.listed, scan);
 }
 

@@ -39,7 +39,9 @@ export function importApi(api: Api) {
     const said = `${api.service} answered ${action} with`;
 
     if (isTransientStatus(status)) {
-      throw new TransientError(`${said} HTTP ${status}: ${reason}`, retryAfterMs(retryAfter) || undefined);
+      throw new TransientError(`${said} HTTP ${status}: ${reason}`, {
+        retryAfterMs: retryAfterMs(retryAfter) || undefined,
+      });
     }
     if (status !== 200) throw new JobError('Refused', `${said} HTTP ${status}: ${reason} ${api.remedy}`);
     if (!reply) throw new TransientError(`${said} something other than its JSON. ${api.remedy}`);

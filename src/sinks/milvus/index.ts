@@ -52,7 +52,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
     const importer = await openImporter(milvus, connections, name);
     const running = 'unavailable' in importer ? [] : await importer.running();
     if (running.length > 0)
-      throw new TransientError(`"${name}" is waiting for an earlier import: ${running[0]}.`, 2000);
+      throw new TransientError(`"${name}" is waiting for an earlier import: ${running[0]}.`, { retryAfterMs: 2000 });
   }
 
   /** An upsert reaches only its own partition, so a row that has moved to another leaves its old self behind. */

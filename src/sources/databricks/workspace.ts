@@ -96,7 +96,7 @@ export class Workspace {
       if (status === 429 || status === 503) {
         const waitMs = retryAfterMs(headers.get('retry-after')) ?? 1000;
         if (waits === BRIEF_WAITS || waitMs > LONGEST_BRIEF_WAIT_MS) {
-          throw new TransientError(`Databricks at ${this.origin} is busy (HTTP ${status}).`, waitMs);
+          throw new TransientError(`Databricks at ${this.origin} is busy (HTTP ${status}).`, { retryAfterMs: waitMs });
         }
         await sleep(waitMs, undefined, { signal });
         continue;

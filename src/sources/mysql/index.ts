@@ -2,7 +2,7 @@ import type { RecordBatch } from 'apache-arrow';
 import { readArrow } from '../../formats/arrow-stream';
 import type { SourceSpec } from '../../job/sources';
 import { copyToScratch } from '../copy';
-import type { Chunk, Source, SourceContext } from '../source';
+import type { Chunk, KeyLister, Source, SourceContext } from '../source';
 import { describeMysql, type Snapshot } from './describe';
 import { batchOf, type Field, findField, selectList } from './fields';
 import { canCutRanges, cutRanges, type Range, readRange } from './ranges';
@@ -17,7 +17,7 @@ const KEYS_IN_A_CHUNK = 200_000;
 export function mysqlSource(
   spec: SourceSpec<'mysql'>,
   { connections, signal }: SourceContext,
-): Source<Snapshot, Range | string> {
+): Source<Snapshot, Range | string> & KeyLister<Snapshot, Range | string> {
   const connection = connections.find(spec.connection, 'mysql');
   const settings = parseMysqlUrl(connection);
   const memo = connections.client<ServerMemo>(`mysql:${connection.name}`, () => ({}));

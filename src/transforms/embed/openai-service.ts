@@ -64,7 +64,7 @@ export class EmbeddingService {
 
       const waitMs = waitMsIn(headers);
       if (waitMs === undefined || ++waits > MOST_WAITS || waitedMs + waitMs > MOST_WAITING_MS) {
-        throw new TransientError(`${this.label} answered ${status}: ${reason}.`, waitMs);
+        throw new TransientError(`${this.label} answered ${status}: ${reason}.`, { retryAfterMs: waitMs });
       }
       waitedMs += waitMs;
       await sleep(waitMs, undefined, { signal });
