@@ -15,6 +15,10 @@ const s3 = z.strictObject({
   bucket: text.describe('The bucket.'),
   prefix: text.optional().describe('Confine jobs to this prefix.'),
   endpoint: text.optional().describe('For stores other than AWS.'),
+  pathStyle: z
+    .boolean()
+    .optional()
+    .describe("Whether the bucket goes in a request's path, not in its host name. Default: on with `endpoint`."),
   region: text.optional().describe("Default: the AWS SDK's own, else `us-east-1`."),
   accessKey: text.optional().describe("Default: the AWS SDK's own credentials."),
   secretKey: text.optional().describe('Goes with `accessKey`.'),

@@ -19,3 +19,13 @@ const sources: { [Type in SourceSpec['type']]: (spec: SourceSpec<Type>, context:
 export function openSource(spec: SourceSpec, context: SourceContext): Source {
   return sources[spec.type](spec as never, context);
 }
+
+/** The keys of a spec that say where its rows lie. Stored sync state is found by them, so a type's keys never change. */
+const PLACE = ['type', 'connection', 'database', 'table', 'query', 'collection', 'partition', 'path'];
+
+/** What tells this source's sync from others of the same collection. Plain JSON. */
+export function sourceIdentity(spec: SourceSpec): unknown {
+  return Object.entries(spec)
+    .filter(([key]) => PLACE.includes(key))
+    .sort();
+}

@@ -1,7 +1,7 @@
 import type { RecordBatch } from 'apache-arrow';
 import type { Connections } from '../config/connections';
 import type { CollectionTraits } from '../data/collection';
-import type { Shape } from '../data/columns';
+import type { Column, Shape } from '../data/columns';
 import type { SyncSpec } from '../job/job';
 import type { Reject } from '../job/report';
 import type { Store } from '../storage/store';
@@ -47,6 +47,26 @@ export function listsKeys(source: Source): source is Source & KeyLister {
   return 'readKeys' in source;
 }
 
+/** A source that can look rows up by key. */
+export interface KeyReader<Snapshot = unknown> {
+  /**
+   * The current rows, with all described columns, whose `column` has one of `keys`: under the job's `where`, and
+   * whatever its watermark says. Keys are spelt as `futureKeys` spells them for `field`, and match byte for byte.
+   * Without `field`, a key is the column's own text. Undefined where the column cannot be read so, such as text that
+   * becomes an Int64, since "1" may then stand for "001".
+   */
+  readByKeys(
+    description: Description<Snapshot>,
+    column: string,
+    keys: string[],
+    field?: Pick<Column, 'type'>,
+  ): AsyncIterable<RecordBatch> | undefined;
+}
+
+export function readsByKeys(source: Source): source is Source & KeyReader {
+  return 'readByKeys' in source;
+}
+
 export interface SourceContext {
   connections: Connections;
   /** Aborts when the attempt must stop. All I/O obeys it. */
@@ -74,6 +94,8 @@ export interface Description<Snapshot = unknown> extends Shape {
   /** Whether `rows` is no estimate, so that reading fewer means that the source has lost some since. */
   isCounted?: boolean;
   warnings: string[];
+  /** What was inferred and not declared, each with its reason, for `plan`. */
+  guesses?: string[];
   /** Set by a source that is a Milvus collection. */
   collection?: CollectionTraits & { id: string };
   /** Set, when a sync was requested, by a source that can tell what changed. */

@@ -2,7 +2,8 @@ import type { RecordBatch } from 'apache-arrow';
 import { readArrow } from '../../formats/arrow-stream';
 import type { SourceSpec } from '../../job/sources';
 import { copyToScratch } from '../copy';
-import type { Chunk, KeyLister, Source, SourceContext } from '../source';
+import type { Chunk, KeyLister, KeyReader, Source, SourceContext } from '../source';
+import { keyConditions, withKeys } from './by-keys';
 import { describeMysql, type Snapshot } from './describe';
 import { batchOf, type Field, findField, selectList } from './fields';
 import { canCutRanges, cutRanges, type Range, readRange } from './ranges';
@@ -17,7 +18,7 @@ const KEYS_IN_A_CHUNK = 200_000;
 export function mysqlSource(
   spec: SourceSpec<'mysql'>,
   { connections, signal }: SourceContext,
-): Source<Snapshot, Range | string> & KeyLister<Snapshot, Range | string> {
+): Source<Snapshot, Range | string> & KeyLister<Snapshot, Range | string> & KeyReader<Snapshot> {
   const connection = connections.find(spec.connection, 'mysql');
   const settings = parseMysqlUrl(connection);
   const memo = connections.client<ServerMemo>(`mysql:${connection.name}`, () => ({}));
@@ -71,6 +72,16 @@ export function mysqlSource(
     readKeys({ snapshot: { fields, all, rangeKey: key } }, part, column) {
       const only = [findField(fields, column, 'The sync')];
       return batches(only, (session) => readRange(session, { selection: all, key }, only, part as Range));
+    },
+
+    readByKeys({ snapshot: { fields, all } }, column, keys, keyField) {
+      const field = findField(fields, column, 'The sync');
+      const conditions = keyConditions(field, keys, keyField);
+      if (!conditions) return undefined;
+      const found = batches(fields, async function* (session) {
+        for (const condition of conditions) yield* session.stream(select(selectList(fields), narrowed(all, condition)));
+      });
+      return withKeys(found, field.column, keys);
     },
   };
 }

@@ -123,3 +123,15 @@ test('a watermark or an overlap that cannot work is refused', async () => {
   await expect(run({ watermark: 'versoin' })).rejects.toThrow(/"versoin".*version/);
   await expect(run({ watermark: 'version', overlap: '5m' })).rejects.toThrow(/must be a count/);
 });
+
+test('rows are read by key under `where`, whatever the watermark and the collation say', async () => {
+  const { plan } = await mysqlDatabase(`CREATE TABLE t (k VARCHAR(9) PRIMARY KEY, version INT);
+    INSERT INTO t VALUES ('a', 1), ('B', 2), ('c', 3), ('d', 9)`);
+  const since = { column: 'version', kind: 'integer', value: '9' };
+  const source = await plan({ table: 't', where: "k <> 'c'" }, { sync: { watermark: 'version', since } });
+  const rows = [];
+  for await (const batch of source.open().readByKeys(source.description, 'k', ['a', 'b', 'c', 'x'])) {
+    rows.push(...plainRows(batch, source.description.columns));
+  }
+  expect(rows).toEqual([{ k: 'a', version: 1 }]);
+});
