@@ -57,9 +57,19 @@ const join = z.strictObject({
   how: z.enum(['inner', 'left']).default('inner').describe('With `inner`, rows without a match count as filtered.'),
 });
 
+const key = z.strictObject({
+  type: z.literal('key'),
+  to: text.optional().describe('The new column, which becomes the key. Default: `pk`.'),
+  from: z
+    .union([text, z.array(text).min(1)])
+    .optional()
+    .describe('The columns whose values are joined. Default: a hash of the row, so that identical rows collapse.'),
+});
+
 const custom = z.strictObject({
   type: z.literal('custom'),
   name: text.describe("A function in the plugin's `transforms`."),
+  options: z.unknown().optional().describe('Any JSON, which the function is given. It is visible in Temporal.'),
 });
 
 export const transformSchema = z.discriminatedUnion('type', [
@@ -70,6 +80,7 @@ export const transformSchema = z.discriminatedUnion('type', [
   select,
   filter,
   join,
+  key,
   custom,
 ]);
 

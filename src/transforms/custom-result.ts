@@ -13,6 +13,8 @@ import { stringifyJson, whyNotJson } from '../data/json';
 /** What a custom transform returns. */
 export type Result = RecordBatch | Row[];
 
+type Misfit = (column: Column) => Error;
+
 export function rowCount(result: Result): number {
   return Array.isArray(result) ? result.length : result.numRows;
 }
@@ -25,9 +27,9 @@ export function namesOf(result: Result): Set<string> {
 }
 
 /** The result's columns. One that has the name of an input column, and values of its type, is that column. */
-export function columnsOf(result: Result, input: Column[]): Column[] {
+export function columnsOf(result: Result, input: Column[], misfit: Misfit): Column[] {
   const found = Array.isArray(result) ? columnsFromRows(result) : columnsFromArrow(result.schema);
-  const batch = batchOf(result, found);
+  const batch = batchOf(result, found, misfit);
   return withVectorHints(found, batch).map((column) => {
     const old = input.find(({ name }) => name === column.name);
     const { nullCount, length } = dataOf(batch, column.name);
@@ -40,8 +42,17 @@ export function columnsOf(result: Result, input: Column[]): Column[] {
   });
 }
 
-export function batchOf(result: Result, columns: Column[]): RecordBatch {
-  return makeBatch(columns.map((column) => [column.name, dataFor(result, column)]));
+/** `misfit` makes the error for a column that cannot hold its values. It has no cause, which would quote a value. */
+export function batchOf(result: Result, columns: Column[], misfit: Misfit): RecordBatch {
+  return makeBatch(
+    columns.map((column) => {
+      try {
+        return [column.name, dataFor(result, column)];
+      } catch {
+        throw misfit(column);
+      }
+    }),
+  );
 }
 
 function dataFor(result: Result, column: Column): Data {

@@ -1,14 +1,17 @@
+import { setImmediate } from 'node:timers/promises';
 import { RecordBatch } from 'apache-arrow';
-import { emptyBatch, sliceRows } from '../data/batches';
-import type { Column, Shape } from '../data/columns';
+import { type BadRow, dropBadRows, emptyBatch, sliceRows, takeRows } from '../data/batches';
+import { type Column, type Shape, typeName } from '../data/columns';
+import { concatBatches } from '../data/concat';
 import { hashRows } from '../data/hash';
 import { withVectorHints } from '../data/infer';
-import { JobError, messageOf } from '../job/errors';
+import { JobError } from '../job/errors';
 import type { TransformSpec } from '../job/transforms';
+import { callUserFunction, findUserFunction } from '../util/user-function';
 import { batchOf, columnsOf, namesOf, type Result, rowCount } from './custom-result';
+import { RejectRow } from './reject-row';
 import type { Transform, TransformContext } from './transform';
 import { matchesSchema, UserBatch } from './user-batch';
-import { callUserFunction, findUserFunction } from './user-function';
 
 interface Settings {
   columns: Column[];
@@ -16,14 +19,58 @@ interface Settings {
   isAssumed: boolean;
 }
 
-export function customTransform({ name }: TransformSpec<'custom'>, context: TransformContext): Transform<Settings> {
+export function customTransform(
+  { name, options }: TransformSpec<'custom'>,
+  { functions, signal }: TransformContext,
+): Transform<Settings> {
   const mistake = (problem: string) => new JobError('BadInput', `The function "${name}" ${problem}`);
 
-  async function run(batch: RecordBatch): Promise<Result> {
-    const transform = findUserFunction(context.functions, 'transforms', name);
-    const call = callUserFunction(name, () => transform(new UserBatch(batch.schema, batch.data)));
-    // A function need not cope with an empty batch, but one that does may still tell its columns.
-    const result = await (batch.numRows > 0 ? call : call.catch(() => []));
+  async function call(batch: RecordBatch): Promise<Result | RejectRow> {
+    const transform = findUserFunction(functions, 'transforms', name);
+    // A copy, since the function may write into its rows and then be given them again.
+    const { schema, data } = takeRows(
+      batch,
+      new Uint32Array(batch.numRows).map((_, row) => row),
+    );
+    const invoke = async () => {
+      try {
+        return await transform(new UserBatch(schema, data), { options: structuredClone(options), signal });
+      } catch (error) {
+        // A function need not cope with an empty batch, but one that does may still tell its columns.
+        if (batch.numRows === 0) return [];
+        if (error instanceof RejectRow) return error;
+        throw error;
+      }
+    };
+    return callUserFunction(name, invoke, signal);
+  }
+
+  /** The results for the rows that are not rejected. A batch that is rejected is halved until one row is left. */
+  async function* resultsOf(batch: RecordBatch, bad: BadRow[], firstRow = 0): AsyncIterable<Result> {
+    const result = await call(batch);
+    if (!(result instanceof RejectRow)) {
+      yield checked(result, batch);
+    } else if (batch.numRows === 1) {
+      const reason = `was rejected by the function "${name}": ${result.message.replace(/\.$/, '')}`;
+      bad.push({ row: firstRow, field: result.field ?? 'row', reason });
+    } else {
+      // Heartbeats and cancellation get their turn, however many rows are rejected.
+      await setImmediate();
+      const half = batch.numRows >> 1;
+      yield* resultsOf(sliceRows(batch, 0, half), bad, firstRow);
+      yield* resultsOf(sliceRows(batch, half, batch.numRows), bad, firstRow + half);
+    }
+  }
+
+  /** One result for all the rows that are not rejected, since columns are inferred from them together. */
+  async function sampleResult(sample: RecordBatch): Promise<Result> {
+    const bad: BadRow[] = [];
+    let last: Result = [];
+    for await (const result of resultsOf(sample, bad)) last = result;
+    return bad.length === 0 ? last : sampleResult(dropBadRows(sample, bad));
+  }
+
+  function checked(result: Result, batch: RecordBatch): Result {
     const isRows = Array.isArray(result) && result.every((row) => typeof row === 'object' && row !== null);
     if (!isRows && !(result instanceof RecordBatch)) {
       throw mistake('must return a RecordBatch or an array of objects, one for each row that it keeps.');
@@ -58,20 +105,20 @@ export function customTransform({ name }: TransformSpec<'custom'>, context: Tran
     // Plain rows may leave out what is null.
     const missing = columns.find((column) => !names.has(column.name) && !(Array.isArray(result) && column.nullable));
     if (missing) throw changed(`returned no column "${missing.name}"`);
-    try {
-      return batchOf(result, columns);
-    } catch (error) {
-      throw changed(`returned a value of another type (${messageOf(error)})`);
-    }
+    return batchOf(result, columns, (column) =>
+      changed(`returned a value of another type than ${typeName(column)} in "${column.name}"`),
+    );
   }
+
+  const unstorable = (column: Column) =>
+    mistake(`returned values in "${column.name}" that no one type holds. Return values of one kind, or text.`);
 
   return {
     async plan(input, sample) {
-      // Taken first, since the function may write into the batch.
       const before = new Map(input.columns.map((column) => [column.name, new Set(hashRows(sample, [column]))]));
-      const result = await run(sample);
+      const result = await sampleResult(sample);
       const isAssumed = Array.isArray(result) && result.length === 0;
-      const found = isAssumed ? input.columns : columnsOf(result, input.columns);
+      const found = isAssumed ? input.columns : columnsOf(result, input.columns, unstorable);
       if (found.length === 0) throw mistake('returned no columns.');
       const batch = isAssumed ? sliceRows(sample, 0, 0) : toBatch(result, { columns: found, isAssumed });
 
@@ -85,7 +132,12 @@ export function customTransform({ name }: TransformSpec<'custom'>, context: Tran
       return { output: shapeOf(columns, input), settings: { columns, isAssumed }, sample: batch };
     },
 
-    open: async (_input, settings) => async (batch) => ({ batch: toBatch(await run(batch), settings) }),
+    open: async (_input, settings) => async (batch) => {
+      const bad: BadRow[] = [];
+      const pieces: RecordBatch[] = [];
+      for await (const result of resultsOf(batch, bad)) pieces.push(toBatch(result, settings));
+      return { batch: pieces.length > 0 ? concatBatches(pieces) : emptyBatch(settings.columns), bad };
+    },
   };
 }
 

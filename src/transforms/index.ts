@@ -3,6 +3,7 @@ import { customTransform } from './custom';
 import { embedTransform } from './embed';
 import { filterTransform } from './filter';
 import { joinTransform } from './join';
+import { keyTransform } from './key';
 import { normalizeTransform } from './normalize';
 import { pcaTransform } from './pca';
 import { selectTransform } from './select';
@@ -25,6 +26,8 @@ export function openTransform(spec: TransformSpec, context: TransformContext): T
       return filterTransform(spec);
     case 'join':
       return joinTransform(spec, context);
+    case 'key':
+      return keyTransform(spec);
     case 'custom':
       return customTransform(spec, context);
   }

@@ -53,6 +53,8 @@ export interface Applied {
   bad?: BadRow[];
   /** Of a step that makes several rows of one: the rows of `batch` beyond the first that each input row gave. */
   added?: number;
+  /** Of such a step: for each row of `batch`, the position of the input row that it came from. */
+  parents?: Uint32Array;
   /** Added up for the report. */
   usage?: { texts: number; tokens: number };
 }
@@ -88,8 +90,24 @@ export interface TransformContext extends SourceContext {
   notify(message: string): void;
 }
 
-/** May change and drop rows, not add them. It returns a batch, or for convenience plain rows. */
-export type CustomTransform = (batch: RecordBatch) => MaybePromise<RecordBatch | Record<string, unknown>[]>;
+/**
+ * May change and drop rows, not add them. It returns a batch, or for convenience plain rows. It throws `RejectRow` to
+ * have a row set aside.
+ */
+export type CustomTransform<Options = unknown> = {
+  // A method, so that a function with its own type of options fits among the plugin's `transforms`.
+  call(
+    batch: RecordBatch,
+    context: CustomTransformContext<Options>,
+  ): MaybePromise<RecordBatch | Record<string, unknown>[]>;
+}['call'];
+
+export interface CustomTransformContext<Options = unknown> {
+  /** The step's `options` in the job, or undefined. */
+  options: Options;
+  /** Aborts when the job is cancelled or the attempt must stop. Pass it to every request. */
+  signal: AbortSignal;
+}
 
 /** Gives one vector for each text, in order. */
 export type CustomEmbedder = (texts: string[], options: { signal: AbortSignal }) => MaybePromise<ArrayLike<number>[]>;

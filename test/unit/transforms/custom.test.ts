@@ -6,6 +6,7 @@ import { batchFromRows } from '../../../src/data/from-rows';
 import { hashRows } from '../../../src/data/hash';
 import { fromIpc, toIpc } from '../../../src/formats/ipc';
 import { customTransform } from '../../../src/transforms/custom';
+import { RejectRow } from '../../../src/transforms/reject-row';
 import { columnsOf, runTransform } from '../../support/run-transform';
 
 const columns = columnsOf({ id: 'Int32', title: { type: 'VarChar', maxLength: 4, milvus: { description: 'A name' } } });
@@ -141,7 +142,10 @@ test("a batch that Arrow's own `select` has muddled is refused", async () => {
 test("a batch that was made with another copy of Arrow, as an ES module's is, can be staged", async () => {
   const otherArrow = createRequire(import.meta.url)('apache-arrow');
   const clean = (batch) => otherArrow.tableFromArrays({ id: Int32Array.from(batch.getChild('id')) }).batches[0];
-  const transform = customTransform({ name: 'clean' }, { functions: { transforms: { clean } } });
+  const transform = customTransform(
+    { name: 'clean' },
+    { functions: { transforms: { clean } }, signal: new AbortController().signal },
+  );
   const [input, batch] = [{ columns, key: [], keyIsUnique: false }, batchFromRows(rows, columns)];
   const { settings } = await transform.plan(input, batch);
 
@@ -149,4 +153,68 @@ test("a batch that was made with another copy of Arrow, as an ES module's is, ca
 
   expect(otherArrow.Int32).not.toBe(Int32);
   expect([...fromIpc(toIpc(result.schema, [result]))[0].getChild('id')]).toEqual([0, 1, 2, 3]);
+});
+
+const many = Array.from({ length: 100 }, (_, id) => ({ id, title: `t${id}` }));
+const withFunction = (clean, step = {}, extras = {}) =>
+  runTransform({ type: 'custom', name: 'clean', ...step }, columns, many, {
+    functions: { transforms: { clean } },
+    sampleRows: 10,
+    ...extras,
+  });
+
+test("the function gets the step's options, and cannot change them for later calls", async () => {
+  const clean = (batch, { options }) => {
+    const suffix = options.suffixes.pop();
+    return plain(batch).map((row) => ({ ...row, title: row.title + suffix }));
+  };
+  const result = await withFunction(clean, { options: { suffixes: ['!'] } });
+  expect(result.values('title')).toEqual(many.map(({ title }) => `${title}!`));
+});
+
+test.each([[[57]], [[0, 1, 99]], [many.map(({ id }) => id)]])(
+  'rows for which the function throws RejectRow are set aside, and the others kept (%#)',
+  async (ids) => {
+    const result = await withFunction((batch) =>
+      plain(batch).map((row) => {
+        if (ids.includes(row.id)) throw new RejectRow('It is rude.', { field: 'title' });
+        return row;
+      }),
+    );
+
+    expect(result.values('id')).toEqual(many.map(({ id }) => id).filter((id) => !ids.includes(id)));
+    const reason = 'was rejected by the function "clean": It is rude';
+    expect(result.bad).toEqual(ids.map((row) => ({ row, field: 'title', reason })));
+  },
+);
+
+test('a function that writes into its batch and then rejects a row changes the others once', async () => {
+  const result = await withFunction((batch) => {
+    const ids = batch.getChild('id');
+    for (let row = 0; row < batch.numRows; row++) {
+      if (ids.get(row) === 50) throw new RejectRow('no');
+      ids.set(row, ids.get(row) + 1000);
+    }
+    return batch;
+  });
+  expect(result.values('id')).toEqual(many.filter(({ id }) => id !== 50).map(({ id }) => id + 1000));
+});
+
+test('a function that hangs is told of an abort, and is no longer waited for', async () => {
+  const stop = new AbortController();
+  let given: AbortSignal | undefined;
+  const hang = (_batch, { signal }) => {
+    given = signal;
+    setImmediate(() => stop.abort(new Error('Cancelled')));
+    return new Promise(() => {});
+  };
+
+  await expect(withFunction(hang, {}, { signal: stop.signal })).rejects.toThrow(/^Cancelled$/);
+  expect(given!.aborted).toBe(true);
+});
+
+test('the error for a value of another type names its column, and not the value', async () => {
+  const error = await custom(late((row) => ({ ...row, id: 'private' }))).catch((error) => error);
+  expect(error.message).toContain('than Int32 in "id"');
+  expect(`${error.message} ${error.cause}`).not.toContain('private');
 });
