@@ -5,6 +5,7 @@ import type { Column, Shape } from '../data/columns';
 import type { SyncSpec } from '../job/job';
 import type { Reject } from '../job/report';
 import type { Store } from '../storage/store';
+import type { CustomSource } from './custom/types';
 
 /** The most rows in a description's `sample`. */
 export const SAMPLE_ROWS = 200;
@@ -69,6 +70,8 @@ export function readsByKeys(source: Source): source is Source & KeyReader {
 
 export interface SourceContext {
   connections: Connections;
+  /** The plugin's `sources`. */
+  sources?: Record<string, CustomSource>;
   /** Aborts when the attempt must stop. All I/O obeys it. */
   signal: AbortSignal;
   /**
