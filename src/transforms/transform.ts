@@ -2,6 +2,7 @@ import type { RecordBatch } from 'apache-arrow';
 import type { BadRow } from '../data/batches';
 import type { Shape } from '../data/columns';
 import type { TransformReport } from '../job/report';
+import type { TransformSpec } from '../job/transforms';
 import type { SourceContext } from '../sources/source';
 import type { Store } from '../storage/store';
 
@@ -12,9 +13,9 @@ import type { Store } from '../storage/store';
 export interface Transform<Settings = unknown> {
   /**
    * Checks the step against its input and says what comes out. It writes nothing and pays for at most one text.
-   * A step that learns is planned twice: without its model, and again with it.
+   * A step that learns is planned twice: without its model, and again with it. `later` are the steps after it.
    */
-  plan(input: Shape, sample: RecordBatch): Promise<Planned<Settings>>;
+  plan(input: Shape, sample: RecordBatch, later?: TransformSpec[]): Promise<Planned<Settings>>;
 
   /** Runs once in a job, before any chunk, to put in `scratch` what every chunk needs. */
   prepare?(settings: Settings, scratch: Store): Promise<void>;
@@ -55,8 +56,16 @@ export interface Applied {
   added?: number;
   /** Of such a step: for each row of `batch`, the position of the input row that it came from. */
   parents?: Uint32Array;
+  /** Of such a step: the rest of its output for this input, in pieces of bounded size, none of which has `bad`. */
+  more?: AsyncIterable<Applied>;
   /** Added up for the report. */
   usage?: { texts: number; tokens: number };
+}
+
+/** All that a step gave for one batch. */
+export async function* piecesOf(applied: Applied): AsyncIterable<Applied> {
+  yield applied;
+  yield* applied.more ?? [];
 }
 
 export interface ChunkScratch {
