@@ -58,8 +58,8 @@ export interface Applied {
   parents?: Uint32Array;
   /** Of such a step: the rest of its output for this input, in pieces of bounded size, none of which has `bad`. */
   more?: AsyncIterable<Applied>;
-  /** Added up for the report. */
-  usage?: { texts: number; tokens: number };
+  /** Added up for the report. `truncated` counts the texts that the model cut off. */
+  usage?: { texts: number; tokens: number; truncated?: number };
 }
 
 /** All that a step gave for one batch. */
