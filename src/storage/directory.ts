@@ -6,9 +6,11 @@ import { JobError, messageOf, TransientError } from '../job/errors';
 import { leavesConnection, MissingFile, ReplacedFile } from './errors';
 import { cleanPath, compareKeys, keyIn } from './paths';
 import { type Range, RangedStore } from './ranged-store';
-import type { ReadOptions, Store, StoredFile } from './store';
+import type { ListOptions, ReadOptions, Store, StoredFile } from './store';
+import { isSameVersion, versionOnDisk } from './versions';
 
 const UNFINISHED = '.temporal-milvus-unfinished-';
+const FILES_PER_PAGE = 1000;
 const ABSENT = ['ENOENT', 'ENOTDIR'];
 const REMEDIES: Record<string, string> = {
   EACCES: "Give the worker's user access to it.",
@@ -59,7 +61,9 @@ export class DirectoryStore extends RangedStore implements Store {
           at += bytesRead;
         }
         // Checked after reading, since a file can be rewritten in place meanwhile.
-        if (version && version !== versionOf(await handle.stat({ bigint: true }))) throw new ReplacedFile(path);
+        if (version && !isSameVersion(version, versionOnDisk(await handle.stat({ bigint: true })))) {
+          throw new ReplacedFile(path);
+        }
         return { bytes, file };
       } finally {
         await handle.close();
@@ -72,17 +76,21 @@ export class DirectoryStore extends RangedStore implements Store {
     return stats?.isFile() ? storedFile(keyIn(this.path, key), stats) : undefined;
   }
 
-  async *list(prefix = ''): AsyncIterable<StoredFile> {
+  async *list(prefix = '', { wanted = () => true }: ListOptions = {}): AsyncIterable<StoredFile> {
     const start = keyIn(this.path, prefix);
-    yield* this.walk(start.slice(0, start.lastIndexOf('/') + 1), start, []);
+    yield* this.walk(start.slice(0, start.lastIndexOf('/') + 1), (key) => key.startsWith(start) && wanted(key), []);
   }
 
-  private async *walk(folder: string, prefix: string, ancestors: string[]): AsyncIterable<StoredFile> {
+  private async *walk(
+    folder: string,
+    isWanted: (key: string) => boolean,
+    ancestors: string[],
+  ): AsyncIterable<StoredFile> {
     const path = join(this.path, folder);
     const real = await this.attempt(path, () => this.confined(path));
     if (ancestors.includes(real)) return;
     const names = (await this.attempt(path, () => unlessAbsent(fs.readdir(real)))) ?? [];
-    const wanted = names.filter((name) => !name.startsWith(UNFINISHED) && (folder + name).startsWith(prefix));
+    const wanted = names.filter((name) => !name.startsWith(UNFINISHED) && isWanted(folder + name));
     const entries = await Promise.all(
       wanted.map(async (name) => {
         const stats = await this.inspect(join(path, name));
@@ -90,7 +98,7 @@ export class DirectoryStore extends RangedStore implements Store {
       }),
     );
     for (const { key, stats } of entries.sort((a, b) => compareKeys(a.key, b.key))) {
-      if (stats?.isDirectory()) yield* this.walk(key, prefix, [...ancestors, real]);
+      if (stats?.isDirectory()) yield* this.walk(key, isWanted, [...ancestors, real]);
       else if (stats?.isFile()) yield storedFile(key, stats);
     }
   }
@@ -125,12 +133,14 @@ export class DirectoryStore extends RangedStore implements Store {
     }
   }
 
-  clear(): Promise<void> {
+  clear(onProgress?: (removed: number) => void): Promise<void> {
     return this.attempt(this.path, async () => {
-      const real = await this.confined(this.path);
-      for (const name of (await unlessAbsent(fs.readdir(real))) ?? []) {
-        await fs.rm(join(real, name), { recursive: true, force: true });
+      let removed = 0;
+      for await (const _ of removeContents(await this.confined(this.path))) {
+        this.signal.throwIfAborted();
+        if (++removed % FILES_PER_PAGE === 0) onProgress?.(removed);
       }
+      if (removed % FILES_PER_PAGE > 0) onProgress?.(removed);
       // Only tidiness: another writer may have put a file there already.
       if (this.path !== resolve(this.root)) await fs.rmdir(this.path).catch(() => {});
     });
@@ -152,19 +162,40 @@ export class DirectoryStore extends RangedStore implements Store {
     try {
       return await action();
     } catch (error) {
+      this.signal.throwIfAborted();
       if (error instanceof JobError) throw error;
       const remedy = REMEDIES[codeOf(error)];
       const message = `${path} cannot be used: ${messageOf(error).split(', ')[0]}.`;
-      throw remedy ? new JobError('BadInput', `${message} ${remedy}`) : new TransientError(message);
+      throw remedy
+        ? new JobError('BadInput', `${message} ${remedy}`, { cause: error })
+        : new TransientError(message, { cause: error });
     }
   }
 }
 
 const codeOf = (error: unknown) => (error as NodeJS.ErrnoException).code ?? '';
-const versionOf = (stats: BigIntStats) => `${stats.size}-${stats.mtimeNs}-${stats.ino}`;
 
 function storedFile(key: string, stats: BigIntStats): StoredFile {
-  return { key, size: Number(stats.size), version: versionOf(stats), modifiedMs: Number(stats.mtimeMs) };
+  return { key, size: Number(stats.size), version: versionOnDisk(stats), modifiedMs: Number(stats.mtimeMs) };
+}
+
+/** Empties a folder, and gives the name of each file that it has removed. Symbolic links are not followed. */
+async function* removeContents(folder: string): AsyncIterable<string> {
+  // Some file systems skip entries of a folder that changes while it is read, so it is read until it is empty.
+  for (let isEmpty = false; !isEmpty; ) {
+    isEmpty = true;
+    for await (const entry of (await unlessAbsent(fs.opendir(folder))) ?? []) {
+      const path = join(folder, entry.name);
+      isEmpty = false;
+      if (entry.isDirectory()) {
+        yield* removeContents(path);
+        await fs.rm(path, { recursive: true, force: true });
+      } else {
+        await unlessAbsent(fs.unlink(path));
+        yield entry.name;
+      }
+    }
+  }
 }
 
 async function unlessAbsent<Result>(action: Promise<Result>): Promise<Result | undefined> {

@@ -1,11 +1,14 @@
+import { createHash } from 'node:crypto';
 import { S3Client } from '@aws-sdk/client-s3';
 import type { Connection } from '../config/connections';
 import { JobError, messageOf, TransientError } from '../job/errors';
+import { SetupError } from '../net/errors';
 import { isTransientStatus } from '../net/http';
 import { MissingFile, ReplacedFile } from './errors';
+import { ProxyingHandler } from './s3-handler';
 
-const CONNECT_TIMEOUT_MS = 10_000;
-const SILENCE_TIMEOUT_MS = 60_000;
+/** The connections whose store has answered this worker, which shows that their address and credentials can work. */
+const answered = new WeakSet<Connection<'s3'>>();
 
 export function openS3Client(connection: Connection<'s3'>): S3Client & { close(): void } {
   const { name, region, accessKey, secretKey, sessionToken } = connection;
@@ -13,10 +16,9 @@ export function openS3Client(connection: Connection<'s3'>): S3Client & { close()
     throw new JobError('BadInput', `The connection "${name}" needs both \`accessKey\` and \`secretKey\`, or neither.`);
   }
   const endpoint = endpointOf(connection);
-  const agent = { keepAlive: true, maxSockets: 128 };
   const client = new S3Client({
     endpoint,
-    forcePathStyle: endpoint !== undefined,
+    forcePathStyle: connection.pathStyle ?? endpoint !== undefined,
     region: region ?? (() => ownRegion(endpoint)),
     followRegionRedirects: true,
     credentials:
@@ -25,23 +27,42 @@ export function openS3Client(connection: Connection<'s3'>): S3Client & { close()
     requestChecksumCalculation: 'WHEN_REQUIRED',
     responseChecksumValidation: 'WHEN_REQUIRED',
     expectContinueHeader: false,
-    requestHandler: {
-      connectionTimeout: CONNECT_TIMEOUT_MS,
-      socketTimeout: SILENCE_TIMEOUT_MS,
-      httpAgent: agent,
-      httpsAgent: agent,
-    },
+    requestHandler: new ProxyingHandler(),
   });
   // Signing a body means hashing all of it on the event loop.
   client.middlewareStack.add(
-    (next) => (args) => {
+    (next) => async (args) => {
       const { body, headers } = args.request as { body: unknown; headers: Record<string, string> };
       if (body instanceof Uint8Array) headers['x-amz-content-sha256'] = 'UNSIGNED-PAYLOAD';
-      return next(args);
+      const reply = await next(args);
+      answered.add(connection);
+      return reply;
     },
     { step: 'build' },
   );
+  addChecksumsOnDemand(client);
   return Object.assign(client, { close: () => client.destroy() });
+}
+
+/** A bucket with Object Lock refuses uploads that have no checksum. Others are spared the cost of computing it. */
+function addChecksumsOnDemand(client: S3Client): void {
+  let isDemanded = false;
+  client.middlewareStack.add(
+    (next) => async (args) => {
+      const { Body } = args.input as { Body?: unknown };
+      if (!(Body instanceof Uint8Array)) return next(args);
+      if (!isDemanded) {
+        try {
+          return await next(args);
+        } catch (error) {
+          if (statusOf(error) !== 400 || !/Content-MD5/i.test(messageOf(error))) throw error;
+          isDemanded = true;
+        }
+      }
+      return next({ ...args, input: { ...args.input, ContentMD5: createHash('md5').update(Body).digest('base64') } });
+    },
+    { step: 'initialize' },
+  );
 }
 
 function endpointOf({ name, endpoint }: Connection<'s3'>): string | undefined {
@@ -70,6 +91,7 @@ export function mayStillArrive(error: unknown): boolean {
 
 const TRANSIENT = /^(RequestTimeout|IncompleteBody|NoSuchUpload|OperationAborted|ConditionalRequestConflict|SlowDown)$/;
 const BAD_KEYS = /^(InvalidAccessKeyId|SignatureDoesNotMatch|InvalidToken|ExpiredToken)$/;
+const NO_PATH_STYLE = /^(SecondLevelDomainForbidden|PathStyleDomainForbidden|VirtualHostDomainRequired)$/;
 const BAD_TLS = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY|EPROTO|ERR_SSL_WRONG_VERSION/;
 
 /** Sorts an error of the SDK. A refusal is told by its code alone, since its text may quote a key or a signature. */
@@ -78,20 +100,30 @@ export function s3Fault(error: unknown, connection: Connection<'s3'>, url: strin
   const { name, code = '' } = error as NodeJS.ErrnoException;
   const status = statusOf(error) ?? 0;
   const where = `the connection "${connection.name}"`;
-  const badInput = (message: string) => new JobError('BadInput', message);
+  const options = { cause: error };
+  const badInput = (message: string) => new JobError('BadInput', message, options);
+  const badSetup = (message: string) => new (answered.has(connection) ? TransientError : SetupError)(message, options);
 
   if (name === 'NoSuchBucket' || name === 'InvalidBucketName') {
     return badInput(`The bucket "${connection.bucket}" does not exist. Create it, or correct \`bucket\` in ${where}.`);
   }
   if (name === 'ExpiredToken' && !connection.accessKey)
-    return new TransientError(`The credentials for ${url} expired.`);
+    return new TransientError(`The credentials for ${url} expired.`, options);
   if (BAD_KEYS.test(name)) {
     return badInput(
       `The store refused the keys for ${url} (${name}). Correct \`accessKey\` and \`secretKey\` in ${where}.`,
     );
   }
   if (name === 'CredentialsProviderError') {
-    return badInput(`The AWS SDK found no credentials for ${url}. Set \`accessKey\` and \`secretKey\` in ${where}.`);
+    return badSetup(`The AWS SDK found no credentials for ${url}. Set \`accessKey\` and \`secretKey\` in ${where}.`);
+  }
+  if (code === 'ENOTFOUND') {
+    return badSetup(
+      `A host was not found for ${url}: ${messageOf(error)}. Check \`endpoint\`, \`region\` and \`pathStyle\` in ${where}.`,
+    );
+  }
+  if (NO_PATH_STYLE.test(name)) {
+    return badInput(`The store wants the bucket of ${url} in its host name. Set \`pathStyle: false\` in ${where}.`);
   }
   if (BAD_TLS.test(code)) {
     return badInput(`TLS failed for ${url} (${code}). Correct \`endpoint\` in ${where}, or set NODE_EXTRA_CA_CERTS.`);
@@ -99,6 +131,7 @@ export function s3Fault(error: unknown, connection: Connection<'s3'>, url: strin
   if (status < 300 || isTransientStatus(status) || TRANSIENT.test(name)) {
     return new TransientError(
       `The store failed for ${url}: ${status >= 300 ? `${status} ${name}` : messageOf(error) || code}.`,
+      options,
     );
   }
   if (name === 'NoSuchKey' || name === 'NotFound') return new MissingFile(url);
@@ -111,5 +144,6 @@ export function s3Fault(error: unknown, connection: Connection<'s3'>, url: strin
   return new JobError(
     'Refused',
     `The store refused a request for ${url} (${status} ${name}). Check the path, and \`endpoint\` and \`region\` in ${where}.`,
+    options,
   );
 }

@@ -5,7 +5,7 @@ import type { Connection } from '../config/connections';
 import { release } from '../data/bytes';
 import { TransientError } from '../job/errors';
 import { ByteQueue } from './byte-queue';
-import { MissingFile, ReplacedFile } from './errors';
+import { MissingFile, ReplacedFile, unlessMissing } from './errors';
 import { cleanPath, compareKeys, keyIn } from './paths';
 import { type Range, RangedStore } from './ranged-store';
 import { mayStillArrive, s3Fault, statusOf } from './s3-client';
@@ -18,6 +18,8 @@ const PARTS_AT_ONCE = 2;
 const COPY_PART_BYTES = 512 * 1024 * 1024;
 const KEYS_PER_DELETE = 1000;
 const DELETES_AT_ONCE = 16;
+/** AWS's directory buckets, which can be listed only by whole folders. */
+const DIRECTORY_BUCKET = /--xa?-s3$/;
 
 type Request<Reply> = (options: { abortSignal: AbortSignal }) => Promise<Reply>;
 /** Sends one part of an upload, and gives its ETag. */
@@ -70,30 +72,41 @@ export class S3Store extends RangedStore implements Store {
 
   async stat(key: string): Promise<StoredFile | undefined> {
     const name = keyIn(this.url(), key);
-    if (name === '') return undefined;
+    if (name === '' || name.endsWith('/')) return undefined;
+    if (DIRECTORY_BUCKET.test(this.connection.bucket)) return this.head(name).catch(unlessMissing);
     // A listing, because HEAD tells neither a missing bucket from a missing file nor why it was refused.
-    for await (const file of this.listObjects(name, 1))
-      return file.key === name && !name.endsWith('/') ? file : undefined;
+    for await (const [file] of this.pages(name, 1)) if (file) return file.key === name ? file : undefined;
+  }
+
+  private async head(key: string): Promise<StoredFile> {
+    const command = new s3.HeadObjectCommand(this.object(key));
+    const reply = await this.send(key, (options) => this.client.send(command, options));
+    return { key, size: reply.ContentLength ?? 0, version: versionOf(reply), modifiedMs: Number(reply.LastModified) };
   }
 
   async *list(prefix = ''): AsyncIterable<StoredFile> {
+    const start = keyIn(this.url(), prefix);
+    const listed = DIRECTORY_BUCKET.test(this.connection.bucket) ? start.slice(0, start.lastIndexOf('/') + 1) : start;
     const files: StoredFile[] = [];
-    for await (const file of this.listObjects(prefix)) if (!/(^|\/)$/.test(file.key)) files.push(file);
+    for await (const page of this.pages(listed))
+      files.push(...page.filter((file) => isFile(file) && file.key.startsWith(start)));
     // SeaweedFS lists folder by folder, and AWS's directory buckets in no order.
     yield* files.sort((a, b) => compareKeys(a.key, b.key));
   }
 
   /** With the empty objects by which some tools mark folders. */
-  private async *listObjects(prefix: string, MaxKeys?: number): AsyncIterable<StoredFile> {
+  private async *pages(prefix: string, MaxKeys?: number): AsyncIterable<StoredFile[]> {
     const { Bucket, Key: Prefix } = this.object(prefix);
     let ContinuationToken: string | undefined;
     do {
       const command = new s3.ListObjectsV2Command({ Bucket, Prefix, MaxKeys, ContinuationToken });
       const page = await this.send(prefix, (options) => this.client.send(command, options));
-      for (const object of page.Contents ?? []) {
-        const key = object.Key!.slice(this.prefix.length);
-        yield { key, size: object.Size ?? 0, version: versionOf(object), modifiedMs: Number(object.LastModified) };
-      }
+      yield (page.Contents ?? []).map((object) => ({
+        key: object.Key!.slice(this.prefix.length),
+        size: object.Size ?? 0,
+        version: versionOf(object),
+        modifiedMs: Number(object.LastModified),
+      }));
       ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined;
     } while (ContinuationToken);
   }
@@ -160,11 +173,14 @@ export class S3Store extends RangedStore implements Store {
     { once }: WriteOptions,
   ): Promise<void> {
     if (once) {
-      // This runs inside the SDK's retries, which stop at an error that is not the SDK's own.
+      // This runs inside the SDK's retries, which stop at an error that neither is the SDK's own nor has one as its cause.
       command.middlewareStack.add(
         (next) => (args) =>
           next(args).catch((error) => {
-            throw mayStillArrive(error) ? s3Fault(error, this.connection, this.url(key)) : error;
+            if (!mayStillArrive(error)) throw error;
+            const fault = s3Fault(error, this.connection, this.url(key));
+            delete fault.cause;
+            throw fault;
           }),
         { step: 'finalizeRequest', priority: 'low' },
       );
@@ -221,17 +237,18 @@ export class S3Store extends RangedStore implements Store {
 
   private async removeOne(key: string): Promise<void> {
     const command = new s3.DeleteObjectCommand(this.object(key));
-    await this.send(key, (options) => this.client.send(command, options)).catch((error) => {
-      if (!(error instanceof MissingFile)) throw error;
-    });
+    await this.send(key, (options) => this.client.send(command, options)).catch(unlessMissing);
   }
 
-  async clear(): Promise<void> {
-    const keys: string[] = [];
-    for await (const { key } of this.list()) {
-      if (keys.push(key) === KEYS_PER_DELETE) await this.remove(...keys.splice(0));
+  async clear(onProgress?: (removed: number) => void): Promise<void> {
+    let removed = 0;
+    for await (const page of this.pages('')) {
+      const keys = page.filter(isFile).map(({ key }) => key);
+      if (keys.length === 0) continue;
+      await this.remove(...keys);
+      removed += keys.length;
+      onProgress?.(removed);
     }
-    await this.remove(...keys);
   }
 
   private object(key: string) {
@@ -248,6 +265,8 @@ export class S3Store extends RangedStore implements Store {
     }
   }
 }
+
+const isFile = ({ key }: StoredFile) => key !== '' && !key.endsWith('/');
 
 /** Always a copy, so that it can be released. */
 async function nextPart(queue: ByteQueue): Promise<Uint8Array> {

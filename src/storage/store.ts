@@ -2,7 +2,7 @@ export interface StoredFile {
   /** Relative to the store, with `/` between folders. */
   key: string;
   size: number;
-  /** Changes whenever the content does: an ETag, or a size and time. */
+  /** Changes whenever the content does: an ETag, or a size and times. Compare with `isSameVersion`. */
   version: string;
   modifiedMs: number;
 }
@@ -13,6 +13,11 @@ export interface ReadOptions {
   end?: number;
   /** Fail, with a permanent error that names the file, if it is no longer this version. */
   version?: string;
+}
+
+export interface ListOptions {
+  /** Lets a store on disk pass over a file or folder without looking at it. Other stores may list it all the same. */
+  wanted?(key: string): boolean;
 }
 
 export interface WriteOptions {
@@ -37,7 +42,7 @@ export interface Store {
   stream(key: string, options?: ReadOptions): AsyncIterable<Uint8Array>;
   stat(key: string): Promise<StoredFile | undefined>;
   /** Every file, at any depth, whose key starts with `prefix`, in the order of the keys' UTF-8 bytes. */
-  list(prefix?: string): AsyncIterable<StoredFile>;
+  list(prefix?: string, options?: ListOptions): AsyncIterable<StoredFile>;
 
   /** The file appears whole or not at all. An error thrown by `content` passes through unchanged. */
   write(key: string, content: Uint8Array | string | AsyncIterable<Uint8Array>, options?: WriteOptions): Promise<void>;
@@ -45,6 +50,6 @@ export interface Store {
   copy(from: Store, file: StoredFile, key: string, options?: WriteOptions): Promise<void>;
   /** Files that are already gone are no error. */
   remove(...keys: string[]): Promise<void>;
-  /** Removes everything in this folder. */
-  clear(): Promise<void>;
+  /** Removes everything in this folder, a page of files at a time. After each page, `onProgress` gets the total so far. */
+  clear(onProgress?: (removed: number) => void): Promise<void>;
 }

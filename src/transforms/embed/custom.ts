@@ -1,6 +1,6 @@
 import type { ModelSpec } from '../../job/models';
+import { callUserFunction, findUserFunction } from '../../util/user-function';
 import type { CustomEmbedder, TransformContext } from '../transform';
-import { callUserFunction, findUserFunction } from '../user-function';
 import type { Model } from './model';
 import { type CostlyModel, payOnce, probeDimension } from './pay-once';
 
@@ -16,7 +16,11 @@ export function customModel(spec: ModelSpec<'custom'>, { functions, signal }: Tr
       for (let start = 0; start < all.length; start += TEXTS_PER_CALL) {
         signal.throwIfAborted();
         const texts = all.slice(start, start + TEXTS_PER_CALL);
-        yield { texts, vectors: await callUserFunction(spec.name, () => embedder([...texts], { signal })), tokens: 0 };
+        yield {
+          texts,
+          vectors: await callUserFunction(spec.name, () => embedder([...texts], { signal }), signal),
+          tokens: 0,
+        };
       }
     },
   };

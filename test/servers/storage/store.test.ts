@@ -127,6 +127,17 @@ describe.each(['bucket', 'disk'])('the store of the connection "%s"', (name) => 
     expect(await keysOf(store)).toEqual(['inside']);
   });
 
+  test('clears more files than one page of a listing holds', async () => {
+    const store = newFolder(name);
+    for (let folder = 0; folder < 21; folder++) {
+      await Promise.all(Array.from({ length: 50 }, (_, file) => store.write(`${folder}/deep/${file}`, '')));
+    }
+    const progress = [];
+    await store.clear((removed) => progress.push(removed));
+    expect(await keysOf(store)).toEqual([]);
+    expect(progress).toEqual([1000, 1050]);
+  });
+
   test('takes `in`, `/in/` and its full address for one place', () => {
     const root = rootOf(name);
     const address = root.url('in');
