@@ -18,7 +18,9 @@ const s3 = z.strictObject({
   pathStyle: z
     .boolean()
     .optional()
-    .describe("Whether the bucket goes in a request's path, not in its host name. Default: on with `endpoint`."),
+    .describe(
+      "Whether the bucket goes in a request's path, not in its host name. Default: on with `endpoint`. Alibaba OSS, Tencent COS and Huawei OBS need it off.",
+    ),
   region: text.optional().describe("Default: the AWS SDK's own, else `us-east-1`."),
   accessKey: text.optional().describe("Default: the AWS SDK's own credentials."),
   secretKey: text.optional().describe('Goes with `accessKey`.'),

@@ -72,6 +72,8 @@ export interface SourceContext {
   connections: Connections;
   /** The plugin's `sources`. */
   sources?: Record<string, CustomSource>;
+  /** Whether the job has reached its connections before, so that an error such as a failed DNS lookup is transient. */
+  hasPlan?: boolean;
   /** Aborts when the attempt must stop. All I/O obeys it. */
   signal: AbortSignal;
   /**
@@ -96,6 +98,8 @@ export interface Description<Snapshot = unknown> extends Shape {
   rows: number;
   /** Whether `rows` is no estimate, so that reading fewer means that the source has lost some since. */
   isCounted?: boolean;
+  /** Whether `read` gives rows as they are at that time, so that a row fixed in the source arrives fixed on a resume. */
+  isLive?: boolean;
   warnings: string[];
   /** What was inferred and not declared, each with its reason, for `plan`. */
   guesses?: string[];

@@ -61,7 +61,10 @@ export function mysqlSource(
         return [...ranges, ...keys.map((chunk) => ({ ...chunk, keysOnly: true }))];
       });
       const rows = chunks.reduce((sum, chunk) => sum + (chunk.keysOnly ? 0 : chunk.rows), 0);
-      return { chunks, description: { ...description, rows } };
+      return {
+        chunks,
+        description: { ...description, rows, isCounted: true, isLive: typeof chunks[0]?.part !== 'string' },
+      };
     },
 
     read({ snapshot: { fields, all, changed, rangeKey: key } }, part, scratch) {
