@@ -1,0 +1,126 @@
+// Each target gives valid samples, a function that parses bytes, and the errors with which it may refuse them.
+import { readdirSync, readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+
+const require = createRequire(import.meta.url);
+const load = (module) => require(`../dist/${module}.js`);
+const filesIn = (folder, pattern = /./) => {
+  const url = new URL(`${folder}/`, import.meta.url);
+  const names = readdirSync(url).filter((name) => pattern.test(name));
+  return names.sort().map((name) => readFileSync(new URL(name, url)));
+};
+const parquetFiles = () => filesIn('../test/fixtures/parquet', /\.parquet$/);
+
+const isJobError = (error) => error.name === 'JobError' && error.kind !== 'Internal';
+/** The low-level parsers throw plain errors, which their callers wrap. The engine's own errors have other names. */
+const isPlainError = (error) => error.name === 'Error';
+
+async function drain(items) {
+  for await (const _ of items);
+}
+
+export const TARGETS = {
+  thrift() {
+    const { decodeFooter, fieldsOf, footerLength } = load('formats/parquet/metadata');
+    const trailer = (length) => Buffer.concat([Buffer.from(Uint32Array.of(length).buffer), Buffer.from('PAR1')]);
+    return {
+      samples: parquetFiles().map((file) => file.subarray(-footerLength(file), -8)),
+      parse: (bytes) => fieldsOf(decodeFooter(Buffer.concat([bytes, trailer(bytes.length)])).schema),
+      isRefusal: isPlainError,
+    };
+  },
+
+  parquet() {
+    const { openParquetBytes } = load('formats/parquet-read');
+    return {
+      samples: parquetFiles(),
+      async parse(bytes) {
+        const file = await openParquetBytes(bytes, 'input');
+        await drain(file.read());
+        // Only slices go through the page cursor.
+        const rows = file.rowGroups[0]?.rows;
+        if (rows) await drain(file.read({ rowGroups: await file.slice(0, Math.ceil(rows / 2)) }));
+      },
+      isRefusal: isJobError,
+    };
+  },
+
+  snappy() {
+    const { chunkStart, decodeFooter, eachPage } = load('formats/parquet/metadata');
+    const { unsnap } = load('formats/parquet/snappy');
+    const [file] = filesIn('../test/fixtures/parquet', /pages-snappy/);
+    const pages = decodeFooter(file).rowGroups[0].columns.flatMap(({ chunk }) => [
+      ...eachPage(file.subarray(chunkStart(chunk)).subarray(0, chunk.bytes)),
+    ]);
+    return {
+      samples: pages.map(({ body }) => body),
+      parse: (bytes, sample) => unsnap(bytes, new Uint8Array(pages[sample].header.uncompressedBytes)),
+      isRefusal: isPlainError,
+    };
+  },
+
+  roaring() {
+    const { decodeRoaring } = load('sources/delta/roaring');
+    return {
+      samples: filesIn('samples/roaring'),
+      parse: (bytes) => decodeRoaring(bytes, 300_000),
+      isRefusal: (error) => error instanceof RangeError && /^it /.test(error.message),
+    };
+  },
+
+  binlog() {
+    const { readDeletes } = load('milvus/binlog/deletes');
+    const { openBinlogFile } = load('milvus/binlog/file');
+    const deletes = filesIn('samples/binlog', /^deletes/);
+    return {
+      samples: [...deletes, ...filesIn('samples/binlog', /^insert/)],
+      async parse(bytes, sample) {
+        if (sample < deletes.length) return drain(readDeletes(bytes, 'input', { name: 'id', type: 'Int64' }));
+        await drain((await openBinlogFile({ url: () => 'input', read: async () => bytes }, { key: '' })).batches);
+      },
+      isRefusal: isJobError,
+    };
+  },
+
+  bundle() {
+    const { openBundle, packBundle, unpackBundle } = load('formats/bundle');
+    const format = { kind: 'sample', version: 1 };
+    const sections = [Uint8Array.of(1, 2, 3), Uint8Array.of(), Float32Array.of(1, 2, 3, 4)];
+    return {
+      samples: [packBundle(format, { rows: 3 }, sections)],
+      async parse(bytes) {
+        const store = { url: () => 'input', read: async (_, { start, end } = {}) => bytes.subarray(start, end) };
+        const opened = await openBundle(format, store, '');
+        for (const index of sections.keys()) await opened.section(index);
+        unpackBundle(format, bytes);
+      },
+      isRefusal: isJobError,
+    };
+  },
+
+  wire() {
+    const { buildData } = load('data/build');
+    const { decodeFields } = load('milvus/wire/decode');
+    const { encodeField } = load('milvus/wire/encode');
+    const fields = [
+      [{ type: 'Bool' }, [true, false, null]],
+      [{ type: 'Int16' }, [-1, 300, 0]],
+      [{ type: 'Int64' }, [-(2n ** 63n), null, 7n]],
+      [{ type: 'Double' }, [0.1, -2, 1e300]],
+      [{ type: 'VarChar' }, ['tea', '', null]],
+      [{ type: 'JSON' }, ['{"a":1}', '[]', '2']],
+      [{ type: 'Array', elementType: 'VarChar' }, [['a', 'b'], [], null]],
+      [{ type: 'Array', elementType: 'Float' }, [[0.5], [], [1, 2]]],
+      [{ type: 'Array', elementType: 'Int64' }, [[1n, -1n], [], [3n]]],
+      [{ type: 'FloatVector', dim: 2 }, [[1, 2], null, [3, 4]]],
+      [{ type: 'Float16Vector', dim: 2 }, [[0x3c00, 0]]],
+      [{ type: 'BinaryVector', dim: 16 }, [[255, 1]]],
+      [{ type: 'SparseFloatVector' }, [Uint8Array.of(3, 0, 0, 0, 0, 0, 0, 0x3f)]],
+    ].map(([layout, values]) => ({ column: { name: 'f', nullable: values.includes(null), ...layout }, values }));
+    return {
+      samples: fields.map(({ column, values }) => Buffer.concat(encodeField(column, buildData(column, values)))),
+      parse: (bytes, sample) => decodeFields([bytes], [fields[sample].column]),
+      isRefusal: (error) => isJobError(error) || error.name === 'TransientError',
+    };
+  },
+};
