@@ -54,7 +54,9 @@ async function open(fetch: ReadRange, size: number, name: string): Promise<Parqu
     if (error === storeFault || error instanceof JobError || error instanceof TransientError) throw error;
     const isPanic = error instanceof Error && error.name === 'RuntimeError';
     const cause = isPanic ? 'its content is damaged' : messageOf(error).slice(0, 300);
-    throw new JobError('BadData', `${name} cannot be read as Parquet: ${cause}. Write the file again, or remove it.`);
+    throw new JobError('BadData', `${name} cannot be read as Parquet: ${cause}. Write the file again, or remove it.`, {
+      cause: error,
+    });
   }
 
   try {

@@ -2,7 +2,7 @@ import type { Data, RecordBatch } from 'apache-arrow';
 import { BATCH_BYTES, batchOfFields } from '../../data/batches';
 import { sum } from '../../data/numbers';
 import { fromIpc } from '../ipc';
-import { assembleFile, type SchemaField } from './metadata';
+import { assembleFile, checkPageSizes, pageHeaders, type SchemaField } from './metadata';
 import type { Piece } from './pieces';
 import { type ArrowView, arrowField, outlineOf } from './schema';
 import { runTask } from './threads';
@@ -14,6 +14,9 @@ import { readVectors } from './vectors-read';
  */
 export async function decodePiece(piece: Piece, fields: SchemaField[], view: ArrowView): Promise<RecordBatch[]> {
   const { groups, rows, skipped, bytes } = piece;
+  for (const { chunk, pages } of groups.flatMap((group) => group.columns)) {
+    for (const bytes of pages) for (const header of pageHeaders(bytes)) checkPageSizes(header, chunk);
+  }
   const leaves = fields.flatMap((field) => field.leaves);
   const vectors = fields.map((field) => {
     const leaf = field.leaves[0]!;

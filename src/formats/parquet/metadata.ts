@@ -5,6 +5,8 @@ import { encodeStruct, type Struct, ThriftReader } from './thrift';
 export const MAGIC = Buffer.from('PAR1');
 /** The footer's length and the magic. */
 const TRAILER_BYTES = 8;
+/** Some writers understate a column's size, so a page up to this size is not held to it. */
+const HARMLESS_BYTES = 64 * 1024 * 1024;
 /** The footer key in which Arrow's writers keep the types that Parquet cannot express. */
 export const ARROW_SCHEMA = 'ARROW:schema';
 
@@ -69,6 +71,7 @@ export const pageHeader = {
   bytes: [3, 'i32'],
   crc: [4, 'i32', '?'],
   v1: [5, { values: [1, 'i32'], encoding: [2, 'i32'], definitions: [3, 'i32'], repetitions: [4, 'i32'] }, '?'],
+  dictionary: [7, { values: [1, 'i32'] }, '?'],
   v2: [8, pageV2, '?'],
 } as const;
 
@@ -97,6 +100,14 @@ export function chunkStart({ dataOffset, dictionaryOffset }: ColumnChunk): numbe
   return dictionaryOffset && (dictionaryOffset < dataOffset || dataOffset === 0) ? dictionaryOffset : dataOffset;
 }
 
+export function* pageHeaders(pages: Uint8Array): Iterable<PageHeader> {
+  for (const reader = new ThriftReader(pages); !reader.isDone; ) {
+    const header = reader.struct(pageHeader);
+    reader.take(header.bytes);
+    yield header;
+  }
+}
+
 /** Spark gives each page a checksum, which parquet-wasm ignores and this checks. Node has CRC-32 from 20.15. */
 export function* eachPage(pages: Uint8Array): Iterable<{ header: PageHeader; body: Uint8Array }> {
   for (const reader = new ThriftReader(pages); !reader.isDone; ) {
@@ -106,6 +117,18 @@ export function* eachPage(pages: Uint8Array): Iterable<{ header: PageHeader; bod
     if (isDamaged) throw new Error('a page fails its checksum');
     yield { header, body };
   }
+}
+
+/** The decoder allocates whatever a page's header asks for, so the header must agree with the footer. */
+export function checkPageSizes(header: PageHeader, chunk: ColumnChunk): void {
+  const { uncompressedBytes, dictionary, v1, v2 } = header;
+  const isWithin = (count: number, most: number) => count >= 0 && count <= most;
+  const isSound =
+    isWithin(uncompressedBytes, Math.max(chunk.uncompressedBytes, HARMLESS_BYTES)) &&
+    isWithin(dictionary?.values ?? 0, 8 * uncompressedBytes) &&
+    // An empty page may stand for rows that are skipped.
+    (header.bytes === 0 || isWithin((v1 ?? v2)?.values ?? 0, chunk.values));
+  if (!isSound) throw new Error(`a page of the column "${chunk.path[0]}" claims an impossible size`);
 }
 
 export interface LoadedColumn {

@@ -3,6 +3,7 @@ import { countRows, LENGTH_BYTES, type PageRows } from './levels';
 import {
   Codec,
   type ColumnChunk,
+  checkPageSizes,
   chunkStart,
   Encoding,
   type Leaf,
@@ -104,6 +105,7 @@ export class PageCursor {
       while (!reader.isDone) {
         const start = reader.at;
         const header = reader.struct(pageHeader);
+        checkPageSizes(header, this.chunk);
         if (reader.at + header.bytes > length) needed = reader.at + header.bytes;
         const body = reader.take(header.bytes);
         pages.push({ offset: offset + start, header, bytes: block.subarray(start, reader.at), body });
@@ -127,12 +129,15 @@ export class PageCursor {
     }));
     if (codec === Codec.none) return lists.map(({ body, values }) => countRows(body, values, maxRepetition));
     if (codec !== Codec.snappy) return runTask('countCompressedRows', { codec, maxRepetition, pages: lists });
-    return lists.map(({ body, values }) => countRows(snappyRepetitions(body), values, maxRepetition));
+    return lists.map(({ body, values, uncompressedBytes }) =>
+      countRows(snappyRepetitions(body, uncompressedBytes), values, maxRepetition),
+    );
   }
 }
 
-function snappyRepetitions(page: Uint8Array): Uint8Array {
+function snappyRepetitions(page: Uint8Array, uncompressedBytes: number): Uint8Array {
   const length = asBuffer(unsnap(page, new Uint8Array(LENGTH_BYTES))).readUInt32LE();
+  if (length > uncompressedBytes) throw new Error('a compressed page is damaged');
   return unsnap(page, new Uint8Array(LENGTH_BYTES + length));
 }
 

@@ -1,6 +1,14 @@
 import { DataType, type Field, Schema, Type } from 'apache-arrow';
 import { schemaFromIpc, toIpc } from '../ipc';
-import { ARROW_SCHEMA, assembleFile, type Footer, type Outline, Physical, type SchemaField } from './metadata';
+import {
+  ARROW_SCHEMA,
+  assembleFile,
+  type Footer,
+  type Outline,
+  Physical,
+  Repetition,
+  type SchemaField,
+} from './metadata';
 import { runTask } from './threads';
 
 const TIMESTAMP_MICROS = 10;
@@ -18,25 +26,28 @@ export async function arrowViewOf(footer: Footer): Promise<ArrowView> {
   const keys = footer.keys ?? [];
   const hasInt96 = footer.schema.some(({ type }) => type === Physical.int96);
   const hint = keys.find(({ key }) => key === ARROW_SCHEMA);
-  const isHintUseful = !hasInt96 && hint !== undefined && keepsFixedLists(hint.value ?? '');
   const schema = footer.schema.map((element) =>
     element.type === Physical.int96 ? { ...element, type: Physical.int64, convertedType: TIMESTAMP_MICROS } : element,
   );
-  const file = assembleFile({ schema, keys: isHintUseful ? [hint] : undefined }, []);
-  const { fields } = schemaFromIpc(await runTask('decodeSchema', file, file));
+  const hasLists = schema.some(({ repetition }) => repetition === Repetition.repeated);
+  // A hint may be damaged, or name a type that apache-arrow lacks. Parquet's own types do without it.
+  const hinted = hint && hasLists && !hasInt96 ? await decodeFields({ schema, keys: [hint] }).catch(() => []) : [];
+  const isHintUseful = keepsFixedLists(hinted);
+  const fields = isHintUseful ? hinted : await decodeFields({ schema });
   const metadata = keys.filter((each) => each !== hint).map(({ key, value = '' }) => [key, value] as const);
   return { schema: new Schema(fields, new Map(metadata)), isHinted: hasInt96 || isHintUseful };
 }
 
-function keepsFixedLists(hint: string): boolean {
+/** By parquet-wasm, which checks a hint's offsets and lengths. apache-arrow would follow damaged ones without end. */
+async function decodeFields(outline: Outline): Promise<Field[]> {
+  const file = assembleFile(outline, []);
+  return schemaFromIpc(await runTask('decodeSchema', file, file)).fields;
+}
+
+function keepsFixedLists(fields: Field[]): boolean {
   const typesOf = ({ type }: Field): DataType[] => [type, ...(type.children ?? []).flatMap(typesOf)];
-  try {
-    const types = schemaFromIpc(Buffer.from(hint, 'base64')).fields.flatMap(typesOf);
-    return types.some(DataType.isFixedSizeList) && !types.some(({ typeId }) => UNUSUAL.includes(typeId));
-  } catch {
-    // It names a type that apache-arrow lacks.
-    return false;
-  }
+  const types = fields.flatMap(typesOf);
+  return types.some(DataType.isFixedSizeList) && !types.some(({ typeId }) => UNUSUAL.includes(typeId));
 }
 
 export function arrowField({ name }: SchemaField, { schema }: ArrowView): Field {

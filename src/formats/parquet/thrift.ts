@@ -23,6 +23,7 @@ export type Struct<L extends Layout> = {
 } & { -readonly [Name in keyof L as L[Name][2] extends '?' ? Name : never]?: ValueOf<L[Name][1]> };
 
 const WIRE = { true: 1, false: 2, byte: 3, i16: 4, i32: 5, i64: 6, double: 7, string: 8, list: 9, set: 10, raw: 12 };
+const MAX_DEPTH = 64;
 const isList = (kind: Kind): kind is readonly [Kind] => Array.isArray(kind);
 const wireOf = (kind: Kind) => (typeof kind === 'string' ? WIRE[kind] : isList(kind) ? WIRE.list : WIRE.raw);
 
@@ -35,6 +36,7 @@ export class CutShort extends Error {
 
 export class ThriftReader {
   at = 0;
+  private depth = 0;
 
   constructor(private readonly bytes: Uint8Array) {}
 
@@ -85,6 +87,7 @@ export class ThriftReader {
   }
 
   private skip(wire: number): void {
+    if (++this.depth > MAX_DEPTH) throw new Error('its metadata is nested too deeply');
     if (wire <= WIRE.byte) this.byte();
     else if (wire <= WIRE.i64) this.varint();
     else if (wire === WIRE.double) this.take(8);
@@ -92,6 +95,7 @@ export class ThriftReader {
     else if (wire === WIRE.list || wire === WIRE.set) this.list((element) => this.skip(element));
     else if (wire === WIRE.raw) this.struct({});
     else throw new Error('its metadata holds an unknown kind of value');
+    this.depth--;
   }
 
   private list(element: (wire: number) => unknown): unknown[] {
