@@ -1,7 +1,16 @@
 /** Values at which sizes and counts tend to overflow. */
-const EDGES = ['00', '7f', '80', 'ff', 'ffff', 'ffffff7f', '00000080', 'ffffffff', 'feffffff07', 'ffffffffffffff7f'].map(
-  (hex) => Buffer.from(hex, 'hex'),
-);
+const EDGES = [
+  '00',
+  '7f',
+  '80',
+  'ff',
+  'ffff',
+  'ffffff7f',
+  '00000080',
+  'ffffffff',
+  'feffffff07',
+  'ffffffffffffff7f',
+].map((hex) => Buffer.from(hex, 'hex'));
 const MAX_BYTES = 256 * 1024;
 
 /** Mulberry32. A case takes microseconds, so the draws must be cheaper than a hash. */
@@ -41,7 +50,9 @@ export function mutant({ samples, tokens = [] }, seed, number) {
   for (let left = 1 + below(1 + below(6)); left > 0; left--) {
     // Headers and footers decide the most.
     const near = below(Math.min(bytes.length, 1024));
-    bytes = pick(mutations)(pick([below(bytes.length), below(bytes.length), near, Math.max(0, bytes.length - 1 - near)]));
+    bytes = pick(mutations)(
+      pick([below(bytes.length), below(bytes.length), near, Math.max(0, bytes.length - 1 - near)]),
+    );
   }
   return { bytes: bytes.subarray(0, MAX_BYTES), sample };
 }

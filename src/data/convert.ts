@@ -3,19 +3,24 @@ import { isLosslessNumber } from 'lossless-json';
 import { type Layout, vectorWidth } from './build';
 import { asBuffer } from './bytes';
 import { floatsToHalves, isHalf } from './half';
-import { deeperThan, excerpt, MAX_JSON_DEPTH, parseJson, stringifyJson } from './json';
+import { deeperThan, MAX_JSON_DEPTH, parseJson, stringifyJson } from './json';
+import { ELIDED, isElidedList, parseAnyNumberList } from './number-lists';
 import { parseDecimal, parseInteger } from './numbers';
 import { packSparse, type SparseEntry } from './sparse';
 
-/** A value that a type cannot hold. The message completes "The field …". */
+export { parseNumberList } from './number-lists';
+
+/** A value that a type cannot hold. The message completes "The field …", and never quotes the value: Temporal keeps it. */
 export class BadValue extends Error {}
 
 const INTEGER_BITS = { Int8: 8, Int16: 16, Int32: 32, Int64: 64, UInt64: 64 };
 const MAX_SPARSE_INDEX = 2 ** 32 - 2;
 const TRUTHS = new Map([
   ['true', true],
+  ['t', true],
   ['1', true],
   ['false', false],
+  ['f', false],
   ['0', false],
 ]);
 
@@ -57,7 +62,17 @@ function presentConverter(to: Layout): (value: unknown) => unknown {
 }
 
 function refuse(value: unknown, wanted: string): never {
-  throw new BadValue(`holds ${excerpt(value)}, which is not ${wanted}`);
+  throw new BadValue(`holds ${kindOf(value)} that is not ${wanted}`);
+}
+
+function kindOf(value: unknown): string {
+  if (value === null || value === undefined) return 'null, a value';
+  if (typeof value === 'string') return value.trim() === '' ? 'empty text' : 'text';
+  if (typeof value === 'number' && !Number.isFinite(value)) return `${value}, a value`;
+  if (typeof value === 'number' || typeof value === 'bigint' || isLosslessNumber(value)) return 'a number';
+  if (typeof value === 'boolean') return 'a boolean';
+  if (value instanceof Uint8Array) return 'bytes';
+  return elementsOf(value) ? 'a list' : 'an object';
 }
 
 function numberText(value: unknown): string {
@@ -77,7 +92,7 @@ function toInteger(value: unknown, type: keyof typeof INTEGER_BITS): bigint {
   // Such a double stands for several integers, so a key could silently become its neighbour.
   if (typeof value === 'number' && !Number.isSafeInteger(value)) {
     throw new BadValue(
-      `holds ${integer} as a floating-point number, which may have been rounded (give integers beyond 2^53 as text, or in a column of integers alone)`,
+      `holds a floating-point number beyond 2^53, which may have been rounded (give such integers as text, or in a column of integers alone)`,
     );
   }
   return integer;
@@ -128,7 +143,10 @@ function listConverter(element: Layout): (value: unknown) => unknown {
   const convert = converter(element);
   const Floats = { Float: Float32Array, Double: Float64Array }[element.type as string];
   return (value) => {
-    const list = elementsOf(typeof value === 'string' ? parsedOrText(value, parseJson) : value);
+    const isText = typeof value === 'string';
+    const list =
+      elementsOf(isText ? parsedOrText(value, parseJson) : value) ??
+      (isText && Floats ? parseAnyNumberList(value) : undefined);
     if (!list) return refuse(value, 'a list');
     if (Floats && list instanceof Floats) return list;
     const converted = new Array<unknown>(list.length);
@@ -137,22 +155,12 @@ function listConverter(element: Layout): (value: unknown) => unknown {
   };
 }
 
-/** The numbers in the text of a list: JSON, or as NumPy prints one, `[1. 2.5]`. */
-export function parseNumberList(text: string): number[] | undefined {
-  const inside = /^\s*\[([^[\]]*)\]\s*$/.exec(text)?.[1];
-  if (inside === undefined) return undefined;
-  const json = parsedOrText(text, JSON.parse);
-  const list = Array.isArray(json)
-    ? json
-    : inside
-        .trim()
-        .split(/\s*,\s*|\s+/)
-        .map(parseDecimal);
-  return list.every((each) => typeof each === 'number') ? list : undefined;
-}
-
 function toNumbers(value: unknown): ArrayLike<number> {
-  if (typeof value === 'string') return parseNumberList(value) ?? refuse(value, 'a list of numbers');
+  if (typeof value === 'string') {
+    const numbers = parseAnyNumberList(value);
+    if (!numbers && isElidedList(value)) throw new BadValue(ELIDED);
+    return numbers ?? refuse(value, 'a list of numbers');
+  }
   const list = elementsOf(value) ?? refuse(value, 'a list of numbers');
   if (ArrayBuffer.isView(list) && typeof list[0] === 'number') return list as ArrayLike<number>;
   return Array.from(list, toDouble);

@@ -151,6 +151,7 @@ export function dataFromAnyValues(column: Column, values: unknown[]): Data {
       'BadData',
       `The column "${column.name}" is ${typeName(column)}, but in one row it ${error.message}. ` +
         'Give the column one type in every row.',
+      { cause: error },
     );
   }
 }
@@ -159,7 +160,6 @@ export function dataFromAnyValues(column: Column, values: unknown[]): Data {
 function refuseRounding({ type, elementType }: Layout, values: unknown[]): void {
   if (!FLOATS.includes(elementType ?? type)) return;
   for (const list of elementType ? values : [values]) {
-    const long = firstLong(elementsOf(list) ?? []);
-    if (long) throw new BadValue(`holds the integer ${long}, which would be rounded`);
+    if (firstLong(elementsOf(list) ?? [])) throw new BadValue('holds an integer beyond 2^53, which would be rounded');
   }
 }

@@ -127,7 +127,7 @@ export function whyNotJson(text: string): string | undefined {
   try {
     value = JSON.parse(text);
   } catch {
-    return `is not valid JSON: ${excerpt(text)}`;
+    return 'is not valid JSON';
   }
   return deeperThan(MAX_JSON_DEPTH, value) ? `is JSON nested more than ${MAX_JSON_DEPTH} levels deep` : undefined;
 }
@@ -135,12 +135,6 @@ export function whyNotJson(text: string): string | undefined {
 export function deeperThan(levels: number, value: unknown): boolean {
   if (typeof value !== 'object' || value === null || isLosslessNumber(value) || ArrayBuffer.isView(value)) return false;
   return levels === 0 || Object.values(value).some((each) => deeperThan(levels - 1, each));
-}
-
-/** A value in a few characters, for messages. */
-export function excerpt(value: unknown): string {
-  if (deeperThan(MAX_JSON_DEPTH, value)) return 'a deeply nested value';
-  return shorten(stringifyJson(typeof value === 'string' ? value.slice(0, 60) : value), 40);
 }
 
 function shorten(text: string, characters: number): string {

@@ -91,9 +91,9 @@ function whyNotSparse(packed: Uint8Array): string | undefined {
   if (packed.length % 8 !== 0) return `has ${packed.length} bytes, which are not pairs of index and value`;
   let previous = -1;
   for (const [index, value] of unpackSparse(packed)) {
-    if (index <= previous) return `has the index ${index} twice or out of order`;
+    if (index <= previous) return 'has an index twice or out of order';
     if (!Number.isFinite(value) || value < 0)
-      return `holds ${value}, but sparse values must be finite and not negative`;
+      return `holds ${value < 0 ? 'a negative number' : value}, but sparse values must be finite and not negative`;
     previous = index;
   }
   return undefined;

@@ -69,7 +69,7 @@ function refuseRounded({ name }: Column, values: unknown[]): void {
   if (!values.every(Number.isInteger) || rounded === undefined || Math.abs(rounded as number) > 2 ** 64) return;
   throw new JobError(
     'BadInput',
-    `The column "${name}" of \`rows\` holds an integer beyond 2^53, which JSON may have rounded to ${rounded}. ` +
+    `The column "${name}" of \`rows\` holds an integer beyond 2^53, which JSON may have rounded. ` +
       'Write such integers as strings.',
   );
 }

@@ -78,11 +78,11 @@ test.each([
 });
 
 test.each([
-  ['Int64', 'Int8', 1n, 128n, 'holds 128, which is not in the range of Int8'],
+  ['Int64', 'Int8', 1n, 128n, 'holds a number that is not in the range of Int8'],
   ['UInt64', 'Int64', 1n, 2n ** 63n, 'not in the range of Int64'],
   ['Int64', 'UInt64', 1n, -1n, 'not in the range of UInt64'],
   ['Double', 'Int64', 1, 1.5, 'not an integer'],
-  ['Double', 'Int64', 1, 2 ** 53, 'holds 9007199254740992 as a floating-point number, which may have been rounded'],
+  ['Double', 'Int64', 1, 2 ** 53, 'holds a floating-point number beyond 2^53, which may have been rounded'],
   ['Array<Double>', 'Array<Int64>', [1], [-(2 ** 60)], 'may have been rounded'],
   ['VarChar', 'Int64', '1', '1e999999999', 'not an integer'],
   ['VarChar', 'Double', '1', '', 'not a number'],
@@ -105,7 +105,7 @@ test.each([
   ['Array<Float>', 'FloatVector(2)', [1, 2], [1, null], 'holds null'],
   ['Array<Float>', 'FloatVector(2)', [1, 2], [1, Number.NaN], 'NaN or a number too large for float32, at position 1'],
   ['Array<Double>', 'FloatVector(2)', [1, 2], [1e39, 1], 'too large for float32, at position 0'],
-  ['JSON', 'FloatVector(2)', '[1,2]', '[1,"2"]', 'not a list of numbers'],
+  ['JSON', 'FloatVector(2)', '[1,2]', '[1,"two"]', 'not a list of numbers'],
   ['VarChar', 'FloatVector(2)', '[1,2]', '[1,,2]', 'not a list of numbers'],
   ['Bytes', 'FloatVector(2)', new Uint8Array(8), new Uint8Array(7), 'has 7 bytes, not 8'],
   ['FloatVector(2)', 'Float16Vector(2)', [1, 65_504], [1, 65_520], 'too large for float16'],
@@ -113,7 +113,7 @@ test.each([
   ['JSON', 'BinaryVector(16)', '[1,2]', '[1,256]', 'not an integer from 0 to 255'],
   ['JSON', 'SparseFloatVector', '{}', '{"-1":1}', 'not an integer from 0'],
   ['JSON', 'SparseFloatVector', '{}', '{"1":-1}', 'not negative'],
-  ['JSON', 'SparseFloatVector', '{}', '{"indices":[1,1],"values":[1,2]}', 'index 1 twice'],
+  ['JSON', 'SparseFloatVector', '{}', '{"indices":[1,1],"values":[1,2]}', 'an index twice'],
   ['JSON', 'SparseFloatVector', '{}', '{"indices":[1],"values":[]}', '1 indices but 0 values'],
 ])('%s to %s rejects only the row that does not fit (%#)', (from, to, good, value, reason, limits = {}) => {
   const { values, bad } = run(from, to, [good, value, good], limits);

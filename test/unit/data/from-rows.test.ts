@@ -49,9 +49,11 @@ test('a column that some rows lack is nullable, even one named like a property o
 });
 
 test('a value that its column cannot hold is an error that names the column', () => {
-  expect(() => batchFromRows([{ value: 'tea' }], [columnOf('Int64')])).toThrow(/"value" is Int64.*"tea"/);
+  expect(() => batchFromRows([{ value: 'tea' }], [columnOf('Int64')])).toThrow(
+    /"value" is Int64.* text that is not an integer/,
+  );
   const long = 2n ** 53n + 1n;
-  expect(() => batchFromRows([{ value: long }], [columnOf('Double')])).toThrow(`${long}, which would be rounded`);
+  expect(() => batchFromRows([{ value: long }], [columnOf('Double')])).toThrow('beyond 2^53, which would be rounded');
   expect(() => batchFromRows([{ value: [1, long] }], [columnOf('Array<Float>')])).toThrow('would be rounded');
   const loop = { self: {} };
   loop.self = loop;

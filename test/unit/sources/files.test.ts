@@ -77,7 +77,7 @@ describe('Parquet files', () => {
 
   test("are refused where one's doubles would round another's integers", async () => {
     const files = { 'a.parquet': await parquetOf([{ n: 0.5 }]), 'b.parquet': await parquetOf([{ n: 2n ** 53n + 1n }]) };
-    await expect(rowsOf(files)).rejects.toThrow(/"n" is Double.* 9007199254740993, which would be rounded/);
+    await expect(rowsOf(files)).rejects.toThrow(/"n" is Double.* beyond 2\^53, which would be rounded/);
   });
 
   test("give the nearest float32 of lists of doubles and of Spark's dense and sparse vectors", async () => {
