@@ -33,8 +33,8 @@ export function parseAnyNumberList(text: string): number[] | undefined {
 }
 
 export function isElidedList(text: string): boolean {
-  const items = text.includes('...') ? itemsOf(text) : undefined;
-  return items !== undefined && items.includes('...') && items.some((item) => parseDecimal(item) !== undefined);
+  const items = (text.includes('...') && itemsOf(text)) || [];
+  return items.includes('...') && items.some((item) => parseDecimal(item) !== undefined);
 }
 
 function itemsOf(text: string): string[] | undefined {
