@@ -8,8 +8,10 @@ import { listCollections } from '../milvus/collections';
 import { openImporter } from '../milvus/import/open';
 import { checkImportBucket } from '../milvus/import/probe';
 import { openWorkspace } from '../sources/databricks/workspace';
-import { Session } from '../sources/mysql/session';
+import { MysqlSession } from '../sources/mysql/session';
 import { parseMysqlUrl } from '../sources/mysql/url';
+import type { Session } from '../sources/sql/dialect';
+import { selectValue } from '../sources/sql/select';
 import { openStore } from '../storage/open';
 import type { Store } from '../storage/store';
 import { checkEmbeddingService } from '../transforms/embed/openai-service';
@@ -60,10 +62,8 @@ export async function checkConnections(environment: WorkerEnvironment): Promise<
 
 async function reach(connections: Connections, connection: Connection, signal: AbortSignal): Promise<Finding> {
   switch (connection.type) {
-    case 'mysql': {
-      const session = new Session(parseMysqlUrl(connection), {}, signal);
-      return `MySQL ${await session.value('SELECT VERSION()').finally(() => session.close())}`;
-    }
+    case 'mysql':
+      return `MySQL ${await ask(new MysqlSession(parseMysqlUrl(connection), {}, signal), 'SELECT VERSION()')}`;
     case 's3':
     case 'directory': {
       const store = openStore(connections, connection.name, signal);
@@ -88,6 +88,10 @@ async function reach(connections: Connections, connection: Connection, signal: A
         ? 'The service lists its models'
         : { warning: 'The service answers, but lists no models, so its path and key are untried.' };
   }
+}
+
+function ask(session: Session, sql: string): Promise<string | null> {
+  return selectValue(session, sql).finally(() => session.close());
 }
 
 async function tryImport(connections: Connections, connection: string, signal: AbortSignal): Promise<Finding> {

@@ -1,19 +1,17 @@
 import type { Data, RecordBatch } from 'apache-arrow';
 import { type FieldPacket, Types } from 'mysql2';
 import { makeBatch } from '../../data/batches';
-import { type Column, type ColumnType, findColumn } from '../../data/columns';
+import type { Column, ColumnType } from '../../data/columns';
 import { dataFromAnyValues } from '../../data/from-rows';
 import { JobError } from '../../job/errors';
 import { MAX_VARCHAR_BYTES } from '../../job/sinks';
-import type { Values } from './session';
+import type { Field as SqlField } from '../sql/dialect';
+import type { Values } from './link';
 import { type LiteralKind, quoteName } from './sql';
 import type { Settings, ZeroDates } from './url';
 
-/** A column, and how its values are fetched and compared. */
-export interface Field {
-  column: Column;
+export interface Field extends SqlField {
   form?: 'date' | 'datetime' | 'timestamp' | 'bits' | 'flag' | 'geometry';
-  /** Set where ranges can be cut: the server sorts values as it compares them, and a literal holds them exactly. */
   literal?: LiteralKind;
 }
 
@@ -76,13 +74,6 @@ export function fieldOf(packet: FieldPacket, { tinyIntIsBool }: Settings, isStor
   if (packet.characterSet === BINARY_CHARSET) return field('Bytes', { literal: 'bytes' });
   const isLimited = isStored && columnLength > 0 && columnLength <= MAX_VARCHAR_BYTES;
   return field('VarChar', { literal: 'text' }, isLimited ? { maxLength: columnLength } : {});
-}
-
-/** As in MySQL, case does not matter. `user` is the key of the job that names the column. */
-export function findField(fields: Field[], name: string, user: string): Field {
-  const named = (wanted: string) => fields.find(({ column }) => column.name.toLowerCase() === wanted.toLowerCase());
-  const columns = fields.map(({ column }) => column);
-  return named(name) ?? named(findColumn(columns, name, user).name)!;
 }
 
 export function selectList(fields: Field[]): string {

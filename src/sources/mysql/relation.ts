@@ -1,38 +1,70 @@
-import { JobError } from '../../job/errors';
-import type { SourceSpec } from '../../job/sources';
+import type { Relation, Session, SqlSpec } from '../sql/dialect';
+import { bracketed, selectValue } from '../sql/select';
 import { type Field, fieldOf } from './fields';
-import type { Session } from './session';
-import { bracketed, literal, quoteName, type Selection, select } from './sql';
+import type { Rows } from './link';
+import { literal, quoteName } from './sql';
+import type { Settings } from './url';
 
-/** A table or a query, as the server describes it. */
-export interface Relation {
-  /** What follows FROM. */
-  from: string;
-  fields: Field[];
-  /** The indexes that no two rows share and no row lacks, the primary key first. */
-  uniqueIndexes: { fields: Field[]; isPrimary: boolean; sortsRows: boolean }[];
+/** What a session lets us ask about its tables. */
+interface Catalog extends Session {
+  settings: Settings;
+  all(sql: string): Promise<Pick<Rows, 'fields'>>;
+  recordsIfAllowed(sql: string): Promise<Record<string, unknown>[]>;
 }
 
-/** Below this, rows are counted. Above, the optimiser's estimate serves. */
-const EXACT_COUNT = 100_000;
+export async function describeRelation(
+  session: Catalog,
+  { table, query }: SqlSpec,
+  named: string[],
+): Promise<Relation> {
+  const check = () => ({ warnings: [...session.settings.warnings] });
+  const fieldsOf = async (list: string, from: string) => {
+    const { fields: packets } = await session.all(`SELECT ${list} FROM ${from} LIMIT 0`);
+    return packets.map((packet) => fieldOf(packet, session.settings, table !== undefined));
+  };
+  if (table === undefined) {
+    const from = `${bracketed(query!)} AS source`;
+    return { from, fields: await fieldsOf('*', from), uniqueIndexes: [], definition: query, check };
+  }
 
-export async function describeRelation(session: Session, { table, query }: SourceSpec<'mysql'>): Promise<Relation> {
-  const from = table === undefined ? `${bracketed(query!)} AS source` : await tableName(session, table);
-  const { fields: packets } = await session.all(`SELECT * FROM ${from} LIMIT 0`);
-  const fields = packets.map((packet) => fieldOf(packet, session.settings, table !== undefined));
-  return { from, fields, uniqueIndexes: table === undefined ? [] : await uniqueIndexes(session, from, fields) };
+  const parts = await nameParts(session, table);
+  const from = parts.map(quoteName).join('.');
+  const fields = await fieldsOf('*', from);
+  const isVisible = (name: string) => fields.some(({ column }) => column.name.toLowerCase() === name.toLowerCase());
+  const invisible = named.every(isVisible) ? [] : await invisibleColumns(session, from);
+  const hiddenFields = invisible.length > 0 ? await fieldsOf(invisible.map(quoteName).join(', '), from) : [];
+  const indexes = await uniqueIndexes(session, from, [...fields, ...hiddenFields]);
+  const definition = indexes.length > 0 ? undefined : await viewDefinition(session, parts);
+  return { from, fields, hiddenFields, uniqueIndexes: indexes, definition, check };
 }
 
 /** `shop.items` is a table in another database, unless this one has a table of that very name. */
-async function tableName(session: Session, name: string): Promise<string> {
+async function nameParts(session: Catalog, name: string): Promise<string[]> {
   const dot = name.indexOf('.');
-  const namesake = `SELECT 1 FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = ${literal('text', name)}`;
-  if (dot < 0 || (await session.value(namesake))) return quoteName(name);
-  return `${quoteName(name.slice(0, dot))}.${quoteName(name.slice(dot + 1))}`;
+  if (dot < 0 || (await selectValue(session, `SELECT 1 FROM information_schema.tables WHERE ${isNamed([name])}`))) {
+    return [name];
+  }
+  return [name.slice(0, dot), name.slice(dot + 1)];
 }
 
-async function uniqueIndexes(session: Session, table: string, all: Field[]): Promise<Relation['uniqueIndexes']> {
-  const parts = (await session.records(`SHOW KEYS FROM ${table}`).catch(noneIfRefused)).filter(
+function isNamed(parts: string[]): string {
+  const database = parts.length > 1 ? literal('text', parts[0]!) : 'DATABASE()';
+  return `table_schema = ${database} AND table_name = ${literal('text', parts.at(-1)!)}`;
+}
+
+async function invisibleColumns(session: Catalog, table: string): Promise<string[]> {
+  const columns = await session.recordsIfAllowed(`SHOW COLUMNS FROM ${table}`);
+  return columns.filter((column) => /\bINVISIBLE\b/.test(String(column.Extra))).map((column) => String(column.Field));
+}
+
+async function viewDefinition(session: Catalog, parts: string[]): Promise<Relation['definition']> {
+  const sql = `SELECT view_definition AS definition FROM information_schema.views WHERE ${isNamed(parts)}`;
+  const [view] = await session.recordsIfAllowed(sql);
+  return view && (String(view.definition ?? '') || null);
+}
+
+async function uniqueIndexes(session: Catalog, table: string, all: Field[]): Promise<Relation['uniqueIndexes']> {
+  const parts = (await session.recordsIfAllowed(`SHOW KEYS FROM ${table}`)).filter(
     (part) => Number(part.Non_unique) === 0,
   );
   return [...new Set(parts.map((part) => part.Key_name))].flatMap((name) => {
@@ -42,26 +74,4 @@ async function uniqueIndexes(session: Session, table: string, all: Field[]): Pro
     const sortsRows = own.every((part) => part.Sub_part === null && part.Index_type !== 'HASH');
     return [{ fields, isPrimary: name === 'PRIMARY', sortsRows }];
   });
-}
-
-/** A user may read rows and yet not see indexes or plans. */
-function noneIfRefused(error: unknown): never[] {
-  if (error instanceof JobError) return [];
-  throw error;
-}
-
-export function explain(session: Session, sql: string): Promise<Record<string, unknown>[]> {
-  // MySQL 9 answers with a tree unless told otherwise.
-  return session.records(`EXPLAIN FORMAT=TRADITIONAL ${sql}`).catch(noneIfRefused);
-}
-
-export async function countRows(session: Session, selection: Selection, limit: number): Promise<number> {
-  return Number(await session.value(`SELECT COUNT(*) FROM (${select('1', selection, `LIMIT ${limit}`)}) AS counted`));
-}
-
-export async function estimateRows(session: Session, selection: Selection): Promise<number> {
-  const counted = await countRows(session, selection, EXACT_COUNT);
-  if (counted < EXACT_COUNT) return counted;
-  const steps = await explain(session, select('1', selection));
-  return Math.max(counted, ...steps.map((step) => Number(step.rows) || 0));
 }

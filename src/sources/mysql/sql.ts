@@ -15,22 +15,3 @@ export function literal(kind: LiteralKind, value: string): string {
   if (kind === 'number' && /^-?\d+(\.\d+)?$/.test(value)) return value;
   throw new JobError('BadData', `A key's type has changed since the job was planned. ${START_AGAIN}`);
 }
-
-/** A user's SQL in brackets. The line break ends a trailing comment. */
-export function bracketed(sql: string): string {
-  return `(${sql.replace(/[\s;]+$/, '')}\n)`;
-}
-
-/** Rows, as what follows FROM and the conditions that they meet. */
-export interface Selection {
-  from: string;
-  conditions: string[];
-}
-
-export function narrowed({ from, conditions }: Selection, ...more: (string | undefined)[]): Selection {
-  return { from, conditions: [...conditions, ...more.filter((condition) => condition !== undefined)] };
-}
-
-export function select(list: string, { from, conditions }: Selection, rest = ''): string {
-  return `SELECT ${list} FROM ${from}${conditions.length > 0 ? ` WHERE ${conditions.join(' AND ')}` : ''} ${rest}`;
-}

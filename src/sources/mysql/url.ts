@@ -1,20 +1,11 @@
-import { readFileSync } from 'node:fs';
 import type { Connection } from '../../config/connections';
-import { JobError } from '../../job/errors';
-import { percentDecoded } from '../../net/http';
+import { FLAGS, type Login, type Parameters, splitUrl } from '../sql/url';
 
 type SslMode = 'DISABLED' | 'PREFERRED' | 'REQUIRED' | 'VERIFY_CA' | 'VERIFY_IDENTITY';
 export type ZeroDates = 'CONVERT_TO_NULL' | 'ROUND' | 'EXCEPTION';
 
 /** All that a connection's URL says. */
-export interface Settings {
-  /** The connection's name, for messages. */
-  name: string;
-  host: string;
-  port: number;
-  user?: string;
-  password?: string;
-  database?: string;
+export interface Settings extends Login {
   sslMode: SslMode;
   certificates: { ca?: string; cert?: string; key?: string };
   /** Whether a login without TLS may trust the key that the server sends. */
@@ -45,7 +36,6 @@ const ZERO_DATES: Record<string, ZeroDates> = {
   round: 'ROUND',
   exception: 'EXCEPTION',
 };
-const FLAGS = { true: true, false: false, yes: true, no: false, 1: true, 0: false };
 /** Often in a pasted URL, and with nothing to change here. */
 const HARMLESS = /^(useunicode|characterencoding|charset|autoreconnect|usecursorfetch|rewritebatchedstatements)$/;
 
@@ -53,22 +43,13 @@ const HARMLESS = /^(useunicode|characterencoding|charset|autoreconnect|usecursor
  * Reads a `mysql://` or JDBC URL. The driver's own parser would take `sslMode=REQUIRED` for an unknown option and
  * connect in the clear, and would let a URL turn on several statements and local files.
  */
-export function parseMysqlUrl({ name, url }: Pick<Connection<'mysql'>, 'name' | 'url'>): Settings {
-  const refuse = (why: string): never => {
-    throw new JobError('BadInput', `The URL of the MySQL connection "${name}" ${why}`);
-  };
-  const malformed = 'is not of the form mysql://user:password@host:port/database.';
-  const rest = /^(?:jdbc:)?(?:mysql|mariadb):\/\/(.*)$/is.exec(url.trim())?.[1] ?? refuse(malformed);
-  // A password may hold "@", "/" or "?" unescaped, so the login ends at the last "@" before the parameters.
-  const at = rest.lastIndexOf('@', /\?[\w.-]+=/.exec(rest)?.index);
-  const [, user, password] = /^([^:]*)(?::(.*))?$/s.exec(rest.slice(0, Math.max(at, 0)))!;
-  const address = rest.slice(at + 1);
-  if (/^[^/?]*[,(]/.test(address)) refuse('lists several hosts. Give one.');
-  const [, host, port = '3306', database, query = ''] =
-    /^(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?(?:\/([^?@]*))?(?:\?(.*))?$/is.exec(address) ?? refuse(malformed);
-  if (Number(port) > 65_535) refuse(malformed);
-
-  const parameters = new Parameters(query, refuse);
+export function parseMysqlUrl(connection: Pick<Connection<'mysql'>, 'name' | 'url'>): Settings {
+  const { login, parameters, warnings } = splitUrl(connection, {
+    title: 'MySQL',
+    scheme: /^(jdbc:)?(mysql|mariadb)$/i,
+    example: 'mysql://user:password@host:port/database',
+    port: 3306,
+  });
   const certificates = {
     ca: parameters.file('sslCa') ?? parameters.file('serverSslCert'),
     cert: parameters.file('sslCert'),
@@ -76,21 +57,16 @@ export function parseMysqlUrl({ name, url }: Pick<Connection<'mysql'>, 'name' | 
   };
   const zone = parameters.text('connectionTimeZone', 'serverTimezone');
   return {
-    name,
-    host: host!.replace(/^\[|\]$/g, ''),
-    port: Number(port),
-    user: parameters.text('user') ?? (percentDecoded(user!) || undefined),
-    password: parameters.text('password') ?? (password && percentDecoded(password)),
-    database: database ? percentDecoded(database) : undefined,
+    ...login,
     sslMode: sslModeOf(parameters, certificates.ca !== undefined),
     certificates,
     allowPublicKeyRetrieval: parameters.choice('allowPublicKeyRetrieval', FLAGS) ?? false,
-    connectTimeoutMs: parameters.milliseconds('connectTimeout') ?? 10_000,
-    socketTimeoutMs: parameters.milliseconds('socketTimeout') ?? 600_000,
+    connectTimeoutMs: parameters.duration('connectTimeout', 'milliseconds') ?? 10_000,
+    socketTimeoutMs: parameters.duration('socketTimeout', 'milliseconds') ?? 600_000,
     timeZone: /^(server|local)$/i.test(zone ?? '') ? undefined : zone,
     tinyIntIsBool: parameters.choice('tinyInt1isBit', FLAGS) ?? false,
     zeroDates: parameters.choice('zeroDateTimeBehavior', ZERO_DATES) ?? 'CONVERT_TO_NULL',
-    warnings: parameters.unused().map((unused) => `The URL of "${name}" sets \`${unused}\`, which has no effect here.`),
+    warnings: warnings(HARMLESS, 'Use `sslMode`, and PEM files in `sslCa`, `sslCert` and `sslKey`.'),
   };
 }
 
@@ -110,60 +86,4 @@ function sslModeOf(parameters: Parameters, hasCa: boolean): SslMode {
   if (use === false) return 'DISABLED';
   if (verify ?? hasCa) return 'VERIFY_CA';
   return use || require ? 'REQUIRED' : 'PREFERRED';
-}
-
-/** A URL's parameters, which remembers those that nobody asked for. */
-class Parameters {
-  private readonly left = new Map<string, { name: string; value: string }>();
-
-  constructor(
-    query: string,
-    private readonly refuse: (why: string) => never,
-  ) {
-    for (const [, name, value = ''] of query.matchAll(/([^&=]+)(?:=([^&]*))?/g)) {
-      this.left.set(plain(name!), { name: name!, value: percentDecoded(value) });
-    }
-  }
-
-  text(...names: string[]): string | undefined {
-    const values = names.map((name) => this.left.get(plain(name))?.value);
-    for (const name of names) this.left.delete(plain(name));
-    return values.find((value) => value !== undefined);
-  }
-
-  choice<Value>(name: string, choices: Record<string, Value>): Value | undefined {
-    const value = this.text(name);
-    if (value === undefined) return undefined;
-    if (Object.hasOwn(choices, plain(value))) return choices[plain(value)];
-    return this.refuse(`needs \`${name}\` to be one of: ${[...new Set(Object.values(choices))].join(', ')}.`);
-  }
-
-  milliseconds(name: string): number | undefined {
-    const value = this.text(name);
-    if (value === undefined) return undefined;
-    return /^\d{1,9}$/.test(value) ? Number(value) : this.refuse(`needs \`${name}\` to be a number of milliseconds.`);
-  }
-
-  file(name: string): string | undefined {
-    const path = this.text(name);
-    try {
-      return path && readFileSync(path, 'utf8');
-    } catch {
-      return this.refuse(`sets \`${name}\` to a file that the worker cannot read. Give the path of a PEM file.`);
-    }
-  }
-
-  /** To ignore a setting about TLS would be to connect less safely than was asked. */
-  unused(): string[] {
-    const names = [...this.left].filter(([key]) => !HARMLESS.test(key)).map(([, { name }]) => name);
-    const aboutTls = names.find((name) => /ssl|tls|cert|store/i.test(name));
-    if (!aboutTls) return names;
-    return this.refuse(
-      `sets \`${aboutTls}\`, which is not supported. Use \`sslMode\`, and PEM files in \`sslCa\`, \`sslCert\` and \`sslKey\`.`,
-    );
-  }
-}
-
-function plain(name: string): string {
-  return name.toLowerCase().replace(/[-_ ]/g, '');
 }

@@ -1,11 +1,8 @@
-import type { SourceSpec } from '../../job/sources';
 import { type Description, SAMPLE_ROWS, type SyncRequest, type SyncScope } from '../source';
-import { batchOf, type Field, findField, selectList } from './fields';
-import { canCutRanges, orderBy } from './ranges';
-import { describeRelation, estimateRows, type Relation } from './relation';
-import type { Session } from './session';
-import { bracketed, narrowed, type Selection, select } from './sql';
-import { findChanges } from './watermark';
+import type { Field, Relation, Selection, Session, SqlSpec } from './dialect';
+import { canCutRanges } from './ranges';
+import { bracketed, countRows, findField, firstOf, narrowed, orderBy, select } from './select';
+import { findChanges, watermarkWarnings } from './watermark';
 
 export interface Snapshot {
   /** The fields that are read. */
@@ -19,23 +16,28 @@ export interface Snapshot {
   cutsRanges: boolean;
 }
 
-export async function describeMysql(
+/** Below this, rows are counted. Above, the optimiser's estimate serves. */
+const EXACT_COUNT = 100_000;
+
+export async function describeRows(
   session: Session,
-  spec: SourceSpec<'mysql'>,
+  spec: SqlSpec,
   sync?: SyncRequest,
 ): Promise<Description<Snapshot>> {
-  const relation = await describeRelation(session, spec);
-  const named = (names: string[], user: string) => [
-    ...new Set(names.map((name) => findField(relation.fields, name, user))),
-  ];
+  const relation = await session.relation(spec, [spec.columns ?? [], spec.key ?? [], sync?.watermark ?? []].flat());
+  const known = [...relation.fields, ...(relation.hiddenFields ?? [])];
+  const named = (names: string[], user: string) => [...new Set(names.map((name) => findField(known, name, user)))];
   const fields = spec.columns ? named(spec.columns, "The source's `columns`") : relation.fields;
+  const { warnings, guesses } = relation.check(fields);
   const primaryKey = relation.uniqueIndexes.find((index) => index.isPrimary)?.fields ?? [];
   const key = spec.key ? named([spec.key].flat(), "The source's `key`") : primaryKey;
   const index = rangeIndex(relation, key);
-  const all = narrowed({ from: relation.from, conditions: [] }, spec.where && bracketed(spec.where));
+  const whole = { from: relation.from, conditions: [], isComputed: relation.definition !== undefined };
+  const all = narrowed(whole, spec.where && bracketed(spec.where));
   const snapshot: Snapshot = { fields, all, rangeKey: index ?? key, cutsRanges: index !== undefined };
 
-  const changes = sync?.watermark ? await findChanges(session, relation, sync) : undefined;
+  const field = sync?.watermark ? findField(known, sync.watermark, "The sync's `watermark`") : undefined;
+  const changes = field && (await findChanges(session, relation.from, field, sync!));
   let scope: SyncScope = changes?.condition ? 'changes' : 'all';
   if (scope === 'changes' && sync?.deletes) {
     // Keys are listed by range. Where that cannot be, reading every row shows what has left.
@@ -44,18 +46,22 @@ export async function describeMysql(
   }
   if (scope !== 'all') snapshot.changed = changes?.condition;
 
-  const first = await session.first(
-    select(selectList(fields), all, `${index ? orderBy(index) : ''} LIMIT ${SAMPLE_ROWS}`),
-  );
-  const isKeyRead = key.every((field) => fields.includes(field));
+  const order = index ? orderBy(session.dialect, index) : '';
+  const { batch: sample } = await firstOf(session.rows(fields, all, `${order} LIMIT ${SAMPLE_ROWS}`));
+  const selection = narrowed(all, snapshot.changed);
+  const counted = await countRows(session, selection, EXACT_COUNT);
+  const isCounted = counted < EXACT_COUNT;
+  const isKeyRead = key.every((each) => fields.includes(each));
   return {
     columns: fields.map(({ column }) => column),
     key: isKeyRead ? key.map(({ column }) => column.name) : [],
-    keyIsUnique: isKeyRead && relation.uniqueIndexes.some((each) => each.fields.every((field) => key.includes(field))),
+    keyIsUnique: isKeyRead && relation.uniqueIndexes.some((each) => each.fields.every((part) => key.includes(part))),
     snapshot,
-    sample: batchOf(fields, first.rows, session.settings.zeroDates),
-    rows: await estimateRows(session, narrowed(all, snapshot.changed)),
-    warnings: [...session.settings.warnings, ...(changes?.warnings ?? [])],
+    sample,
+    rows: isCounted ? counted : Math.max(counted, (await session.explain(select('1', selection)))?.rows ?? 0),
+    isCounted,
+    warnings: [...warnings, ...(field ? await watermarkWarnings(session, { relation, all, field }, sync!) : [])],
+    guesses,
     ...(sync && { sync: { mark: changes?.mark ?? null, scope } }),
   };
 }

@@ -1,0 +1,142 @@
+import { connect, type Socket } from 'node:net';
+import { type Connection, createConnection, type FieldPacket } from 'mysql2';
+import { BATCH_BYTES } from '../../data/batches';
+import { Link } from '../sql/link';
+import type { Settings } from './url';
+
+export type Values = unknown[];
+
+export interface Rows {
+  fields: FieldPacket[];
+  rows: Values[];
+  /** Roughly what they take in memory. */
+  bytes: number;
+  /** Whether the result ends with these. */
+  isLast?: boolean;
+}
+
+export interface Warning {
+  code: number;
+  message: string;
+}
+
+const VALUE_OVERHEAD_BYTES = 24;
+const SET_UP = [
+  // A server may overrule what the handshake asked for, and would then send "?" for each character it cannot.
+  'SET NAMES utf8mb4 COLLATE utf8mb4_unicode_ci',
+  // A session sits idle while its rows are embedded, and a copy to staging may keep the server waiting.
+  "SET time_zone = '+00:00', autocommit = 1, wait_timeout = 28800, net_write_timeout = 600, sql_select_limit = 18446744073709551615",
+  // By default, MySQL cuts the result of GROUP_CONCAT at 1,024 bytes.
+  'SET group_concat_max_len = 268435456',
+  'SET SESSION TRANSACTION READ ONLY',
+];
+
+export class MysqlLink extends Link {
+  private readonly socket: Socket;
+  private readonly driver: Connection;
+
+  constructor(
+    private readonly settings: Settings,
+    useTls: boolean,
+    signal: AbortSignal,
+  ) {
+    super(signal);
+    const { host, port, user, password, database, sslMode, certificates } = settings;
+    const verify = { rejectUnauthorized: sslMode.startsWith('VERIFY'), verifyIdentity: sslMode === 'VERIFY_IDENTITY' };
+    this.socket = connect({ host, port, noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 });
+    // The driver does not tell TLS the host when that is an IP address, and Node would check the name "localhost".
+    Object.assign(this.socket, { _host: host });
+    this.driver = createConnection({
+      ...{ host, port, user, password, database, stream: this.socket },
+      ssl: useTls ? { ...certificates, ...verify } : undefined,
+      allowPublicKeyRetrieval: settings.allowPublicKeyRetrieval,
+      flags: ['-LOCAL_FILES'],
+      connectTimeout: 0,
+      maxPreparedStatements: 2,
+      rowsAsArray: true,
+      supportBigNumbers: true,
+      bigNumberStrings: true,
+      dateStrings: true,
+      jsonStrings: true,
+    });
+    this.driver.on('error', (error) => this.fail(error));
+    this.socket.on('close', () => this.fail(new Error('the server closed it')));
+  }
+
+  async setUp(): Promise<void> {
+    for (const sql of SET_UP) await this.query(sql, this.settings.connectTimeoutMs, 'connectTimeout');
+  }
+
+  /** Those of the last statement. */
+  async warnings(): Promise<Warning[]> {
+    const rows = await this.query('SHOW WARNINGS', this.settings.socketTimeoutMs, 'socketTimeout');
+    return (rows as Values[]).map(([, code, message]) => ({ code: Number(code), message: String(message) }));
+  }
+
+  /** Prepared, because only the binary protocol carries every bit of a FLOAT. */
+  async *run(sql: string): AsyncIterable<Rows> {
+    const full: Rows[] = [];
+    let filling: Rows = { fields: [], rows: [], bytes: 0 };
+    let ended = false;
+    const statement = this.driver.execute(sql);
+    statement.on('error', (error) => this.fail(error));
+    statement.on('fields', (fields: FieldPacket[]) => Object.assign(filling, { fields }));
+    statement.on('result', (row) => {
+      if (filling.bytes >= BATCH_BYTES) {
+        full.push(filling);
+        filling = { fields: filling.fields, rows: [], bytes: 0 };
+        this.driver.pause();
+        this.wake();
+      }
+      if (filling.rows.length % 64 === 0) this.noteAnswer();
+      filling.rows.push(row as Values);
+      filling.bytes += bytesOf(row as Values);
+    });
+    statement.on('end', () => {
+      ended = true;
+      this.wake();
+    });
+
+    try {
+      for (;;) {
+        await this.until(() => ended || full.length > 0, this.settings.socketTimeoutMs, 'socketTimeout');
+        const piece = full.shift();
+        yield piece ?? { ...filling, isLast: true };
+        if (!piece) return;
+        this.driver.resume();
+      }
+    } finally {
+      // The protocol cannot skip the rest of a result.
+      if (ended) this.driver.resume();
+      else this.fail(new Error('a result was left unread'));
+    }
+  }
+
+  protected destroy(): void {
+    this.socket.destroy();
+  }
+
+  protected end(): void {
+    this.driver.end(() => this.socket.destroySoon());
+  }
+
+  private async query(sql: string, timeoutMs: number, setting: string): Promise<unknown> {
+    let answer: { result: unknown } | undefined;
+    this.driver.query(sql, (error, result) => {
+      if (error) this.fail(error);
+      answer = { result };
+      this.wake();
+    });
+    await this.until(() => answer !== undefined, timeoutMs, setting);
+    return answer!.result;
+  }
+}
+
+function bytesOf(row: Values): number {
+  let bytes = 0;
+  for (const value of row) {
+    const length = (value as { length?: number } | null)?.length ?? 0;
+    bytes += VALUE_OVERHEAD_BYTES + (Array.isArray(value) ? 8 * length : length);
+  }
+  return bytes;
+}
