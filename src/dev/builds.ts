@@ -32,7 +32,9 @@ export async function installBuild({ title, conda, wheel }: Builds, onProgress: 
   });
 }
 
-export async function installFromConda(folder: string, spec: string): Promise<void> {
-  const args = ['create', '--yes', '--quiet', '--prefix', folder, '--override-channels', '--channel=conda-forge', spec];
-  await runTool(`fetch ${spec}`, 'micromamba', args);
+/** `specs` are separated by spaces. `home` is where the folder will be moved, for programs that have paths built in. */
+export async function installFromConda(folder: string, specs: string, home?: string): Promise<void> {
+  const args = ['create', '--yes', '--quiet', '--prefix', folder, '--override-channels', '--channel=conda-forge'];
+  if (home) args.push('--relocate-prefix', home);
+  await runTool(`fetch ${specs}`, 'micromamba', [...args, ...specs.split(' ')]);
 }

@@ -8,19 +8,22 @@ import { type Recipe, Server } from './server';
 import { lite } from './servers/lite';
 import { type MilvusSettings, milvus } from './servers/milvus';
 import { mysql } from './servers/mysql';
+import { postgres } from './servers/postgres';
 import { s3 } from './servers/s3';
 import { temporal, temporalCli } from './servers/temporal';
 import type { OnProgress } from './tools';
 
-const RECIPES = { temporal, s3, mysql, milvus, lite };
+const RECIPES = { temporal, s3, mysql, postgres, milvus, lite };
 
 export interface ServerOptions {
   /** Holds the data and the logs. Starting in it again finds the data, and the same ports where they are free. */
   dir: string;
-  /** Default: all but Milvus Lite. Milvus brings S3 with it. */
+  /** Default: all but Milvus Lite and PostgreSQL. Milvus brings S3 with it. */
   only?: ServerName[];
   /** Start Milvus Lite as well. */
   lite?: boolean;
+  /** Start PostgreSQL with pgvector as well. */
+  postgres?: boolean;
   milvus?: MilvusSettings;
   /** Prefer 7233, 19530 and so on to random ports. */
   usualPorts?: boolean;
@@ -34,7 +37,7 @@ export interface ServerOptions {
 export interface LocalServers {
   /** Of the servers that were started. */
   addresses: Partial<Addresses>;
-  /** Connections `mysql`, `bucket`, `milvus`, `lite` and `disk`. */
+  /** Connections `mysql`, `postgres`, `bucket`, `milvus`, `lite` and `disk`. */
   config: Config;
   /** As `kill -9` does. */
   kill(name: ServerName): Promise<void>;
@@ -99,8 +102,8 @@ export async function startServers(options: ServerOptions): Promise<LocalServers
   }
 }
 
-function wantedServers({ only = ['temporal', 'mysql', 'milvus'], lite }: ServerOptions): ServerName[] {
-  const wanted = [...only, lite && 'lite', only.includes('milvus') && 's3'];
+function wantedServers({ only = ['temporal', 'mysql', 'milvus'], lite, postgres }: ServerOptions): ServerName[] {
+  const wanted = [...only, lite && 'lite', postgres && 'postgres', only.includes('milvus') && 's3'];
   const names = (Object.keys(RECIPES) as ServerName[]).filter((name) => wanted.includes(name));
 
   const platform = `${process.platform}-${process.arch}`;

@@ -21,6 +21,13 @@ export interface Recipe<Settings = unknown> {
 export interface Launch {
   command: string[];
   env?: Record<string, string>;
+  /** Default: the server's folder. */
+  cwd?: string;
+  user?: { uid: number; gid: number };
+  /** Default: SIGTERM. */
+  stopSignal?: NodeJS.Signals;
+  /** What it logs when it cannot start because the children of a killed server have not ended yet. */
+  isLingering?: RegExp;
   /** How long it may take to save its data when asked to stop. */
   graceMs: number;
   /** Polled after each start. Throwing counts as "not yet". */
@@ -50,10 +57,14 @@ export class Server {
   async start(signal?: AbortSignal): Promise<void> {
     signal?.throwIfAborted();
     const startedAt = Date.now();
-    const child = this.spawn();
+    let child = this.spawn();
     while (!(await this.launch.isReady(startedAt).catch(() => false))) {
       signal?.throwIfAborted();
-      if (!isRunning(child)) throw await this.failure('stopped while starting');
+      if (!isRunning(child)) {
+        const failure = await this.failure('stopped while starting');
+        if (!this.launch.isLingering?.test(failure.message)) throw failure;
+        child = this.spawn();
+      }
       if (Date.now() - startedAt > START_TIMEOUT_MS) throw await this.failure('did not become ready');
       await sleep(150);
     }
@@ -74,13 +85,14 @@ export class Server {
   }
 
   stop(): Promise<void> {
-    return this.end('SIGTERM');
+    return this.end(this.launch.stopSignal ?? 'SIGTERM');
   }
 
   private spawn(): ChildProcess {
     const log = openSync(this.log, 'a');
     const child = spawn('/bin/sh', ['-c', TETHER, 'sh', ...this.launch.command], {
-      cwd: this.dir,
+      cwd: this.launch.cwd ?? this.dir,
+      ...this.launch.user,
       env: { ...process.env, AWS_EC2_METADATA_DISABLED: 'true', ...this.launch.env },
       stdio: ['ignore', log, log, 'pipe'],
       detached: true,

@@ -18,10 +18,19 @@ export function findOnPath(program: string): string | undefined {
 }
 
 /** Runs a program to its end and gives its output. A failure quotes its last words. */
-export async function runTool(purpose: string, command: string, args: string[], env = {}): Promise<string> {
+export async function runTool(
+  purpose: string,
+  command: string,
+  args: string[],
+  env = {},
+  { input, ...place }: { input?: string; cwd?: string; uid?: number; gid?: number } = {},
+): Promise<string> {
   try {
-    const options = { env: { ...process.env, ...env }, timeout: 20 * 60_000, maxBuffer: 2 ** 26 };
-    return (await promisify(execFile)(command, args, options)).stdout;
+    const options = { ...place, env: { ...process.env, ...env }, timeout: 20 * 60_000, maxBuffer: 2 ** 26 };
+    const running = promisify(execFile)(command, args, options);
+    // A program that ends before it reads says why in its own error.
+    if (input) running.child.stdin?.on('error', () => {}).end(input);
+    return (await running).stdout;
   } catch (error) {
     const { code, stderr } = error as { code?: unknown; stderr?: string };
     const cause = code === 'ENOENT' ? `${command} is not installed.` : lastLines(stderr || messageOf(error));
