@@ -19,6 +19,10 @@ export const modelSchema = z.discriminatedUnion('type', [
     pooling: z.enum(['mean', 'cls', 'last']).optional().describe("Default: the model's own."),
     normalize: z.boolean().optional().describe("Default: the model's own."),
     maxTokens: count.optional().describe("Longer texts are cut. Default: the model's own limit."),
+    quantized: z
+      .boolean()
+      .optional()
+      .describe("Run the model's 8-bit export, whose vectors differ a little. Default: false."),
     ...prefixes,
   }),
   z.strictObject({
@@ -26,6 +30,11 @@ export const modelSchema = z.discriminatedUnion('type', [
     name: text.describe("The service's name for the model."),
     connection,
     dim: dimension.optional().describe('Ask the service for vectors of this length.'),
+    maxTokens: z
+      .int()
+      .min(8)
+      .optional()
+      .describe('Longer texts are cut before they are sent. Default: they are sent whole.'),
     ...prefixes,
   }),
   z.strictObject({

@@ -43,10 +43,10 @@ export async function startOpenai(switches = {}) {
     shuffled: false,
     base64: true,
     delayMs: 0,
-    /** Takes `{ status, headers, body }` and may give another. */
+    /** Takes `{ status, headers, body }` and the request's texts, and may give another answer, or 'reset'. */
     tamper: undefined,
-    ...switches,
     model: MODEL,
+    ...switches,
     requests: [],
     embedded: [],
   };
@@ -61,7 +61,7 @@ export async function startOpenai(switches = {}) {
     if (headers['content-type'] !== 'application/json' || !body) return failure(400, 'The body is not JSON.');
     const unknown = Object.keys(body).find((field) => !FIELDS.includes(field));
     if (unknown) return failure(400, `Unrecognized request argument supplied: ${unknown}`);
-    if (body.model !== MODEL)
+    if (body.model !== service.model)
       return failure(404, `The model ${body.model} does not exist.`, { code: 'model_not_found' });
     if (![undefined, 'float', service.base64 && 'base64'].includes(body.encoding_format)) {
       return failure(400, 'This encoding_format is not supported.');
@@ -104,15 +104,16 @@ export async function startOpenai(switches = {}) {
     if (service.shuffled) data.sort((a, b) => vectorFor(input[a.index])[0] - vectorFor(input[b.index])[0]);
     const tokens = tokensOf(input.join(' '));
     const usage = { prompt_tokens: tokens, total_tokens: tokens };
-    return { status: 200, body: { object: 'list', model: MODEL, data, usage } };
+    return { status: 200, body: { object: 'list', model: service.model, data, usage } };
   }
 
   const server = http.createServer(async (request, response) => {
     const body = await json(request).catch(() => undefined);
     const input = [body?.input ?? []].flat();
     const honest = refusal(request, body, input) ?? embed(body, input);
-    const answer = service.tamper?.(honest) ?? honest;
-    service.requests.push({ ...body, url: request.url, input, status: answer.status });
+    const answer = service.tamper?.(honest, input) ?? honest;
+    service.requests.push({ ...body, url: request.url, headers: request.headers, input, status: answer.status });
+    if (answer === 'reset') return void response.destroy();
     if (service.delayMs) await sleep(service.delayMs, undefined, { ref: false });
     response.writeHead(answer.status, { 'content-type': 'application/json', ...answer.headers });
     response.end(JSON.stringify(answer.body));

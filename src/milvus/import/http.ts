@@ -1,8 +1,6 @@
-import http from 'node:http';
-import https from 'node:https';
-import { text } from 'node:stream/consumers';
 import { JobError, messageOf, TransientError } from '../../job/errors';
-import { isTransientStatus, objectIn, redacted, retryAfterMs } from '../../net/http';
+import { NoAnswer, send } from '../../net/client';
+import { isTransientStatus, objectIn, redacted } from '../../net/http';
 import type { Endpoint } from '../endpoint';
 import type { Failure } from '../status';
 import { isUnknownJob, type JobRecord } from './jobs';
@@ -32,7 +30,7 @@ export function importApi(api: Api) {
   const hide = (said: string) => redacted(said, [api.token, ...(api.secrets ?? [])]);
 
   async function post<Data>(call: string, body: object, headers?: Record<string, string>): Promise<Data> {
-    const { status, retryAfter, content } = await send(api, call, body, headers);
+    const { status, retryAfterMs, text: content } = await exchange(api, call, body, headers);
     const reply = parseReply<Data>(content);
     const reason = hide(reply?.message ?? content).slice(0, 1000);
     const action = `the import call "${call}"`;
@@ -40,7 +38,7 @@ export function importApi(api: Api) {
 
     if (isTransientStatus(status)) {
       throw new TransientError(`${said} HTTP ${status}: ${reason}`, {
-        retryAfterMs: retryAfterMs(retryAfter) || undefined,
+        retryAfterMs: retryAfterMs || undefined,
       });
     }
     if (status !== 200) throw new JobError('Refused', `${said} HTTP ${status}: ${reason} ${api.remedy}`);
@@ -71,39 +69,32 @@ export function importApi(api: Api) {
   };
 }
 
-async function send(api: Api, call: string, body: object, headers?: Record<string, string>) {
+async function exchange(api: Api, call: string, body: object, headers?: Record<string, string>) {
   const address = `${api.origin.replace(/\/+$/, '')}/v2/vectordb/jobs/import/${call}`;
   if (!/^https?:\/\//.test(address) || !URL.canParse(address)) {
     throw new JobError('BadInput', `The address of ${api.service}'s import API is no http(s) URL. ${api.remedy}`);
   }
   const url = new URL(address);
-  const options: https.RequestOptions = {
-    ...api.tls,
-    method: 'POST',
-    headers: {
-      'Content-Type': 'application/json',
-      ...(api.token && { Authorization: `Bearer ${api.token}` }),
-      ...api.headers,
-      ...headers,
-    },
-    // A kept connection may have been closed meanwhile, which would leave a submission's outcome unknown.
-    agent: call === 'create' ? false : undefined,
-    signal: api.signal,
-    timeout: TIMEOUT_MS,
-  };
   try {
-    const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
-      const request = (url.protocol === 'https:' ? https : http).request(url, options, resolve);
-      request.on('timeout', () => request.destroy(new Error('no answer in time')));
-      request.on('error', reject).end(JSON.stringify(body));
+    return await send(url, {
+      body: JSON.stringify(body),
+      headers: {
+        'Content-Type': 'application/json',
+        ...(api.token && { Authorization: `Bearer ${api.token}` }),
+        ...api.headers,
+        ...headers,
+      },
+      tls: api.tls,
+      needsNewConnection: call === 'create',
+      signal: api.signal,
+      timeoutMs: TIMEOUT_MS,
     });
-    return { status: response.statusCode!, retryAfter: response.headers['retry-after'], content: await text(response) };
-  } catch (error) {
-    api.signal.throwIfAborted();
-    const message = `${api.service}'s import API at ${url.origin} did not answer: ${messageOf(error)}. ${api.remedy}`;
-    throw WRONG_PLACE.test((error as NodeJS.ErrnoException).code ?? '')
-      ? new JobError('BadInput', message)
-      : new TransientError(message);
+  } catch (cause) {
+    if (!(cause instanceof NoAnswer)) throw cause;
+    const message = `${api.service}'s import API at ${url.origin} did not answer: ${cause.message}. ${api.remedy}`;
+    throw WRONG_PLACE.test(cause.code)
+      ? new JobError('BadInput', message, { cause })
+      : new TransientError(message, { cause });
   }
 }
 

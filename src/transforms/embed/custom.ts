@@ -8,7 +8,8 @@ const TEXTS_PER_CALL = 256;
 
 const dimensions = new WeakMap<CustomEmbedder, number>();
 
-export function customModel(spec: ModelSpec<'custom'>, { functions, signal }: TransformContext): Model {
+export function customModel(spec: ModelSpec<'custom'>, context: TransformContext): Model {
+  const { functions, signal } = context;
   const embedder = findUserFunction(functions, 'embedders', spec.name);
   const costly: CostlyModel = {
     label: `The function "${spec.name}"`,
@@ -30,6 +31,6 @@ export function customModel(spec: ModelSpec<'custom'>, { functions, signal }: Tr
       const { dim = dimensions.get(embedder)!, queryPrefix = '', passagePrefix = '' } = spec;
       return { settings: { dim, queryPrefix, passagePrefix } };
     },
-    open: ({ dim }, scratch) => payOnce(costly, dim, scratch),
+    open: ({ dim }, scratch) => payOnce(costly, dim, scratch, context),
   };
 }

@@ -31,4 +31,17 @@ export interface Embedded {
 export interface Usage {
   texts: number;
   tokens: number;
+  /** The texts of which the model saw only the start. Absent when there are none. */
+  truncated?: number;
+}
+
+export const NO_USAGE: Usage = { texts: 0, tokens: 0 };
+
+export function addUsage(first: Usage, second: Usage): Usage {
+  const truncated = (first.truncated ?? 0) + (second.truncated ?? 0);
+  return {
+    texts: first.texts + second.texts,
+    tokens: first.tokens + second.tokens,
+    ...(truncated > 0 && { truncated }),
+  };
 }

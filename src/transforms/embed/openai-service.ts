@@ -1,16 +1,18 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import type { Connection } from '../../config/connections';
-import { JobError, messageOf, TransientError } from '../../job/errors';
+import { JobError, TransientError, type TransientErrorOptions } from '../../job/errors';
 import type { ModelSpec } from '../../job/models';
-import { objectIn, redacted, retryAfterMs } from '../../net/http';
+import { NoAnswer, type Reply, send } from '../../net/client';
+import { objectIn, redacted } from '../../net/http';
+import { digest } from '../../util/digest';
+import { PROBE_TEXT } from './pay-once';
 
 const TIMEOUT_MS = 240_000;
-/** Longer waits are left to Temporal, which frees the worker meanwhile. */
-const MOST_WAITING_MS = 10_000;
-const MOST_WAITS = 5;
 
 const QUOTA = /insufficient_quota|credit_balance_exhausted|(spend|usage)_limit_exceeded|billing_hard_limit/;
+const TOO_LONG =
+  /context (length|size|window)|input.{0,40} too (long|large)|(less|fewer|more) than \d+ tokens|maximum (input|sequence) length/i;
 
 const answerSchema = z.object({
   data: z.array(
@@ -19,7 +21,39 @@ const answerSchema = z.object({
   usage: z.object({ prompt_tokens: z.number().nullish(), total_tokens: z.number().nullish() }).nullish(),
 });
 
-type Reply = { vectors: ArrayLike<number>[]; tokens: number } | { refusal: string };
+export interface Vectors {
+  vectors: ArrayLike<number>[];
+  tokens: number;
+}
+
+export interface Refusal {
+  /** What the service answered, such as "HTTP 400, invalid_input". It never quotes a row's text. */
+  answer: string;
+  isTooLong: boolean;
+}
+
+/** The service failed without asking for a wait. It may be down, or something in the request may break it. */
+export class ServerFailure extends TransientError {
+  constructor(
+    message: string,
+    readonly answer: string,
+    options?: TransientErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+/** A 429. One that repeats may mean that the request alone is above the limit. */
+export class Throttled extends TransientError {
+  constructor(
+    message: string,
+    readonly answer: string,
+    readonly isRepeated: boolean,
+    options: TransientErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
 
 /** One model of a service that speaks OpenAI's embeddings API, and what the worker has found out about it. */
 export class EmbeddingService {
@@ -27,10 +61,12 @@ export class EmbeddingService {
   dim?: number;
   private takesBase64 = true;
   private readonly url: URL;
-  private readonly headers: Headers;
+  private readonly headers: Record<string, string>;
+  /** The requests that got a 429, by their first text, with which the next attempt starts too. */
+  private readonly throttled = new LRUCache<string, true>({ max: 1000 });
 
   constructor(
-    private readonly connection: Connection<'openai'>,
+    readonly connection: Connection<'openai'>,
     private readonly model: ModelSpec<'openai'>,
   ) {
     this.label = `The embedding service "${connection.name}"`;
@@ -39,65 +75,57 @@ export class EmbeddingService {
   }
 
   /** Sends one request. A refusal is of these texts; any other fault is thrown. */
-  async embed(texts: string[], signal: AbortSignal): Promise<Reply> {
-    for (let waits = 0, waitedMs = 0; ; ) {
-      const asBase64 = this.takesBase64;
-      const { response, body } = await this.post(texts, asBase64, signal);
-      if (response.ok) return this.decode(body);
+  async embed(texts: string[], signal: AbortSignal): Promise<Vectors | Refusal> {
+    const asBase64 = this.takesBase64;
+    const reply = await this.post(texts, asBase64, signal);
+    const { status, text, retryAfterMs } = reply;
+    if (status < 300) return this.decode(text);
 
-      const { status, headers } = response;
-      const { kind, reason } = this.complaintIn(body, status);
-      if (QUOTA.test(kind) || status === 402) {
-        throw new JobError(
-          'Refused',
-          `${this.label} says that its quota is used up (${reason}). Raise the quota, then \`resume\` the job: ` +
-            'what was embedded is kept, and is not paid for again.',
-        );
-      }
-      // A request above the tokens allowed in a minute gets a 429 that no waiting fixes.
-      if ([400, 413, 422].includes(status) || (status === 429 && /request too large/i.test(reason))) {
-        if (!asBase64 || !/encoding_format|base64/.test(body)) return { refusal: reason };
-        this.takesBase64 = false;
-        continue;
-      }
-      if (!passes(response)) throw this.permanentError(status, reason);
-
-      const waitMs = waitMsIn(headers);
-      if (waitMs === undefined || ++waits > MOST_WAITS || waitedMs + waitMs > MOST_WAITING_MS) {
-        throw new TransientError(`${this.label} answered ${status}: ${reason}.`, { retryAfterMs: waitMs });
-      }
-      waitedMs += waitMs;
-      await sleep(waitMs, undefined, { signal });
-    }
-  }
-
-  private async post(input: string[], asBase64: boolean, signal: AbortSignal) {
-    const { name: model, dim: dimensions } = this.model;
-    // Not AbortSignal.timeout, which Node 20 may collect as garbage once it is inside AbortSignal.any.
-    const late = new AbortController();
-    const timer = setTimeout(() => late.abort(new Error('four minutes have passed')), TIMEOUT_MS);
-    try {
-      const response = await fetch(this.url, {
-        method: 'POST',
-        headers: this.headers,
-        body: JSON.stringify({ model, input, dimensions, encoding_format: asBase64 ? 'base64' : undefined }),
-        // A redirect would carry the key and the texts to another address.
-        redirect: 'manual',
-        signal: AbortSignal.any([signal, late.signal]),
-      });
-      return { response, body: await response.text() };
-    } catch (error) {
-      signal.throwIfAborted();
-      throw new TransientError(
-        `${this.label} at ${this.url.host} did not answer: ${messageOf((error as Error).cause ?? error)}. ` +
-          'Check its `baseUrl`, or if it is slow, lower its `batchSize`.',
+    const answer = this.describe(reply, texts);
+    if (isOutOfQuota(reply)) {
+      throw new JobError(
+        'Refused',
+        `${this.label} says that its quota is used up (${answer}). Raise the quota, then \`resume\` the job: ` +
+          'what was embedded is kept, and is not paid for again.',
       );
-    } finally {
-      clearTimeout(timer);
+    }
+    if (isRefusal(reply)) {
+      if (!asBase64 || !/encoding_format|base64/.test(text)) {
+        return { answer, isTooLong: status === 413 || status === 429 || TOO_LONG.test(text) };
+      }
+      this.takesBase64 = false;
+      return this.embed(texts, signal);
+    }
+    if (!isTransient(reply)) throw this.permanentError(status, answer);
+
+    const message = `${this.label} answered ${answer}.`;
+    if (status === 429) {
+      const request = digest(texts[0]);
+      const isRepeated = this.throttled.has(request);
+      this.throttled.set(request, true);
+      throw new Throttled(message, answer, isRepeated, { retryAfterMs });
+    }
+    throw retryAfterMs === undefined
+      ? new ServerFailure(message, answer)
+      : new TransientError(message, { retryAfterMs });
+  }
+
+  private async post(input: string[], asBase64: boolean, signal: AbortSignal): Promise<Reply> {
+    const { name: model, dim: dimensions } = this.model;
+    const body = JSON.stringify({ model, input, dimensions, encoding_format: asBase64 ? 'base64' : undefined });
+    try {
+      return await send(this.url, { body, headers: this.headers, signal, timeoutMs: TIMEOUT_MS }, asksForWait);
+    } catch (error) {
+      if (!(error instanceof NoAnswer)) throw error;
+      const message =
+        `${this.label} at ${this.url.host} did not answer: ${error.message}. ` +
+        'Check its `baseUrl`, or if it is slow, lower its `batchSize`.';
+      if (error.code !== 'ECONNRESET') throw new TransientError(message, { cause: error });
+      throw new ServerFailure(message, 'it closed the connection', { cause: error });
     }
   }
 
-  private decode(body: string): Reply {
+  private decode(body: string): Vectors {
     const answer = answerSchema.safeParse(objectIn(body)).data;
     const data = answer?.data.toSorted((a, b) => (a.index ?? 0) - (b.index ?? 0));
     if (!data || data.some(({ index }, position) => (index ?? position) !== position)) {
@@ -113,14 +141,20 @@ export class EmbeddingService {
     };
   }
 
-  private complaintIn(body: string, status: number): { kind: string; reason: string } {
-    const { error, message } = (objectIn(body) ?? {}) as { error?: Record<string, unknown>; message?: unknown };
-    const said = [error?.message, error, message, body].find((each) => typeof each === 'string')!;
-    const reason = redacted(said, [this.connection.apiKey?.trim()]).replace(/\s+/g, ' ').slice(0, 300);
-    return { kind: `${error?.type} ${error?.code}`, reason: reason.replace(/[. ]+$/, '') || `status ${status}` };
+  /** Services quote the request in their messages, so those are repeated only for our own probe. */
+  private describe({ status, text }: Reply, texts: string[]): string {
+    const { message, codes } = errorIn(text);
+    const isProbe = texts.every((each) => each === PROBE_TEXT);
+    const said = isProbe
+      ? message
+      : codes.find((code) => /^\w{1,60}$/.test(code) && !texts.some((each) => each.includes(code)));
+    const safe = redacted(said ?? '', [this.connection.apiKey?.trim()])
+      .replace(/\s+/g, ' ')
+      .slice(0, 300);
+    return [`HTTP ${status}`, safe.replace(/[. ]+$/, '')].filter(Boolean).join(', ');
   }
 
-  private permanentError(status: number, reason: string): JobError {
+  private permanentError(status: number, answer: string): JobError {
     const { label, model } = this;
     // The reason for a 401 is left out, as it may quote a part of the key.
     if (status === 401) return new JobError('BadInput', `${label} did not accept the key. Check its \`apiKey\`.`);
@@ -128,7 +162,7 @@ export class EmbeddingService {
       status === 403
         ? `Check that its \`apiKey\` may use the model "${model.name}".`
         : `Check its \`baseUrl\`, and that it has a model named "${model.name}".`;
-    return new JobError(status < 500 ? 'BadInput' : 'Refused', `${label} answered ${status}: ${reason}. ${remedy}`);
+    return new JobError(status < 500 ? 'BadInput' : 'Refused', `${label} answered ${answer}. ${remedy}`);
   }
 }
 
@@ -137,13 +171,14 @@ export async function checkEmbeddingService(connection: Connection<'openai'>, si
   const url = endpointOf(connection);
   url.pathname = url.pathname.replace(/[^/]+$/, 'models');
   const label = `The embedding service "${connection.name}"`;
-  const request = { headers: headersOf(connection, url), redirect: 'manual', signal } as const;
-  const response = await fetch(url, request).catch((error) => {
-    throw new TransientError(`${label} at ${url.host} did not answer: ${messageOf(error.cause ?? error)}.`);
-  });
-  await response.body?.cancel();
-  if (response.status === 401) throw new JobError('BadInput', `${label} did not accept the key. Check its \`apiKey\`.`);
-  return response.ok;
+  const { status } = await send(url, { headers: headersOf(connection, url), signal, timeoutMs: TIMEOUT_MS }).catch(
+    (error) => {
+      if (!(error instanceof NoAnswer)) throw error;
+      throw new TransientError(`${label} at ${url.host} did not answer: ${error.message}.`, { cause: error });
+    },
+  );
+  if (status === 401) throw new JobError('BadInput', `${label} did not accept the key. Check its \`apiKey\`.`);
+  return status < 300;
 }
 
 function endpointOf({ name, baseUrl }: Connection<'openai'>): URL {
@@ -159,8 +194,8 @@ function endpointOf({ name, baseUrl }: Connection<'openai'>): URL {
   return url;
 }
 
-function headersOf({ name, apiKey }: Connection<'openai'>, url: URL): Headers {
-  const headers = new Headers({ 'content-type': 'application/json' });
+function headersOf({ name, apiKey }: Connection<'openai'>, url: URL): Record<string, string> {
+  const headers = { 'content-type': 'application/json' };
   const key = apiKey?.trim();
   if (!key) return headers;
   if (/[^ -~]/.test(key)) {
@@ -170,19 +205,36 @@ function headersOf({ name, apiKey }: Connection<'openai'>, url: URL): Headers {
     );
   }
   const isAzure = /\.azure\.(com|us|cn)$/.test(url.hostname) || url.searchParams.has('api-version');
-  if (isAzure) headers.set('api-key', key);
-  else headers.set('authorization', `Bearer ${key}`);
-  return headers;
+  // Azure OpenAI reads `api-key`, and Azure's other model endpoints the bearer token.
+  return { ...headers, authorization: `Bearer ${key}`, ...(isAzure && { 'api-key': key }) };
 }
 
-function passes({ status, headers }: Response): boolean {
-  const advice = headers.get('x-should-retry');
+function errorIn(body: string): { message: string; codes: string[] } {
+  const { error, message } = (objectIn(body) ?? {}) as { error?: Record<string, unknown>; message?: unknown };
+  return {
+    message: [error?.message, error, message, body].find((each) => typeof each === 'string')!,
+    codes: [error?.code, error?.type].filter((each) => typeof each === 'string'),
+  };
+}
+
+function isOutOfQuota({ status, text }: Reply): boolean {
+  return status === 402 || QUOTA.test(errorIn(text).codes.join());
+}
+
+/** A request above the tokens allowed in a minute gets a 429 that no waiting fixes. llama.cpp refuses with a 500. */
+function isRefusal({ status, text }: Reply): boolean {
+  if (status === 429) return /request too large/i.test(text);
+  return status === 500 ? TOO_LONG.test(errorIn(text).message) : [400, 413, 422].includes(status);
+}
+
+function isTransient({ status, headers }: Reply): boolean {
+  const advice = headers['x-should-retry'];
   return advice ? advice === 'true' : status >= 500 || [408, 409, 424, 429].includes(status);
 }
 
-function waitMsIn(headers: Headers): number | undefined {
-  const exactMs = Number.parseFloat(headers.get('retry-after-ms') ?? '');
-  return Number.isFinite(exactMs) ? Math.max(exactMs, 0) : retryAfterMs(headers.get('retry-after'));
+function asksForWait(outcome: Reply | NoAnswer): boolean {
+  if (outcome instanceof NoAnswer || outcome.retryAfterMs === undefined) return false;
+  return isTransient(outcome) && !isRefusal(outcome) && !isOutOfQuota(outcome);
 }
 
 function floatsOf(base64: string): Float32Array {

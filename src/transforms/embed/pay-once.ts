@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
-import { viewAs } from '../../data/bytes';
-import { packBundle, readBundle } from '../../formats/bundle';
 import { JobError } from '../../job/errors';
 import type { Store } from '../../storage/store';
 import { forEachYielding } from '../../util/for-each-yielding';
-import type { Embedded, Usage } from './model';
+import type { TransformContext } from '../transform';
+import { addUsage, type Embedded, NO_USAGE } from './model';
+import { PaidVectors } from './paid-vectors';
 
 /** A model that costs money or time. */
 export interface CostlyModel {
@@ -15,13 +15,11 @@ export interface CostlyModel {
 }
 
 export type Answer =
-  { texts: string[]; vectors: ArrayLike<number>[]; tokens: number } | { text: string; refusal: string };
+  | { texts: string[]; vectors: ArrayLike<number>[]; tokens: number; truncated?: number }
+  | { text: string; refusal: string };
 
 /** What is embedded to learn a model's dimension. */
 export const PROBE_TEXT = 'probe';
-
-/** Sections: the texts' digests, one to a line, and their vectors. */
-const FORMAT = { kind: 'embeddings', version: 1 };
 
 const digest = (text: string) => createHash('sha256').update(text).digest('base64url').slice(0, 22);
 
@@ -32,60 +30,59 @@ const digest = (text: string) => createHash('sha256').update(text).digest('base6
 export async function payOnce(
   model: CostlyModel,
   dim: number,
-  scratch?: Store,
+  scratch: Store | undefined,
+  context: Pick<TransformContext, 'progress'>,
 ): Promise<(texts: string[]) => Promise<Embedded>> {
-  /** A vector, or the reason why there is none. Reasons are not staged, since a later attempt may fare better. */
-  const results = new Map<string, Float32Array | string>();
-  let unreported: Usage = { texts: 0, tokens: 0 };
-
-  function remember(keys: string[], vectors: Float32Array, usage: Usage) {
-    for (const [row, key] of keys.entries()) results.set(key, vectors.subarray(row * dim, (row + 1) * dim));
-    unreported.texts += usage.texts;
-    unreported.tokens += usage.tokens;
-  }
-
-  async function accept(keys: string[], given: ArrayLike<number>[], tokens: number) {
-    checkShape(model.label, given, keys.length, dim);
-    const room = new Float32Array(keys.length * dim);
-    const sound: string[] = [];
-    for (const [row, key] of keys.entries()) {
-      if (copyFinite(given[row]!, room, sound.length * dim)) sound.push(key);
-      else results.set(key, 'got a vector from the model that holds NaN, an infinity or no number');
-    }
-    const vectors = room.subarray(0, sound.length * dim);
-    const usage = { texts: keys.length, tokens };
-    const lines = sound.map((key) => `${key}\n`).join('');
-    await scratch?.write(digest(keys.join()), packBundle(FORMAT, usage, [Buffer.from(lines), vectors]));
-    remember(sound, vectors, usage);
-  }
-
-  for await (const { key } of scratch?.list() ?? []) {
-    const { meta, sections } = await readBundle<Usage>(FORMAT, scratch!, key);
-    const [lines, vectors] = sections as [Uint8Array, Uint8Array];
-    const keys = Buffer.from(lines).toString().split('\n').slice(0, -1);
-    remember(keys, viewAs(Float32Array, vectors), meta);
-  }
+  const paid = scratch && new PaidVectors(scratch, dim);
+  /** Why a text has no vector. These are not staged, since a later attempt may fare better. */
+  const reasons = new Map<string, string>();
+  let unreported = (await paid?.load()) ?? NO_USAGE;
 
   return async (texts) => {
     const keys = new Map<string, string>();
-    await forEachYielding(texts, (text) => keys.set(text, digest(text)));
+    /** The place in `vectors` of the first row with each text. */
+    const slots = new Map<string, Float32Array>();
+    const vectors = new Float32Array(texts.length * dim);
+    await forEachYielding(texts, (text, row) => {
+      if (keys.has(text)) return;
+      const key = digest(text);
+      keys.set(text, key);
+      slots.set(key, vectors.subarray(row * dim, (row + 1) * dim));
+    });
     const keyOf = (text: string) => keys.get(text)!;
 
-    const wanted = [...keys.keys()].filter((text) => !results.has(keyOf(text)));
+    const wanted = [...keys.keys()].filter((text) => !paid?.has(keyOf(text)) && !reasons.has(keyOf(text)));
+    await paid?.read(slots);
     for await (const answer of model.ask(wanted)) {
-      if ('refusal' in answer) results.set(keyOf(answer.text), answer.refusal);
-      else await accept(answer.texts.map(keyOf), answer.vectors, answer.tokens);
+      if ('refusal' in answer) {
+        reasons.set(keyOf(answer.text), answer.refusal);
+        continue;
+      }
+      checkShape(model.label, answer.vectors, answer.texts.length, dim);
+      const sound: string[] = [];
+      for (const [row, key] of answer.texts.map(keyOf).entries()) {
+        if (copyFinite(answer.vectors[row]!, slots.get(key)!)) sound.push(key);
+        else reasons.set(key, 'got a vector from the model that holds NaN, an infinity or no number');
+      }
+      const usage = { texts: answer.texts.length, tokens: answer.tokens, truncated: answer.truncated };
+      unreported = addUsage(unreported, usage);
+      if (!paid || sound.length === 0) continue;
+      await paid.write(sound, slots, usage);
+      context.progress?.();
     }
+    await paid?.merge(slots);
 
-    const vectors = new Float32Array(texts.length * dim);
     const refused = new Map<number, string>();
-    await forEachYielding(texts, (text, index) => {
-      const result = results.get(keyOf(text))!;
-      if (typeof result === 'string') refused.set(index, result);
-      else vectors.set(result, (index - refused.size) * dim);
+    await forEachYielding(texts, (text, row) => {
+      const key = keyOf(text);
+      if (reasons.has(key)) return void refused.set(row, reasons.get(key)!);
+      // Rows move up over the refused ones, so a later row with this text finds the vector where it has moved to.
+      const place = vectors.subarray((row - refused.size) * dim, (row - refused.size + 1) * dim);
+      place.set(slots.get(key)!);
+      slots.set(key, place);
     });
     const usage = unreported;
-    unreported = { texts: 0, tokens: 0 };
+    unreported = NO_USAGE;
     return { vectors: vectors.subarray(0, (texts.length - refused.size) * dim), refused, usage };
   };
 }
@@ -120,11 +117,11 @@ function checkShape(label: string, vectors: ArrayLike<number>[], count: number, 
   return vectors[0]!.length;
 }
 
-function copyFinite(vector: ArrayLike<number>, target: Float32Array, offset: number): boolean {
+function copyFinite(vector: ArrayLike<number>, target: Float32Array): boolean {
   for (let at = 0; at < vector.length; at++) {
     const value = vector[at];
     if (typeof value !== 'number' || !Number.isFinite(Math.fround(value))) return false;
-    target[offset + at] = value;
+    target[at] = value;
   }
   return true;
 }

@@ -4,6 +4,7 @@ import { type Column, findColumn, isVector, typeName } from '../../data/columns'
 import { jsonWriter } from '../../data/json';
 import { valueReader } from '../../data/read';
 import { JobError } from '../../job/errors';
+import type { TransformSpec } from '../../job/transforms';
 
 /** A doubled brace, which stands for itself, or a column's name in braces. */
 const PLACEHOLDER = /(\{\{|\}\}|\{[^{}]+\})/;
@@ -48,6 +49,11 @@ export function textReader(from: string, columns: Column[]): TextReader {
       return { texts, rows, bad };
     },
   };
+}
+
+/** The rows that an `embed` step will reject for having no text, with its reasons. It needs no model. */
+export function blankRows({ from }: TransformSpec<'embed'>, columns: Column[], batch: RecordBatch): BadRow[] {
+  return textReader(from, columns).read(batch).bad;
 }
 
 function parseTemplate(from: string, columns: Column[]): (string | Column)[] {

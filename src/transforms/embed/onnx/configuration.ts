@@ -4,6 +4,7 @@ import { JobError, messageOf } from '../../../job/errors';
 import type { ModelSpec } from '../../../job/models';
 
 export const MODULES = 'modules.json';
+export const TOKENIZER = 'tokenizer.json';
 export const TOKENIZER_CONFIG = 'tokenizer_config.json';
 const MODEL_CONFIG = 'config.json';
 const POOLING_CONFIG = '1_Pooling/config.json';
@@ -39,7 +40,9 @@ export function readJson<Content>(folder: string, file: string): Content | undef
   try {
     return existsSync(path) ? JSON.parse(readFileSync(path, 'utf8')) : undefined;
   } catch (error) {
-    throw new JobError('BadData', `${path} cannot be read: ${messageOf(error)}. Fetch the model again.`);
+    throw new JobError('BadData', `${path} cannot be read: ${messageOf(error)}. Fetch the model again.`, {
+      cause: error,
+    });
   }
 }
 

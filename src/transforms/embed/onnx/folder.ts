@@ -8,11 +8,12 @@ import type { ModelSpec } from '../../../job/models';
 import { cached } from '../../../storage/cache';
 import { openStore } from '../../../storage/open';
 import type { TransformContext } from '../../transform';
-import { MODULES, readJson, SENTENCE_FILES, TRANSFORMER_FILES } from './configuration';
-import { download, isHubName } from './hub';
+import { MODULES, readJson, SENTENCE_FILES, TOKENIZER, TRANSFORMER_FILES } from './configuration';
+import { isHubName, saveFromHub } from './hub';
 
-export const TOKENIZER = 'tokenizer.json';
 const GRAPHS = ['onnx/model.onnx', 'model.onnx'];
+/** As Optimum and sentence-transformers name them. The last runs on any processor, whatever its name says. */
+const QUANTIZED_GRAPHS = ['onnx/model_quantized.onnx', 'model_quantized.onnx', 'onnx/model_quint8_avx2.onnx'];
 
 /** A model's files on this machine. */
 export interface ModelFolder {
@@ -22,30 +23,34 @@ export interface ModelFolder {
   contents: string[];
 }
 
+const graphsOf = ({ quantized }: ModelSpec<'onnx'>) => (quantized ? QUANTIZED_GRAPHS : GRAPHS);
 const outsideWeights = (graph: string) => [`${graph}_data`, `${graph}.data`];
 
 export async function fetchModel(spec: ModelSpec<'onnx'>, context: TransformContext): Promise<ModelFolder> {
   const { name, connection } = spec;
-  const path = await (connection ? fromConnection(name, connection, context) : fromHub(name, context)).catch(
+  const path = await (connection ? fromConnection(spec, connection, context) : fromHub(spec, context)).catch(
     (error) => {
       context.signal.throwIfAborted();
       if (error instanceof JobError || error instanceof TransientError) throw error;
       // The download may have been that of another attempt, which has ended.
-      if (!error.syscall) throw new TransientError(`Fetching the model "${name}" was interrupted: ${error.message}.`);
+      if (!error.syscall)
+        throw new TransientError(`Fetching the model "${name}" was interrupted: ${error.message}.`, { cause: error });
       throw new JobError(
         'Refused',
         `Could not keep the model "${name}" in the cache: ${error.message}. ` +
           'Set TEMPORAL_MILVUS_CACHE to a folder that the worker can write, and that has room.',
+        { cause: error },
       );
     },
   );
   const isThere = (file: string) => existsSync(join(path, file));
-  const graph = GRAPHS.find(isThere)!;
+  const graph = graphsOf(spec).find(isThere)!;
   const contents = [TOKENIZER, graph, ...outsideWeights(graph).filter(isThere)];
   return { path, graph: join(path, graph), contents: contents.map((file) => join(path, file)) };
 }
 
-async function fromHub(name: string, context: TransformContext): Promise<string> {
+async function fromHub(spec: ModelSpec<'onnx'>, context: TransformContext): Promise<string> {
+  const { name, quantized } = spec;
   if (!isHubName(name)) {
     throw new JobError(
       'BadInput',
@@ -53,9 +58,9 @@ async function fromHub(name: string, context: TransformContext): Promise<string>
         'For a folder, also set `connection`.',
     );
   }
-  return cached(join('models', name.replace('/', '--')), async (folder) => {
-    const save = async (file: string, model = name) => (await download(model, file, folder, context)) === 'saved';
-    if ((await download(name, TOKENIZER, folder, context)) === 'forbidden') {
+  return cached(join('models', name.replace('/', '--') + (quantized ? '@quantized' : '')), async (folder) => {
+    const save = async (file: string, model = name) => (await saveFromHub(model, file, folder, context)) === 'saved';
+    if ((await saveFromHub(name, TOKENIZER, folder, context)) === 'forbidden') {
       throw new JobError(
         'BadInput',
         `Hugging Face has no public model "${name}". Check the name; for a private or gated model, set HF_TOKEN ` +
@@ -64,9 +69,9 @@ async function fromHub(name: string, context: TransformContext): Promise<string>
     }
     let graph: string | undefined;
     if (existsSync(join(folder, TOKENIZER))) {
-      for (const file of GRAPHS) if (!graph && (await save(file))) graph = file;
+      for (const file of graphsOf(spec)) if (!graph && (await save(file))) graph = file;
     }
-    if (!graph) throw incomplete(`The Hugging Face model "${name}"`);
+    if (!graph) throw incomplete(`The Hugging Face model "${name}"`, spec);
     for (const file of [...outsideWeights(graph), ...TRANSFORMER_FILES, ...SENTENCE_FILES]) await save(file);
 
     // ONNX copies mostly lack the sentence-transformers files, but name the model that they were made from.
@@ -76,14 +81,14 @@ async function fromHub(name: string, context: TransformContext): Promise<string>
   });
 }
 
-async function fromConnection(name: string, connection: string, context: TransformContext): Promise<string> {
+async function fromConnection(spec: ModelSpec<'onnx'>, connection: string, context: TransformContext): Promise<string> {
   const { connections, signal, notify } = context;
-  const store = openStore(connections, connection, signal).folder(name);
+  const store = openStore(connections, connection, signal).folder(spec.name);
   const find = async (keys: string[]) =>
     (await Promise.all(keys.map((key) => store.stat(key)))).filter((file) => file !== undefined);
 
-  const [[graph], [tokenizer]] = await Promise.all([find(GRAPHS), find([TOKENIZER])]);
-  if (!graph || !tokenizer) throw incomplete(`The folder ${store.url()}`);
+  const [[graph], [tokenizer]] = await Promise.all([find(graphsOf(spec)), find([TOKENIZER])]);
+  if (!graph || !tokenizer) throw incomplete(`The folder ${store.url()}`, spec);
   const others = await find([...outsideWeights(graph.key), ...TRANSFORMER_FILES, ...SENTENCE_FILES]);
   if (connections.find(connection, 's3', 'directory').type === 'directory') return store.url();
 
@@ -98,10 +103,10 @@ async function fromConnection(name: string, connection: string, context: Transfo
   });
 }
 
-function incomplete(subject: string): JobError {
+function incomplete(subject: string, spec: ModelSpec<'onnx'>): JobError {
   return new JobError(
     'BadInput',
-    `${subject} does not exist, or lacks ${TOKENIZER} or ${GRAPHS.join(' or ')}. ` +
-      'Check the name, and use an ONNX export, such as Xenova/all-MiniLM-L6-v2.',
+    `${subject} does not exist, or lacks ${TOKENIZER} or ${graphsOf(spec).join(' or ')}. Check the name, and ` +
+      `${spec.quantized ? 'remove `quantized` or use a quantized' : 'use an'} ONNX export, such as Xenova/all-MiniLM-L6-v2.`,
   );
 }

@@ -2,7 +2,8 @@ import { createWriteStream } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { JobError, messageOf, TransientError } from '../../../job/errors';
+import { JobError, TransientError, type TransientErrorOptions } from '../../../job/errors';
+import { type Download, download, NoAnswer } from '../../../net/client';
 import type { TransformContext } from '../../transform';
 
 const STALL_MS = 120_000;
@@ -14,7 +15,7 @@ export function isHubName(name: unknown): name is string {
 }
 
 /** Saves a file of a Hugging Face model under the same name in `folder`. The hub hides private models as if missing. */
-export async function download(
+export async function saveFromHub(
   model: string,
   file: string,
   folder: string,
@@ -23,18 +24,16 @@ export async function download(
   const { HF_ENDPOINT, HF_TOKEN } = process.env;
   const address = `${(HF_ENDPOINT || 'https://huggingface.co').replace(/\/+$/, '')}/${model}/resolve/main/${file}`;
   const token = HF_TOKEN?.trim();
-  if (!URL.canParse(address) || new URL(address).username || /[^ -~]/.test(token ?? '')) {
+  if (!/^https?:/i.test(address) || !URL.canParse(address) || new URL(address).username || /[^ -~]/.test(token ?? '')) {
     throw new JobError('BadInput', 'HF_ENDPOINT must be an address without a login, and HF_TOKEN a plain token.');
   }
-  const stalled = new AbortController();
-  const watchdog = setTimeout(() => stalled.abort(new Error('nothing arrived for two minutes')), STALL_MS);
+  const url = new URL(address);
 
-  async function* withProgress({ body, headers }: Response) {
-    const total = Math.ceil(Number(headers.get('content-length')) / MEGABYTE);
+  async function* withProgress({ body, headers }: Download) {
+    const total = Math.ceil(Number(headers['content-length']) / MEGABYTE);
     let bytes = 0;
     let notifiedAt = 0;
-    for await (const piece of body ?? []) {
-      watchdog.refresh();
+    for await (const piece of body) {
       bytes += piece.length;
       if (bytes >= MEGABYTE && Date.now() - notifiedAt >= NOTIFY_EVERY_MS) {
         notify(`Downloading ${model}: ${Math.floor(bytes / MEGABYTE)}${total ? ` of ${total}` : ''} MB`);
@@ -44,30 +43,28 @@ export async function download(
     }
   }
 
+  const failure = (reason: string, options: TransientErrorOptions) =>
+    new TransientError(
+      `Could not download ${file} of "${model}" from ${url.host}: ${reason}. A worker without access can use ` +
+        'HF_ENDPOINT, or a copy of the model in a `connection`.',
+      options,
+    );
+
+  let reply: Download | undefined;
   try {
-    // fetch drops the token when the hub redirects to its file servers, and fails on a body that is cut short.
-    const response = await fetch(address, {
-      headers: token ? { authorization: `Bearer ${token}` } : {},
-      signal: AbortSignal.any([signal, stalled.signal]),
-    });
-    if (!response.ok) {
-      await response.body?.cancel();
-      if (response.status === 404) return 'missing';
-      if (response.status === 401 || response.status === 403) return 'forbidden';
-      throw new Error(`the answer was ${response.status}`);
-    }
+    const headers = token ? { authorization: `Bearer ${token}` } : undefined;
+    reply = await download(url, { headers, signal, timeoutMs: STALL_MS });
+    const { status, retryAfterMs } = reply;
+    if (status === 404) return 'missing';
+    if (status === 401 || status === 403) return 'forbidden';
+    if (status !== 200) throw failure(`the answer was ${status}`, { retryAfterMs });
     const path = join(folder, file);
     await mkdir(dirname(path), { recursive: true });
-    await pipeline(withProgress(response), createWriteStream(path));
+    await pipeline(withProgress(reply), createWriteStream(path));
     return 'saved';
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).syscall) throw error;
-    throw new TransientError(
-      `Could not download ${file} of "${model}" from ${new URL(address).host}: ` +
-        `${messageOf((error as Error).cause ?? error)}. A worker without access can use HF_ENDPOINT, or a copy of ` +
-        'the model in a `connection`.',
-    );
+    throw error instanceof NoAnswer ? failure(error.message, { cause: error }) : error;
   } finally {
-    clearTimeout(watchdog);
+    reply?.close();
   }
 }

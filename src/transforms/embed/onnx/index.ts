@@ -3,6 +3,7 @@ import type { ModelSpec } from '../../../job/models';
 import type { TransformContext } from '../../transform';
 import type { Model, ModelSettings } from '../model';
 import { type CostlyModel, payOnce, probeDimension } from '../pay-once';
+import type { TokenCounter } from '../text-length';
 import { configure, type Recipe } from './configuration';
 import { fetchModel } from './folder';
 import { checkRuntime, runnerFor } from './runner';
@@ -49,7 +50,16 @@ export function onnxModel(spec: ModelSpec<'onnx'>, context: TransformContext): M
             'Put the same files on every machine, or embed everything anew with `mode: replace`.',
         );
       }
-      return payOnce(following(settings.recipe), settings.dim, scratch);
+      return payOnce(following(settings.recipe), settings.dim, scratch, context);
     },
   };
+}
+
+export async function onnxTokenCounter(spec: ModelSpec<'onnx'>, context: TransformContext): Promise<TokenCounter> {
+  checkRuntime();
+  const folder = await fetchModel(spec, context);
+  const { recipe, passagePrefix } = configure(spec, folder.path);
+  const { encode, specialTokens } = await runnerFor(folder, context.connections).tokenizer();
+  const count = (text: string) => encode(text, { lowerCase: recipe.lowerCase, withSpecialTokens: false }).length;
+  return { count, limit: recipe.maxTokens - specialTokens - count(passagePrefix), isExact: true };
 }

@@ -2,20 +2,15 @@
 import { workerData } from 'node:worker_threads';
 import { InferenceSession, Tensor } from 'onnxruntime-node';
 import { normalizeRows } from '../../../kernels/normalize';
-import { type Recipe, readJson, TOKENIZER_CONFIG } from './configuration';
+import type { Recipe } from './configuration';
 import { beforeExit } from './exit-gate';
+import { loadTokenizer, type Tokenizer } from './tokenizer';
 
 export interface Setup {
   folder: string;
   graph: string;
-  tokenizer: string;
   threads: number;
   gate: Int32Array;
-}
-
-/** The package's own types do not resolve under Node's rules. */
-interface Tokenizer {
-  encode(text: string, options?: { add_special_tokens: boolean }): { ids: number[] };
 }
 
 /** Padded tokens in one run of the graph. Larger runs fall out of the processor's cache, and pad more. */
@@ -23,29 +18,25 @@ const TOKENS_PER_RUN = 256;
 /** Where a text is cut inside a word, no more than this many of the last tokens differ from the whole text's. */
 const UNSURE_TOKENS = 128;
 
-const { folder, graph, tokenizer: tokenizerFile, threads, gate }: Setup = workerData;
+const { folder, graph, threads, gate }: Setup = workerData;
 let loading: ReturnType<typeof load> | undefined;
 
 async function load() {
-  const tokenizers = await import('@huggingface/tokenizers');
-  const tokenizer: Tokenizer = new tokenizers.Tokenizer(
-    readJson<object>(folder, tokenizerFile)!,
-    readJson<object>(folder, TOKENIZER_CONFIG) ?? {},
-  );
+  const tokenizer = await loadTokenizer(folder);
   const session = await beforeExit(gate, () =>
     InferenceSession.create(graph, { intraOpNumThreads: threads, logSeverityLevel: 4 }),
   );
-  const marked = tokenizer.encode('a').ids;
-  const bare = tokenizer.encode('a', { add_special_tokens: false }).ids;
-  return { tokenizer, session, closingTokens: marked.length - 1 - marked.lastIndexOf(bare.at(-1)!) };
+  return { tokenizer, session };
 }
 
 export async function embed({ texts, recipe }: { texts: string[]; recipe: Recipe }) {
   loading ??= load();
-  const { tokenizer, session, closingTokens } = await loading;
+  const { tokenizer, session } = await loading;
+  let truncated = 0;
   const rows = texts.map((text) => {
-    const ids = encodeStart(tokenizer, recipe.lowerCase ? text.toLowerCase() : text, recipe.maxTokens);
-    ids.splice(Math.max(recipe.maxTokens - closingTokens, 1), ids.length - recipe.maxTokens);
+    const ids = encodeStart(tokenizer, text, recipe);
+    if (ids.length > recipe.maxTokens) truncated++;
+    ids.splice(Math.max(recipe.maxTokens - tokenizer.closingTokens, 1), ids.length - recipe.maxTokens);
     return ids;
   });
 
@@ -61,13 +52,13 @@ export async function embed({ texts, recipe }: { texts: string[]; recipe: Recipe
       vectors[row] = recipe.normalize ? normalizeRows(vector, vector.length) : vector;
     }
   }
-  return { vectors, tokens: rows.reduce((sum, ids) => sum + ids.length, 0) };
+  return { vectors, tokens: rows.reduce((sum, ids) => sum + ids.length, 0), truncated };
 }
 
 /** Tokenises no more of a long text than the model will see. */
-function encodeStart(tokenizer: Tokenizer, text: string, maxTokens: number): number[] {
+function encodeStart(tokenizer: Tokenizer, text: string, { maxTokens, lowerCase }: Recipe): number[] {
   for (let length = 6 * (maxTokens + UNSURE_TOKENS); ; length *= 2) {
-    const { ids } = tokenizer.encode(text.slice(0, length));
+    const ids = tokenizer.encode(text.slice(0, length), { lowerCase, withSpecialTokens: true });
     if (length >= text.length || ids.length >= maxTokens + UNSURE_TOKENS) return ids;
   }
 }

@@ -9,8 +9,9 @@ import { DIST } from '../../../util/dist';
 import type { Answer } from '../pay-once';
 import type { Recipe } from './configuration';
 import { exitGate } from './exit-gate';
-import { type ModelFolder, TOKENIZER } from './folder';
+import type { ModelFolder } from './folder';
 import type { embed, Setup } from './inference';
+import { loadTokenizer, type Tokenizer } from './tokenizer';
 
 /** Copies of a model on a core each are faster than one on all cores, so there are as many as fit in this. */
 const BYTES_FOR_COPIES = 400e6;
@@ -21,11 +22,12 @@ const CHARACTERS_PER_TASK = 16_000;
 export function checkRuntime(): void {
   try {
     require.resolve('onnxruntime-node');
-  } catch {
+  } catch (error) {
     throw new JobError(
       'BadInput',
       'An `onnx` model needs the ONNX runtime, which is not installed. Run `npm install onnxruntime-node` beside ' +
         'temporal-milvus on every worker.',
+      { cause: error },
     );
   }
 }
@@ -33,7 +35,7 @@ export function checkRuntime(): void {
 /** The worker's runner for these files. Files that have changed get a new one. */
 export function runnerFor(folder: ModelFolder, connections: Connections): Runner {
   const stats = folder.contents.map((path) => statSync(path));
-  const key = JSON.stringify(['onnx', folder.path, stats.map(({ size, mtimeMs }) => [size, mtimeMs])]);
+  const key = JSON.stringify(['onnx', folder.graph, stats.map(({ size, mtimeMs }) => [size, mtimeMs])]);
   const bytes = stats.reduce((sum, { size }) => sum + size, 0);
   return connections.client(key, () => new Runner(folder, bytes));
 }
@@ -44,6 +46,7 @@ class Runner {
   readonly dimensions = new Map<string, number>();
   private readonly pool: Piscina;
   private digest?: string;
+  private loadedTokenizer?: Promise<Tokenizer>;
   private isClosed = false;
 
   constructor(
@@ -59,7 +62,6 @@ class Runner {
       workerData: {
         folder: folder.path,
         graph: folder.graph,
-        tokenizer: TOKENIZER,
         threads,
         gate: exitGate(),
       } satisfies Setup,
@@ -78,6 +80,12 @@ class Runner {
     }
     this.digest = hash.digest('hex').slice(0, 32);
     return this.digest;
+  }
+
+  /** A copy for the calling thread. */
+  tokenizer(): Promise<Tokenizer> {
+    this.loadedTokenizer ??= loadTokenizer(this.folder.path);
+    return this.loadedTokenizer;
   }
 
   /** Texts of like length go together, as each run is padded to its longest. */
@@ -105,11 +113,12 @@ class Runner {
       return { texts, ...result };
     } catch (error) {
       signal.throwIfAborted();
-      if (this.isClosed) throw new TransientError('The worker stopped while it was embedding.');
+      if (this.isClosed) throw new TransientError('The worker stopped while it was embedding.', { cause: error });
       throw new JobError(
         'BadData',
         `The model in ${this.folder.path} does not run: ${messageOf(error).trim().replace(/\.$/, '')}. ` +
           'Use an ONNX export of a sentence-embedding model; if the files are damaged, fetch them again.',
+        { cause: error },
       );
     }
   }

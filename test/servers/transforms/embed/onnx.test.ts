@@ -7,8 +7,11 @@ import { promisify } from 'node:util';
 import { afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { openStore } from '../../../../src/storage/open';
 import { fetchModel } from '../../../../src/transforms/embed/onnx/folder';
+import { loadTokenizer } from '../../../../src/transforms/embed/onnx/tokenizer';
+import { estimateTokens, tokenCounterOf } from '../../../../src/transforms/embed/tokens';
 import { DIST } from '../../../../src/util/dist';
 import reference from '../../../fixtures/minilm/reference.json';
+import tokens from '../../../fixtures/minilm/tokens.json';
 import { cosine, embedStep, permanent, temporaryFolder, workerConnections } from '../../../support/embed-step';
 import { testConnections, uniqueName } from '../../../support/servers';
 
@@ -48,11 +51,35 @@ test('MiniLM agrees with sentence-transformers to a cosine of 0.999, long texts 
   expect(cosine(await step.query(texts[1]), expected[1])).toBeGreaterThan(0.999);
 });
 
+test('the quantized MiniLM is another model, within a cosine of 0.97 of the full one', async () => {
+  const step = embedStep({ ...MINILM, quantized: true });
+  expect((await step.plan()).settings.fingerprint).not.toBe((await embedStep(MINILM).plan()).settings.fingerprint);
+  const cosines = (await step.run(texts)).vectors.map((vector, row) => cosine(vector, expected[row]));
+  expect(Math.min(...cosines)).toBeGreaterThan(0.97);
+  expect(Math.max(...cosines)).toBeLessThan(0.9999);
+});
+
+test.each(tokens.cases)("$text has Python's tokens, and no more than the estimate", async ({ text, ids }) => {
+  const { encode } = await loadTokenizer(downloaded);
+  expect(encode(text, { lowerCase: false, withSpecialTokens: false })).toEqual(ids);
+  expect(estimateTokens(text)).toBeGreaterThanOrEqual(ids.length);
+});
+
+test("a text of the counter's limit is seen whole, and one token more is cut", async () => {
+  const model = { ...MINILM, maxTokens: 32, passagePrefix: 'passage: ' };
+  const step = embedStep(model);
+  const { count, limit } = await tokenCounterOf(model, step.context);
+  expect([count('tea '.repeat(limit)), limit]).toEqual([28, 28]);
+  const apply = await step.attempt();
+  expect((await apply(['tea '.repeat(limit)])).usage).toEqual({ texts: 1, tokens: 32 });
+  expect((await apply(['tea '.repeat(limit + 1)])).usage).toEqual({ texts: 1, tokens: 32, truncated: 1 });
+});
+
 test('texts that are spread over threads come back in order, and their tokens are counted', async () => {
   const step = embedStep({ ...MINILM, maxTokens: 16 });
   const many = Array.from({ length: 560 }, (_, row) => `${row} ${'tea '.repeat(14 + (row % 5))}`);
   const { vectors, usage } = await step.run(many);
-  expect(usage).toEqual({ texts: 560, tokens: 560 * 16 });
+  expect(usage).toEqual({ texts: 560, tokens: 560 * 16, truncated: 560 });
   for (const row of [0, 281, 559]) expect(cosine(vectors[row], await step.query(many[row]))).toBeGreaterThan(0.99999);
 });
 
@@ -107,6 +134,11 @@ describe('a model in a connection', () => {
     await expect(step.plan()).rejects.toMatchObject(permanent('BadData', /models\/mine.* does not run/));
     const missing = embedStep({ type: 'onnx', connection: 'disk', name: 'absent' });
     await expect(missing.plan()).rejects.toMatchObject(permanent('BadInput', /absent.* lacks tokenizer.json/));
+    const quantized = embedStep(
+      { type: 'onnx', connection: 'disk', name: 'models/mine', quantized: true },
+      step.context,
+    );
+    await expect(quantized.plan()).rejects.toMatchObject(permanent('BadInput', /remove `quantized`/));
   });
 
   test('runs from S3', async () => {

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { sliceRows } from '../../../../src/data/batches';
 import { batchFromRows } from '../../../../src/data/from-rows';
-import { textReader } from '../../../../src/transforms/embed/texts';
+import { blankRows, textReader } from '../../../../src/transforms/embed/texts';
 import { vectorFor } from '../../../stand-ins/openai.mjs';
 import { embedStep, permanent, textBatch } from '../../../support/embed-step';
 
@@ -40,6 +40,7 @@ describe('the text', () => {
     expect(vectors).toEqual(vectorsFor(['tea', 'milk']));
     expect(ids).toEqual([0, 4]);
     expect(usage.texts).toBe(2);
+    expect(blankRows({ from: 'text' }, [column('text')], textBatch(['tea', null, '', '  ', 'milk']))).toEqual(bad);
     expect(bad).toEqual(
       ['null', 'empty', 'blank'].map((lack, index) => ({
         row: index + 1,
@@ -142,6 +143,15 @@ describe('a custom model', () => {
     expect(step.seen).toEqual(texts.slice(512));
     expect(vectors).toEqual(vectorsFor(texts));
     expect(usage.texts).toBe(600);
+  });
+
+  test('that hangs is given up when the attempt stops', async () => {
+    const attempt = new AbortController();
+    const embedder = () => {
+      setImmediate(() => attempt.abort(new Error('stopped')));
+      return new Promise(() => {});
+    };
+    await expect(custom({ embedder, signal: attempt.signal }).run(['tea'])).rejects.toThrow('stopped');
   });
 
   test.each([

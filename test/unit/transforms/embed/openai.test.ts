@@ -1,4 +1,4 @@
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startOpenai, vectorFor } from '../../../stand-ins/openai.mjs';
 import { embedStep, permanent, workerConnections } from '../../../support/embed-step';
 
@@ -62,8 +62,8 @@ test('a text that the service refuses rejects its row alone, with the reason', a
   expect(service.embedded).toEqual(others);
   expect(usage.texts).toBe(38);
   expect(bad).toEqual([
-    { row: 7, field: 'text', reason: "was refused by the embedding service: '$.input' is invalid" },
-    { row: 30, field: 'text', reason: expect.stringContaining('maximum context length') },
+    { row: 7, field: 'text', reason: 'was refused by the embedding service (HTTP 400, invalid_request_error)' },
+    { row: 30, field: 'text', reason: expect.stringMatching(/^is too long .*`split`.*`maxTokens`/) },
   ]);
 });
 
@@ -127,15 +127,101 @@ test.each([
   await expect(step.run(['tea', 'milk'])).rejects.toMatchObject(fault);
 });
 
+describe('a text on which the service always fails', () => {
+  const failing = (answer) => (_, input) => (input.includes('word 17') ? answer : undefined);
+
+  test.each([[{ status: 500, body: 'oops' }], [{ status: 502 }], ['reset']])(
+    'with %j is one bad row',
+    async (answer) => {
+      const { step } = await planned({ tamper: failing(answer) });
+      const texts = numbered(40);
+      const { vectors, bad } = await step.run(texts);
+      expect(bad).toMatchObject([{ row: 17, reason: expect.stringContaining('was refused') }]);
+      expect(vectors).toEqual(vectorsFor(texts.toSpliced(17, 1)));
+    },
+  );
+
+  test.each([
+    ['every other request', (request) => request % 2 === 1],
+    ['two requests in three', (request) => request % 3 > 0],
+    ['all but the third request', (request) => request !== 3],
+  ])('is not made up when the service fails %s', async (_, fails) => {
+    let requests = 0;
+    const { step } = await planned({ tamper: () => (fails(++requests) ? { status: 500 } : undefined) });
+    const outcome = await step.run(['tea']).then(
+      ({ bad }) => bad,
+      ({ name }) => name,
+    );
+    expect([[], 'TransientError']).toContainEqual(outcome);
+  });
+});
+
+test.each([400, 403, 429, 500])("a %s that quotes a row's text is not repeated", async (status) => {
+  const tamper = (_, input) =>
+    input.includes('private') ? { status, body: { error: { message: 'bad: private', code: 'private' } } } : undefined;
+  const { step } = await planned({ tamper });
+  const said = await step.run(['private']).then(
+    ({ bad }) => bad[0].reason,
+    ({ message }) => message,
+  );
+  expect(said).toContain(`HTTP ${status}`);
+  expect(said).not.toContain('private');
+});
+
+test('a request that gets a 429 again after the wait is halved, while a short text passes', async () => {
+  const tooMany = {
+    status: 429,
+    headers: { 'retry-after': '60' },
+    body: { error: { message: 'Rate limit exceeded.' } },
+  };
+  const { step, service } = await planned({ tamper: (_, input) => (input.length > 10 ? tooMany : undefined) });
+  const texts = numbered(64);
+  await expect(step.run(texts)).rejects.toMatchObject({ name: 'TransientError', retryAfterMs: 60_000 });
+  expect(service.requests).toHaveLength(1);
+  expect((await step.run(texts)).vectors).toEqual(vectorsFor(texts));
+});
+
+test('a lasting 429 rejects no row, and each answer before it counts as progress', async () => {
+  const progress = vi.fn();
+  const { step, service } = await planned({}, { connection: () => ({ batchSize: 2 }), context: { progress } });
+  service.tamper = (_, input) => (input.includes('word 4') ? { status: 429 } : undefined);
+  for (const _ of [1, 2, 3]) await expect(step.run(numbered(6))).rejects.toMatchObject({ name: 'TransientError' });
+  expect(progress.mock.calls).toEqual([[], []]);
+});
+
+describe('`maxTokens`', () => {
+  test("cuts by OpenAI's own tokens for its models, and counts the texts that it cut", async () => {
+    const name = 'text-embedding-3-small';
+    const { step, service } = await unplanned({ model: { name, maxTokens: 10 } });
+    service.model = name;
+    const texts = [' tea'.repeat(10), ' tea'.repeat(30), '<|endoftext|> tea', '😀'.repeat(30)];
+    const { vectors, usage } = await step.run(texts);
+    expect(vectors).toEqual(vectorsFor([texts[0], texts[0], texts[2], '😀'.repeat(5)]));
+    expect(usage.truncated).toBe(2);
+    expect((await step.run(texts)).usage).toEqual(usage);
+  });
+
+  test('cuts further while another model still finds the text too long', async () => {
+    const { step, service } = await planned({ maxInputTokens: 20 }, { model: { maxTokens: 100 } });
+    const { bad, usage } = await step.run(['milk', 'tea '.repeat(500)]);
+    expect({ bad, usage }).toMatchObject({ bad: [], usage: { texts: 2, truncated: 1 } });
+    expect(service.embedded[1]).toMatch(/^(tea ){14,20}t?e?a?$/);
+  });
+});
+
 test('a service without base64 is asked for numbers', async () => {
   const { step, service } = await unplanned({ base64: false });
   expect((await step.run(['tea'])).vectors).toEqual(vectorsFor(['tea']));
   expect(service.requests.map(({ status }) => status)).toEqual([400, 200, 200]);
 });
 
-test("Azure's deployments get their own header and keep their query", async () => {
+test("Azure's deployments get the key in both headers, and keep their query", async () => {
   const path = '/openai/deployments/mine/?api-version=2024-10-21';
-  const { step } = await unplanned({ connection: ({ baseUrl }) => ({ baseUrl: baseUrl.replace('/v1', path) }) });
+  const { step, service } = await unplanned({
+    connection: ({ baseUrl }) => ({ baseUrl: baseUrl.replace('/v1', path) }),
+  });
+  await step.plan();
+  expect(service.requests[0].headers.authorization).toBe(`Bearer ${service.connection.apiKey}`);
   expect((await step.run(['tea'])).vectors).toEqual(vectorsFor(['tea']));
 });
 
