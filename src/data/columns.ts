@@ -1,7 +1,7 @@
 import * as arrow from 'apache-arrow';
 import { JobError } from '../job/errors';
 import { suggest } from '../job/parse';
-import { type FIELD_TYPES, type SCALAR_TYPES, VECTOR_TYPES } from '../job/sinks';
+import { type FIELD_TYPES, type Packing, type SCALAR_TYPES, VECTOR_TYPES } from '../job/sinks';
 import type { TransformSpec } from '../job/transforms';
 
 export type ScalarType = (typeof SCALAR_TYPES)[number];
@@ -26,6 +26,14 @@ export interface Column {
   /** Limits, where the source states them: bytes of a VarChar, elements of an Array. */
   maxLength?: number;
   maxCapacity?: number;
+  /** Of a VarChar: it is the exact text of a value that the source declares as this. */
+  holds?: 'decimal' | 'date' | 'timestamp';
+  /** Of Bytes: they are little-endian numbers of this type, as the job declares. */
+  packed?: Packing;
+  /** Set on a column that repeats the dynamic key of its `origin`, which `DYNAMIC_COLUMN` still holds. */
+  isDynamicKey?: boolean;
+  /** On a Double, a sign that the values are whole numbers, as where a spreadsheet wrote 1.0. */
+  isWhole?: boolean;
   /** What is written in place of null, as JSON would hold it; an Int64 may be a string. */
   default?: unknown;
   /** The source column that this one still equals, through any renaming. */
@@ -45,6 +53,8 @@ export interface EncoderStep {
 
 export interface FieldTraits {
   description?: string;
+  /** The field's own type, where we carry its values as text. */
+  textOf?: 'Geometry' | 'Timestamptz';
   partitionKey?: boolean;
   clusteringKey?: boolean;
   /** Type parameters other than the dimension and limits, such as an analyzer's. */
@@ -54,6 +64,8 @@ export interface FieldTraits {
 
 export interface IndexDefinition {
   name?: string;
+  /** Of an index on the dynamic field: the key that it covers. */
+  dynamicKey?: string;
   /** As `CreateIndex` takes them: `index_type`, `metric_type`, and `params` as JSON text. */
   params: Record<string, string>;
 }

@@ -10,6 +10,7 @@ export const VECTOR_TYPES = [
   'BinaryVector',
   'SparseFloatVector',
 ] as const;
+export const PACKINGS = ['float32', 'float64', 'float16'] as const;
 export const MAX_VARCHAR_BYTES = 65_535;
 
 export const FIELD_TYPES = [...SCALAR_TYPES, 'JSON', 'Array', ...VECTOR_TYPES] as const;
@@ -73,4 +74,5 @@ const files = z.strictObject({
 export const sinkSchema = z.discriminatedUnion('type', [milvusSinkSchema, files]);
 
 export type SinkSpec<Type = string> = Extract<z.output<typeof sinkSchema>, { type: Type }>;
+export type Packing = (typeof PACKINGS)[number];
 export type FieldOverride = z.output<typeof fieldOverride>;

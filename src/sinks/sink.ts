@@ -73,10 +73,14 @@ export interface SinkPlan<Layout = unknown> {
   key?: Column;
   /** Whether the target may hold rows that this job did not write. */
   hasOtherRows: boolean;
+  /** The rows that the existing collection holds, where it is loaded and so can be counted. */
+  liveRows?: number;
   /** Whether readers see nothing until `publish`. */
   isHidden: boolean;
   maxConcurrency?: number;
   warnings: string[];
+  /** What was inferred and not declared, each with its reason, for `plan`. */
+  guesses?: string[];
   layout: Layout;
 }
 

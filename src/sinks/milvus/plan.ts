@@ -72,6 +72,14 @@ export async function planCollection(
   if (input.replace && spec.index === 'none')
     warnings.push(`With \`index: none\`, "${spec.collection}" cannot be searched once it is switched.`);
 
+  const ttl = Number(schema.properties['collection.ttl.seconds']);
+  if (input.sync && ttl > 0) {
+    warnings.push(
+      `Rows of "${spec.collection}" expire ${ttl} seconds after they are written, and a sync writes only those that ` +
+        'change, so unchanged rows will disappear. Set `collection.ttl.seconds` to 0 on the collection to keep them.',
+    );
+  }
+
   const importer = await openImporter(milvus, context.connections, target);
   const way = pickWriteMethod(
     spec,
@@ -90,6 +98,7 @@ export async function planCollection(
     mapping,
     key: schema.autoId ? undefined : mapping.find(({ field }) => field.name === schema.primaryKey)!.field,
     hasOtherRows: rowsBefore > 0,
+    liveRows: wasLoaded ? rowsBefore : undefined,
     isHidden: input.replace,
     // Milvus Lite is not safe under concurrent writes, and chunks may run on several workers.
     maxConcurrency: server.kind === 'lite' ? 1 : undefined,

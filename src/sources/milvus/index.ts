@@ -39,7 +39,7 @@ export function milvusSource(spec: Spec, context: SourceContext): Source<Snapsho
       );
       // Queried one by one, two partitions may each give the same key.
       const keyIsUnique = !byQuery || !shape.columns.some(({ name }) => name === PARTITION_COLUMN);
-      return { ...shape, keyIsUnique, snapshot, sample, rows, warnings: warningsFor(collection) };
+      return { ...shape, keyIsUnique, snapshot, sample, rows, isLive: byQuery, warnings: warningsFor(collection) };
     },
 
     async split(description, chunkRows, scratch) {
@@ -56,7 +56,8 @@ export function milvusSource(spec: Spec, context: SourceContext): Source<Snapsho
       // Splitting has flushed, so rows that were not in the binlogs before now are.
       const wasUnflushed = via === 'binlog' && description.sample.numRows === 0;
       const sample = wasUnflushed ? await binlogs(collection).sample(description.columns) : description.sample;
-      return { chunks, description: { ...description, rows, isCounted: true, warnings, sample } };
+      const isLive = via === 'query' && !chunks.some(({ part }) => 'view' in part && part.view.isSnapshot);
+      return { chunks, description: { ...description, rows, isCounted: true, isLive, warnings, sample } };
     },
 
     read(description, part, scratch) {
