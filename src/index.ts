@@ -1,4 +1,4 @@
-export type { MilvusJob } from './client/job';
+export type { MilvusJob, ResumeOptions } from './client/job';
 export { MilvusJobs, type ScheduleJobOptions, type StartJobOptions } from './client/jobs';
 export type { JobStatus } from './client/status';
 export { type FromSpark, fromSparkOptions } from './config/from-spark';
@@ -12,5 +12,7 @@ export type { DatabricksToZillizJob, MilvusBulkInsertJob, MilvusToMilvusJob, Mys
 export { type BinlogLocation, readBinlog } from './milvus/binlog/read-binlog';
 export { type Encoder, type EncoderOptions, loadEncoder } from './operations/search';
 export { MilvusPlugin, type MilvusPluginOptions } from './plugin';
+export type { CustomSource, CustomSourceContext } from './sources/custom/types';
 export { type ReadCollectionOptions, readMilvusCollection } from './sources/milvus/read-collection';
-export type { CustomEmbedder, CustomTransform } from './transforms/transform';
+export { RejectRow, type RejectRowOptions } from './transforms/reject-row';
+export type { CustomEmbedder, CustomTransform, CustomTransformContext } from './transforms/transform';

@@ -1,20 +1,25 @@
 import { ApplicationFailure, Context } from '@temporalio/activity';
-import { type JobContext, jobContext } from '../engine/context';
+import type { Attempt, JobContext } from '../engine/context';
+import { jobContext } from '../engine/context';
 import type { WorkerEnvironment } from '../engine/environment';
-import { messageOf, TransientError, Unfinished } from '../job/errors';
-import { HEARTBEAT_TIMEOUT_MS, type HeartbeatDetails, type JobRef } from '../job/run';
-import { toFailure, Waiting } from './failures';
+import { TransientError, Waiting } from '../job/errors';
+import type { HeartbeatDetails, JobRef } from '../job/run';
+import { SetupError } from '../net/errors';
+import { unlessAborted } from '../util/unless-aborted';
+import { Deadline } from './deadline';
+import { toFailure } from './failures';
+import { LEASE_MS } from './job-control';
 import { Pacer } from './pacer';
 
 const BEAT_MS = 1000;
-/** After a silence this long Temporal may be about to start a retry, so the attempt stops writing. */
-const LEASE_MS = 0.75 * HEARTBEAT_TIMEOUT_MS;
 /** How long a cancelled attempt may take to finish the write that it has begun. */
 const GRACE_MS = 5000;
 /** Attempts that are killed cannot see their deadline pass, so from this one on it is checked at the start. */
 const CRASH_LOOP_ATTEMPT = 10;
+/** A service that asks for a shorter wait than this gets it, even at the very end of `retryFor`. */
+const LONG_WAIT_MS = 60_000;
 
-/** Runs one attempt at a step: with heartbeats, within the job's `retryFor`, and with its faults sorted. */
+/** Runs one attempt at a step: with heartbeats, within the job's `retryFor`, and with its errors sorted. */
 export async function attempt<Result>(
   environment: WorkerEnvironment,
   ref: JobRef,
@@ -22,12 +27,10 @@ export async function attempt<Result>(
 ): Promise<Result> {
   const activity = Context.current();
   const { info, cancellationSignal } = activity;
-  const earlier: HeartbeatDetails = info.heartbeatDetails ?? {};
-  const details: HeartbeatDetails = {
-    reached: earlier.reached,
-    failingSince: info.attempt > 1 ? (earlier.failingSince ?? Date.now()) : undefined,
-  };
-  const isOverdue = () => Date.now() - (details.failingSince ?? Date.now()) >= ref.retryForMs;
+  const { isRunning: wasKilled, ...earlier }: HeartbeatDetails = info.heartbeatDetails ?? {};
+  const details: HeartbeatDetails = { ...earlier, rows: 0, note: undefined };
+  const deadline = new Deadline(details, ref.retryForMs);
+  if (info.attempt > 1) deadline.fail();
 
   const io = new AbortController();
   let lastBeat = Date.now();
@@ -48,44 +51,44 @@ export async function attempt<Result>(
   cancellationSignal.addEventListener('abort', onCancel);
 
   const pacer = new Pacer(AbortSignal.any([io.signal, cancellationSignal]), checkLease, (rows) => {
-    details.rows = (details.rows ?? 0) + rows;
+    details.rows! += rows;
+    deadline.progress(details.rows);
   });
+  const thisAttempt: Attempt = {
+    signal: io.signal,
+    stamp: `${info.currentAttemptScheduledTimestampMs}`.padStart(15, '0'),
+    isRetry: info.attempt > 1 || ref.again === true,
+    hasPlan: ref.plan !== undefined,
+    maxBadRows: ref.maxBadRows,
+    pace: (batches) => pacer.pace(batches),
+    progress: (reached) => deadline.progress(reached),
+    notify(note) {
+      details.note = note;
+    },
+    async once<Value>(name: string, compute: () => Promise<Value>) {
+      const result = details.done?.[name] ?? { value: await compute() };
+      details.done = { ...details.done, [name]: result };
+      return result.value as Value;
+    },
+  };
+
   try {
-    if (info.attempt > 1) activity.heartbeat(details);
-    if (info.attempt >= CRASH_LOOP_ATTEMPT && earlier.isRunning && isOverdue()) {
+    // An attempt that only looks at a server's work is over in a moment, and needs no heartbeat at its start.
+    if (wasKilled || (info.attempt > 1 && !details.waitedAt)) activity.heartbeat(details);
+    if (info.attempt >= CRASH_LOOP_ATTEMPT && wasKilled && deadline.isOverdue()) {
       throw new TransientError('Workers keep dying during this step, perhaps for lack of memory.');
     }
     details.isRunning = true;
-    return await work(
-      jobContext(environment, ref.folder, {
-        signal: io.signal,
-        stamp: `${info.currentAttemptScheduledTimestampMs}`.padStart(15, '0'),
-        isRetry: info.attempt > 1 || ref.again === true,
-        pace: (batches) => pacer.pace(batches),
-        notify: (note) => {
-          details.note = note;
-        },
-      }),
-    );
+    return await unlessAborted(work(jobContext(environment, ref.folder, thisAttempt)), io.signal);
   } catch (thrown) {
     if (cancellationSignal.aborted) return await activity.cancelled;
-    const error = io.signal.aborted ? io.signal.reason : thrown;
-    // The deadline is for a step that is stuck, so it starts again whenever an attempt gets further than the last.
-    const reached = error instanceof Unfinished ? error.reached : (details.rows ?? 0);
-    if (reached > (details.reached ?? 0) || error instanceof Waiting)
-      Object.assign(details, { reached, failingSince: Date.now() });
-    details.failingSince ??= Date.now();
+    const error = io.signal.aborted ? io.signal.reason : reclassified(thrown, ref);
+    deadline.fail(error);
     activity.heartbeat({ ...details, rows: 0, note: undefined, isRunning: false });
-
-    const failure = toFailure(error, environment);
+    const failure = toFailure(error, environment, Date.now() - info.scheduledTimestampMs);
     // A step with a single attempt leaves the deadline to the one that follows it.
-    if (failure.nonRetryable || !isOverdue() || error instanceof Waiting || info.retryPolicy?.maximumAttempts === 1)
-      throw failure;
-    const seconds = Math.round((Date.now() - details.failingSince) / 1000);
-    throw ApplicationFailure.nonRetryable(
-      `${messageOf(failure)} It was retried for ${seconds} s, as long as \`retryFor\` allows.`,
-      'Unavailable',
-    );
+    if (failure.nonRetryable || error instanceof Waiting || info.retryPolicy?.maximumAttempts === 1) throw failure;
+    throw withinDeadline(failure, error, deadline);
   } finally {
     clearInterval(timer);
     clearTimeout(grace);
@@ -93,4 +96,22 @@ export async function attempt<Result>(
     // Ends whatever a failure left in flight.
     io.abort(new TransientError('The attempt has ended.'));
   }
+}
+
+/** A job that has a plan has reached its connections before, so what looks like a wrong setting is an outage. */
+function reclassified(error: unknown, { plan }: JobRef): unknown {
+  return plan && error instanceof SetupError ? new TransientError(error.message, { cause: error }) : error;
+}
+
+/** The failure itself while it may be retried, and otherwise one that stops the job. */
+function withinDeadline(failure: ApplicationFailure, error: unknown, deadline: Deadline): ApplicationFailure {
+  const stop = (why: string) => ApplicationFailure.nonRetryable(`${failure.message} ${why}`, 'Unavailable');
+  if (deadline.isOverdue()) {
+    const seconds = Math.round(deadline.failingForMs / 1000);
+    return stop(`It was retried without progress for ${seconds} s, as long as \`retryFor\` allows.`);
+  }
+  const waitMs = (error instanceof TransientError && error.retryAfterMs) || 0;
+  if (waitMs < LONG_WAIT_MS || !deadline.isOverdue(waitMs)) return failure;
+  const time = new Date(Date.now() + waitMs).toISOString().replace(/\.\d+/, '');
+  return stop(`It asks us to come back at ${time}, which is later than \`retryFor\` allows.`);
 }

@@ -1,62 +1,89 @@
+import { Context } from '@temporalio/activity';
 import type { JobContext } from '../engine/context';
 import type { WorkerEnvironment } from '../engine/environment';
-import { learnModel, summariseChunk } from '../engine/fit';
+import { learnModel, summariseChunk, tallyOfLearning } from '../engine/fit';
 import { planJob } from '../engine/plan/build';
 import { type Plan, planSummaryOf } from '../engine/plan/plan';
 import { loadPlan } from '../engine/plan/store';
+import { recoverFromReset } from '../engine/reset';
 import { removeStaging } from '../engine/staging/remove';
 import { compareKeys, deleteRows, reconcileKeys } from '../engine/sync/ledger';
 import { scanChunk } from '../engine/sync/scan';
 import { beginSync } from '../engine/sync/state';
-import { completeTarget, prepareTarget, publishTarget } from '../engine/target/lifecycle';
+import { causeOfFailure, completeTarget, prepareTarget, publishTarget } from '../engine/target/lifecycle';
 import { verifyChunk } from '../engine/target/verify';
 import { findDuplicates, resolveDuplicates } from '../engine/write/duplicates';
 import { awaitImport, settleImports, submitImport } from '../engine/write/import/await';
 import { stageImport } from '../engine/write/import/stage';
+import { writtenSoFar } from '../engine/write/receipts';
 import { writeChunk } from '../engine/write/write-chunk';
 import type { JobLimits, JobRef, JobRequest } from '../job/run';
+import { folderOf } from '../job/run';
 import { resolveJob } from '../job/shorthands';
 import { milliseconds } from '../job/values';
 import { Semaphore } from '../util/semaphore';
+import { unlessAborted } from '../util/unless-aborted';
 import { attempt } from './attempt';
 import { toFailure } from './failures';
 import { lockTarget, unlockTarget } from './lock';
+import { refuseIfReset } from './reset';
 
 /** How many activities that hold rows run at once in a worker, whatever its slots. It bounds the worker's memory. */
 export const CHUNKS_AT_ONCE = 4;
 
 export type Activities = ReturnType<typeof createActivities>;
 
+type Step<Args extends unknown[], Result> = (context: JobContext, plan: Plan, ...args: Args) => Promise<Result>;
+
 /** Every step of a job. Any of them may run twice, even at the same time. */
 export function createActivities(environment: WorkerEnvironment) {
   const semaphore = new Semaphore(CHUNKS_AT_ONCE);
 
-  const light =
-    <Args extends unknown[], Result>(step: (context: JobContext, plan: Plan, ...args: Args) => Promise<Result>) =>
-    (ref: JobRef, ...args: Args) =>
-      attempt(environment, ref, async (context) => step(context, await loadPlan(context, ref.plan!), ...args));
+  const unlessReset = <Result>(ref: JobRef, work: (context: JobContext) => Promise<Result>) =>
+    attempt(environment, ref, async (context) => {
+      await refuseIfReset();
+      return work(context);
+    });
 
-  const heavy = <Args extends unknown[], Result>(
-    step: (context: JobContext, plan: Plan, ...args: Args) => Promise<Result>,
-  ) => light((context, plan, ...args: Args) => semaphore.take(() => step(context, plan, ...args), context.signal));
+  const light =
+    <Args extends unknown[], Result>(step: Step<Args, Result>) =>
+    (ref: JobRef, ...args: Args) =>
+      unlessReset(ref, async (context) => {
+        const plan = await loadPlan(context, ref.plan!);
+        return step(context, plan, ...args).catch(async (error) =>
+          Promise.reject(await causeOfFailure(context, plan, error)),
+        );
+      });
+
+  // A step that hangs gives its permit back when its attempt ends.
+  const heavy = <Args extends unknown[], Result>(step: Step<Args, Result>) =>
+    light((context, plan, ...args: Args) =>
+      semaphore.take(() => unlessAborted(step(context, plan, ...args), context.signal), context.signal),
+    );
 
   return {
     async checkJob(request: JobRequest): Promise<JobLimits> {
       try {
         const { retryFor, maxBadRows, rowsPerSecond } = resolveJob(request);
-        return { retryForMs: milliseconds(retryFor), maxBadRows, rowsPerSecond };
+        const { workflowId, runId } = Context.current().info.workflowExecution!;
+        return {
+          retryForMs: milliseconds(retryFor),
+          maxBadRows,
+          rowsPerSecond,
+          folder: `${folderOf(workflowId)}/${runId}`,
+        };
       } catch (error) {
         throw toFailure(error, environment);
       }
     },
     lockTarget: (ref: JobRef, request: JobRequest) =>
-      attempt(environment, ref, (context) => lockTarget(context, resolveJob(request))),
+      unlessReset(ref, (context) => lockTarget(context, resolveJob(request))),
     planJob: (ref: JobRef, request: JobRequest) =>
-      attempt(environment, ref, async (context) =>
-        ref.plan
-          ? planSummaryOf(await loadPlan(context, ref.plan, true), ref.plan)
-          : planJob(context, resolveJob(request)),
-      ),
+      unlessReset(ref, async (context) => {
+        if (!ref.plan) return planJob(context, resolveJob(request));
+        const plan = await loadPlan(context, ref.plan, true);
+        return { ...planSummaryOf(plan, ref.plan), tally: await tallyOfLearning(context, plan) };
+      }),
 
     scanChunk: heavy(scanChunk),
     summariseChunk: heavy(summariseChunk),
@@ -69,7 +96,10 @@ export function createActivities(environment: WorkerEnvironment) {
     stageImport: heavy(stageImport),
     submitImport: light(submitImport),
     awaitImport: light(awaitImport),
-    settleImports: light(settleImports),
+    settleImports: light(async (context, plan) => {
+      await settleImports(context, plan);
+      return { writtenInAll: (await writtenSoFar(context)).written };
+    }),
     findRepeats: heavy(findDuplicates),
     settleRepeats: heavy(resolveDuplicates),
 
@@ -78,7 +108,14 @@ export function createActivities(environment: WorkerEnvironment) {
     reconcileKeys: heavy(reconcileKeys),
     deleteRows: light(deleteRows),
     publishTarget: light(publishTarget),
-    removeStaging: (ref: JobRef) => attempt(environment, ref, (context) => removeStaging(context, ref.plan!)),
-    unlockTarget: (ref: JobRef, lock: string) => attempt(environment, ref, () => unlockTarget(lock)),
+    removeStaging: (ref: JobRef) => unlessReset(ref, (context) => removeStaging(context, ref.plan!)),
+    /** Gives the run's id, by which the workflow can tell if it is reset after this, its last step. */
+    unlockTarget: (ref: JobRef, lock: string) =>
+      attempt(environment, ref, async () => {
+        await unlockTarget(ref.folder, lock);
+        return Context.current().info.workflowExecution!.runId;
+      }),
+    recoverFromReset: (ref: JobRef, request: JobRequest) =>
+      attempt(environment, ref, (context) => recoverFromReset(context, resolveJob(request))),
   };
 }

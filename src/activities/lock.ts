@@ -2,10 +2,11 @@ import { Context } from '@temporalio/activity';
 import { type Client, WorkflowExecutionAlreadyStartedError, WorkflowNotFoundError } from '@temporalio/client';
 import type { JobContext } from '../engine/context';
 import { writeOwner } from '../engine/staging/owner';
+import { Waiting } from '../job/errors';
 import type { JobSpec } from '../job/job';
 import { type JobMemo, MEMO_KEY } from '../job/run';
 import { openSink } from '../sinks/index';
-import { Waiting } from './failures';
+import { quoted } from '../util/quoted';
 
 interface Holder {
   workflowId: string;
@@ -38,7 +39,7 @@ export async function lockTarget(context: JobContext, job: JobSpec): Promise<str
   const holder = memo?.holder as Holder;
   if (status.name === 'RUNNING' && holder.folder === me.folder) return lock;
   if (await isRunning(client, holder)) {
-    throw new Waiting(`Waiting for the job "${holder.workflowId}", which writes to the same place.`, {
+    throw new Waiting(`Waiting for the job ${quoted(holder.workflowId)}, which writes to the same place.`, {
       retryAfterMs: LOOK_AGAIN_MS,
     });
   }
@@ -46,11 +47,11 @@ export async function lockTarget(context: JobContext, job: JobSpec): Promise<str
   throw new Waiting('Taking over from a job that has ended.', { retryAfterMs: 1 });
 }
 
-export async function unlockTarget(lock: string): Promise<void> {
-  const { client, info } = Context.current();
+/** Runs of a named job share their id, so only the folder shows that a late attempt no longer holds the lock. */
+export async function unlockTarget(folder: string, lock: string): Promise<void> {
+  const { client } = Context.current();
   const described = await unlessEnded(client.workflow.getHandle(lock).describe());
-  // By run, so that an attempt that is running late cannot release the lock of the next job.
-  if ((described?.memo?.holder as Holder | undefined)?.workflowId !== info.workflowExecution!.workflowId) return;
+  if ((described?.memo?.holder as Holder | undefined)?.folder !== folder) return;
   await unlessEnded(client.workflow.getHandle(lock, described!.runId).signal('release'));
 }
 

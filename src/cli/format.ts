@@ -1,3 +1,5 @@
+import { quoted } from '../util/quoted';
+
 export const number = (value: number): string => Math.round(value).toLocaleString('en-US');
 
 export const percent = (share: number): string => `${(share * 100).toFixed(1)}%`;
@@ -23,6 +25,11 @@ export function cell(value: unknown, width = 60): string {
   return characters.length > width ? `${characters.slice(0, width - 1).join('')}…` : text;
 }
 
+/** A name as it is, unless it has line breaks or other control characters: then quoted and escaped. */
+export function oneLine(name: string): string {
+  return /\p{Cc}/u.test(name) ? quoted(name) : name;
+}
+
 /** Rows of cells, in aligned columns. */
 export function table(rows: string[][], indent = ''): string {
   const widths: number[] = [];
@@ -37,9 +44,4 @@ export function table(rows: string[][], indent = ''): string {
 export function records(rows: Record<string, unknown>[], indent = ''): string {
   const names = [...new Set(rows.flatMap(Object.keys))];
   return table([names, ...rows.map((row) => names.map((name) => cell(row[name])))], indent);
-}
-
-/** A word as a shell would take it, for commands that we suggest. */
-export function shellWord(word: string): string {
-  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }

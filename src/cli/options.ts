@@ -53,6 +53,10 @@ export function wholeNumber(text: string): number {
   return Number(text);
 }
 
+export function countFromZero(text: string): number {
+  return text === '0' ? 0 : wholeNumber(text);
+}
+
 /** Rows a second; 0 stands for no limit. */
 export function rate(text: string): number {
   if (text === 'off') return 0;

@@ -1,6 +1,6 @@
 import { Command, Option } from 'commander';
 import { JOB_WORKFLOWS } from '../job/run';
-import { addCommonOptions, listenAddress, rate, wholeNumber } from './options';
+import { addCommonOptions, countFromZero, listenAddress, rate, wholeNumber } from './options';
 
 export const program = new Command('temporal-milvus')
   .description('Moves data into and out of Milvus and Zilliz Cloud: every row exactly once, and checked.')
@@ -41,7 +41,8 @@ command('dev', {
   load: async () => (await import('./commands/dev.js')).dev,
 })
   .option('--dir <folder>', 'where their data and logs go', '.temporal-milvus')
-  .option('--lite', 'start Milvus Lite as well');
+  .option('--lite', 'start Milvus Lite as well')
+  .option('--postgres', 'start PostgreSQL with pgvector as well');
 
 command('worker', {
   description: 'Do the work of jobs; start more to go faster',
@@ -109,7 +110,10 @@ command('resume <id>', {
   description: 'Continue a paused, failed or cancelled job',
   example: 'resume products',
   load: async () => (await import('./commands/control.js')).resume,
-});
+})
+  .option('--max-bad-rows <count>', "in place of the job's maxBadRows", countFromZero)
+  .option('--retry-for <duration>', "in place of the job's retryFor")
+  .option('--concurrency <count>', "in place of the job's concurrency", wholeNumber);
 
 command('throttle <id>', {
   description: 'Limit the rate of a job',

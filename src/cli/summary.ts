@@ -1,14 +1,18 @@
-import type { Counts, Report, TransformReport, Verification } from '../job/report';
+import type { Counts, Report, TransformReport } from '../job/report';
+import { plural } from '../util/plural';
 import { duration, number, percent, table } from './format';
 
-const VERIFIED: Record<Verification, string> = {
-  none: 'not verified',
-  count: 'verified by count',
-  sample: 'verified by count and by the contents of a sample',
-  full: 'verified by count and by the contents of every row',
-};
+function describeVerification({ verified, compared, written }: Report): string {
+  if (verified === 'none') return 'not verified';
+  if (written === 0) return 'with no row to verify';
+  // A report of the first release does not say how many rows it compared.
+  if (compared === undefined) return `verified (${verified})`;
+  if (compared === 0) return 'verified by count';
+  const rows = compared === written ? 'every row' : `${number(compared)} of the ${plural(written, 'row')}`;
+  return `verified by count and by the contents of ${rows} that this run wrote`;
+}
 
-const COUNTS = ['read', 'written', 'filtered', 'rejected', 'unchanged', 'superseded', 'deleted'] as const;
+const COUNTS = ['read', 'written', 'added', 'filtered', 'rejected', 'unchanged', 'superseded', 'deleted'] as const;
 
 /** `read` and `written`, and the other counts unless they are zero. */
 export function notableCounts(counts: Counts): [name: string, value: string][] {
@@ -28,9 +32,10 @@ export function describeTransform(step: TransformReport): string {
   return facts.filter(Boolean).join(', ');
 }
 
-export function describeOutcome({ collection, via, seconds, verified }: Report): string {
-  const way = via === 'files' ? 'as files' : `by ${via}`;
-  return `Wrote "${collection}" ${way} in ${duration(seconds)}, ${VERIFIED[verified]}.`;
+export function describeOutcome(report: Report): string {
+  const { collection, via, seconds } = report;
+  const method = via === 'files' ? 'as files' : `by ${via}`;
+  return `Wrote "${collection}" ${method} in ${duration(seconds)}, ${describeVerification(report)}.`;
 }
 
 export function describeReport(report: Report): string {

@@ -11,7 +11,7 @@ const WORKER_CHECK_MS = 5000;
  * Shows a job's progress until it ends, and gives its report; or nothing, if `signal` aborts first.
  * `checkWorkers` gives a warning when no worker is there.
  */
-export async function follow(
+export async function watchJob(
   job: MilvusJob,
   signal: AbortSignal,
   checkWorkers?: () => Promise<string | undefined>,

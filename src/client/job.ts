@@ -8,14 +8,37 @@ import {
   WorkflowNotFoundError,
 } from '@temporalio/client';
 import { arrayFromPayloads, type Payload } from '@temporalio/common';
+import { z } from 'zod';
 import { JobError, type JobErrorKind, messageOf } from '../job/errors';
+import { jobSchema } from '../job/job';
+import { parseWith } from '../job/parse';
 import type { Progress, Report } from '../job/report';
-import type { HeartbeatDetails } from '../job/run';
+import type { HeartbeatDetails, JobMemo, Overrides } from '../job/run';
+import { UNFINISHED } from '../job/run';
 import { countsOf } from '../job/tally';
+import { duration, milliseconds } from '../job/values';
+import { quoted } from '../util/quoted';
+import { shellWord } from '../util/shell-word';
 import { type JobStatus, memoOf, statusOf } from './status';
 
 /** A query needs a worker. Without an answer in this time, the workflow's memo has to do. */
 const QUERY_TIMEOUT_MS = 3000;
+
+/** Settings that replace the job's own for the rest of its life. */
+export interface ResumeOptions {
+  /** How many rows may be rejected before the job fails. */
+  maxBadRows?: number;
+  /** How long a transient error is retried, such as `2h`. */
+  retryFor?: string;
+  /** Chunks under way at once, over all workers. */
+  concurrency?: number;
+}
+
+const resumeSchema = z.strictObject({
+  maxBadRows: jobSchema.shape.maxBadRows.unwrap().optional(),
+  retryFor: duration.optional(),
+  concurrency: jobSchema.shape.concurrency.unwrap().optional(),
+});
 
 /** One job, by its workflow id. It follows the job through continue-as-new and `resume`. */
 export class MilvusJob {
@@ -41,7 +64,7 @@ export class MilvusJob {
       const how =
         cause instanceof CancelledFailure ? 'The job was cancelled.' : `The job was stopped: ${messageOf(cause)}.`;
       const outcome =
-        memoOf(await this.describe())?.outcome ?? `To continue, run \`temporal-milvus resume ${this.id}\`.`;
+        memoOf(await this.describe())?.outcome ?? `To continue, run \`temporal-milvus resume ${shellWord(this.id)}\`.`;
       throw new JobError('Cancelled', `${how}\n${outcome}`);
     }
   }
@@ -67,12 +90,21 @@ export class MilvusJob {
   }
 
   /** Continues after a pause; or, if the job failed or was cancelled, from the receipts of the chunks that it finished. */
-  async resume(): Promise<void> {
+  async resume(options: ResumeOptions = {}): Promise<void> {
+    const { retryFor, ...others } = parseWith(resumeSchema, options, 'What to resume with');
+    const given = Object.entries({ ...others, retryForMs: retryFor && milliseconds(retryFor) });
+    const changes: Overrides = Object.fromEntries(given.filter(([, value]) => value !== undefined));
     const description = await this.describe();
     const { state } = statusOf(description);
+    if (state === 'running' && Object.keys(changes).length > 0) {
+      throw new JobError(
+        'BadInput',
+        `The job ${quoted(this.id)} is running, so its settings stay. To change them, run \`temporal-milvus cancel ${shellWord(this.id)}\` first.`,
+      );
+    }
     if (state === 'running') return this.handle.signal('resume');
     if (state === 'completed')
-      throw new JobError('BadInput', `The job "${this.id}" has succeeded, so there is nothing to resume.`);
+      throw new JobError('BadInput', `The job ${quoted(this.id)} has succeeded, so there is nothing to resume.`);
 
     const { history } = await this.client.workflowService.getWorkflowExecutionHistory({
       namespace: this.client.options.namespace,
@@ -82,11 +114,13 @@ export class MilvusJob {
     const [input, handover] = await this.decode(
       history?.events?.[0]?.workflowExecutionStartedEventAttributes?.input?.payloads,
     );
-    const { folder, plan } = memoOf(description) ?? (handover as { folder?: string; plan?: string } | undefined) ?? {};
+    const { folder, plan, overrides } = memoOf(description) ?? (handover as Partial<JobMemo> | undefined) ?? {};
+    // Staged files belong to one plan, so a job that has none gets a new folder.
+    const kept = { ...(plan && { folder, plan }), overrides: { ...overrides, ...changes } };
     await this.client.workflow.start(description.type, {
       workflowId: this.id,
       taskQueue: description.taskQueue,
-      args: folder ? [input, { folder, plan }] : [input],
+      args: [input, kept],
       staticSummary: await description.staticSummary(),
     });
   }
@@ -120,8 +154,9 @@ export class MilvusJob {
     for (const { heartbeatDetails, lastFailure } of description.raw.pendingActivities ?? []) {
       const [details] = (await this.decode(heartbeatDetails?.payloads)) as HeartbeatDetails[];
       if (progress.phase === noted.phase) progress.rowsDone += details?.rows ?? 0;
-      progress.note ??= details?.note;
-      progress.retrying ??= lastFailure?.message ?? undefined;
+      const isWaiting = lastFailure?.applicationFailureInfo?.type === UNFINISHED;
+      progress.note ??= (isWaiting ? lastFailure.message : undefined) ?? details?.note;
+      if (!isWaiting) progress.retrying ??= lastFailure?.message ?? undefined;
     }
     return { ...progress, rowsDone: Math.min(progress.rowsDone, progress.rows) };
   }
@@ -140,14 +175,17 @@ export class MilvusJob {
   private async whileRunning(act: () => Promise<unknown>): Promise<void> {
     const { state } = statusOf(await this.describe());
     if (state !== 'running')
-      throw new JobError('BadInput', `The job "${this.id}" is not running: its state is ${state}.`);
+      throw new JobError('BadInput', `The job ${quoted(this.id)} is not running: its state is ${state}.`);
     await act();
   }
 
   private known<Value>(call: Promise<Value>): Promise<Value> {
     return call.catch((error) => {
       if (!(error instanceof WorkflowNotFoundError)) throw error;
-      throw new JobError('BadInput', `There is no job "${this.id}". \`temporal-milvus status\` lists those there are.`);
+      throw new JobError(
+        'BadInput',
+        `There is no job ${quoted(this.id)}. \`temporal-milvus status\` lists those there are.`,
+      );
     });
   }
 }

@@ -136,10 +136,11 @@ export class MilvusJobs {
 
   private actionFor(input: unknown, { workflow = 'milvusTransfer' }: StartJobOptions) {
     const spec = resolveJob({ workflow, input });
+    // Temporal's UI reads the summary as Markdown.
     const route = [
       spec.source.type,
       ...spec.transforms.map(({ type }) => type),
-      `${spec.sink.type} \`${targetOf(spec)}\``,
+      `${spec.sink.type} \`${targetOf(spec).replace(/[^\w-]/g, '_')}\``,
     ];
     return {
       spec,

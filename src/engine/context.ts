@@ -1,21 +1,25 @@
 import type { RecordBatch } from 'apache-arrow';
-import type { SinkContext } from '../sinks/sink';
+import type { Polling, SinkContext } from '../sinks/sink';
 import type { WorkerEnvironment } from './environment';
 
 /** One try at one step of a job. */
-export interface Attempt {
+export interface Attempt extends Polling {
   signal: AbortSignal;
-  /** Sorts after that of every earlier attempt at the same step. */
+  /** The time at which it was scheduled, as text that sorts after that of every earlier attempt. */
   stamp: string;
-  /** Whether an earlier attempt may have done part of the work, or may even be at it still. */
-  isRetry: boolean;
+  /** Whether the job has a plan, and so has reached all of its connections before. */
+  hasPlan: boolean;
+  /** Set where `resume` has overridden the job's own. */
+  maxBadRows?: number;
   /** Hands the batches on no faster than the job's rate. It throws once the job is paused or the attempt must stop. */
   pace(batches: AsyncIterable<RecordBatch>): AsyncIterable<RecordBatch>;
+  /** Restarts the job's `retryFor`, as `SourceContext` says. */
+  progress(reached?: number): void;
   /** Shows in the job's progress. */
   notify(note: string): void;
 }
 
-export interface JobContext extends SinkContext, Attempt {
+export interface JobContext extends Omit<SinkContext, keyof Attempt>, Attempt {
   environment: WorkerEnvironment;
   /** The name of the job's folder. */
   folder: string;
@@ -29,6 +33,7 @@ export function jobContext(environment: WorkerEnvironment, folder: string, attem
     environment,
     folder,
     connections: environment.connections,
+    sources: environment.sources,
     staging,
     state: environment.state(signal),
   };
@@ -39,6 +44,15 @@ export function readOnlyContext(
   environment: WorkerEnvironment,
   signal: AbortSignal = new AbortController().signal,
 ): JobContext {
-  const attempt: Attempt = { signal, stamp: '0', isRetry: false, pace: (batches) => batches, notify() {} };
+  const attempt: Attempt = {
+    signal,
+    stamp: '0',
+    isRetry: false,
+    hasPlan: false,
+    once: (_name, work) => work(),
+    pace: (batches) => batches,
+    progress() {},
+    notify() {},
+  };
   return { ...jobContext(environment, 'none', attempt), isPreview: true };
 }

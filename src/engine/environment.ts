@@ -1,21 +1,35 @@
 import { posix } from 'node:path';
 import { Connections } from '../config/connections';
 import { type Config, type ConfigSpec, parseConfig } from '../config/schema';
+import type { CustomSource } from '../sources/custom/types';
 import { openStore } from '../storage/open';
 import type { Store } from '../storage/store';
 import type { UserFunctions } from '../transforms/transform';
 
-export type EnvironmentOptions = Config & UserFunctions;
+export type EnvironmentOptions = Config &
+  UserFunctions & {
+    /** What `custom` sources name. */
+    sources?: Record<string, CustomSource>;
+    /** @internal Lets a test with few rows have several buckets. */
+    keysPerBucket?: number;
+  };
+
+const KEYS_PER_BUCKET = 500_000;
 
 /** All that a worker is given and a job is not: addresses, secrets and the user's functions. */
 export class WorkerEnvironment {
   readonly config: ConfigSpec;
   readonly connections: Connections;
   readonly functions: UserFunctions;
+  readonly sources?: Record<string, CustomSource>;
   /** Holds a folder for each job: in the staging connection, and in each bucket that a server imports from. */
   readonly jobsPath: string;
+  /** Keys are compared in buckets of at most about this many, each of which must fit in memory. */
+  readonly keysPerBucket: number;
 
-  constructor({ transforms, embedders, ...config }: EnvironmentOptions) {
+  constructor({ transforms, embedders, sources, keysPerBucket = KEYS_PER_BUCKET, ...config }: EnvironmentOptions) {
+    this.sources = sources;
+    this.keysPerBucket = keysPerBucket;
     this.config = parseConfig(config);
     this.connections = new Connections(this.config.connections);
     this.functions = { transforms, embedders };

@@ -2,19 +2,18 @@ import { randomUUID } from 'node:crypto';
 import { PassThrough } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import type { RecordBatch } from 'apache-arrow';
-import { JobError, START_AGAIN } from '../job/errors';
 import type { PlanSummary } from '../job/run';
 import type { Tally } from '../job/tally';
+import { addTallies } from '../job/tally';
 import { ChunkPass } from './chunk/chunk-pass';
-import { copyFiles, stageRows } from './chunk/staged-rows';
+import { ignoreRejects, RejectLog } from './chunk/rejects';
+import { stageRows } from './chunk/staged-rows';
 import type { JobContext } from './context';
 import { planRest } from './plan/build';
 import { type Plan, stepToLearn } from './plan/plan';
 import { savePlan } from './plan/store';
 import { metricOf, modelsOf, transformOf } from './plan/transforms';
-import { AttemptFiles } from './staging/attempt-files';
-
-const SUMMARY = { kind: 'summary', version: 1 };
+import { copyFiles, PATHS, stagedFileGone, summaryFiles } from './staging/layout';
 
 function learning(context: JobContext, plan: Plan) {
   const position = stepToLearn(plan)!;
@@ -24,7 +23,7 @@ function learning(context: JobContext, plan: Plan) {
     position,
     step,
     learner,
-    summaries: new AttemptFiles<Tally>(SUMMARY, context.staging.folder(`summaries/${position}`)),
+    summaries: summaryFiles(context.staging, position),
   };
 }
 
@@ -34,41 +33,60 @@ export async function summariseChunk(context: JobContext, plan: Plan, chunk: num
   const done = await summaries.latest(chunk);
   if (done) return done.meta;
 
-  // A sync has staged its chunks already, and counts the rows when it moves them.
-  const pass = new ChunkPass(context, plan, chunk, plan.sync ? undefined : `fit-${position}`);
   const summarise = (batches: AsyncIterable<RecordBatch>) => learner.summarise(step.input, step.settings, batches);
   if (plan.sync) {
+    // A sync has staged its chunks already, and counts the rows when it writes them.
+    const pass = new ChunkPass(context, plan, chunk, ignoreRejects);
     const summary = await summarise(pass.rowsAt(position));
-    await summaries.write(chunk, context.stamp, { rows: pass.tally.rows }, [summary]);
-    return { rows: pass.tally.rows };
+    const tally = { rows: pass.pipeline.tally.rows };
+    await summaries.write(chunk, context.stamp, tally, [summary]);
+    return tally;
   }
 
+  const rejects = new RejectLog(context, plan.job, `fit-${position}`, chunk);
+  const pass = new ChunkPass(context, plan, chunk, rejects.add);
   const [summary, rows] = await feedBoth(pass.rowsAt(position), summarise, (batches) =>
     stageRows(context, position, chunk, batches),
   );
-  await pass.saveRejects();
-  await copyFiles(context, position).write(chunk, context.stamp, { rows, tally: pass.tally });
-  await summaries.write(chunk, context.stamp, pass.tally, [summary]);
-  return pass.tally;
+  await rejects.save();
+  const tally = addTallies(pass.pipeline.tally, rejects.tally);
+  await copyFiles(context.staging, position).write(chunk, context.stamp, { rows, tally });
+  await summaries.write(chunk, context.stamp, tally, [summary]);
+  return tally;
+}
+
+/** What the passes that learned the plan's models counted. A resumed job does not repeat them. */
+export async function tallyOfLearning(context: JobContext, { copiedAt, sync }: Plan): Promise<Tally | undefined> {
+  if (sync || copiedAt === undefined) return undefined;
+  let tally: Tally = {};
+  for (let position = 0; position <= copiedAt; position++) {
+    for await (const [, counted] of copyFiles(context.staging, position).each(({ meta }) => meta.tally)) {
+      tally = addTallies(tally, counted);
+    }
+  }
+  return tally;
 }
 
 /** Merges the summaries into a model, and plans again with it. */
-export async function learnModel(context: JobContext, plan: Plan, tally: Tally): Promise<PlanSummary> {
+export async function learnModel(context: JobContext, plan: Plan): Promise<PlanSummary> {
   const { position, step, learner, summaries } = learning(context, plan);
   const read = async (chunk: number) => {
     const summary = await summaries.latest(chunk);
     if (summary) return summary.section(0);
-    throw new JobError('BadData', `The summary of chunk ${chunk + 1} is gone. ${START_AGAIN}`);
+    throw stagedFileGone(`the summary of chunk ${chunk + 1}`);
   };
-  const onProgress = (share: number) => context.notify(`Learning the model: ${Math.floor(share * 100)}%`);
-  const checkpoints = context.staging.folder(`checkpoints/${position}`);
+  const onProgress = (share: number) => {
+    context.progress(share);
+    context.notify(`Learning the model: ${Math.floor(share * 100)}%`);
+  };
+  const checkpoints = context.staging.folder(PATHS.checkpoints(position));
   const file = await learner.learn(step.settings, { count: plan.chunks, read, onProgress }, checkpoints);
 
   const model = `models/${randomUUID()}`;
   await context.state.write(model, file);
   const models = { ...modelsOf(plan.steps), [step.learns!.purpose]: model };
   const { steps, sink } = await planRest(context, plan, models, plan.sink.isHidden);
-  return savePlan(context, { ...plan, steps, sink, ...(!plan.sync && { copiedAt: position, tally }) });
+  return savePlan(context, { ...plan, steps, sink, ...(!plan.sync && { copiedAt: position }) });
 }
 
 /** Gives the same batches to two consumers, at the pace of the slower. */

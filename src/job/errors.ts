@@ -43,13 +43,19 @@ export class TransientError extends Error {
   }
 }
 
-/** The server is still at work. Only a wait whose `reached` no longer rises meets the job's deadline. */
+/** Not an error: the step must wait for its turn, for however long. */
+export class Waiting extends TransientError {}
+
+/** The server is still at work. The step gives up its worker's slot, and looks again in a retry. */
 export class Unfinished extends TransientError {
   constructor(
     message: string,
+    /** A measure of the work. `retryFor` runs only while this stays the same. */
     readonly reached: number,
+    /** How long the measure may stay the same before `retryFor` starts to run. */
+    readonly graceMs = 0,
   ) {
-    super(message, { retryAfterMs: 1000 });
+    super(message);
   }
 }
 

@@ -1,9 +1,11 @@
 export type Verification = 'none' | 'count' | 'sample' | 'full';
 export type Phase = 'waiting' | 'plan' | 'fit' | 'compare' | 'move' | 'index' | 'verify' | 'finish' | 'done';
 
-/** What became of the rows: `read = written + filtered + rejected + unchanged + superseded`. */
+/** What became of the rows: `read + added = written + filtered + rejected + unchanged + superseded`. */
 export interface Counts {
   read: number;
+  /** Made by a step that turns one row into several. */
+  added: number;
   written: number;
   /** Dropped on purpose, by a transform. */
   filtered: number;
@@ -23,6 +25,8 @@ export interface TransformReport {
   /** `embed`: the texts that went to the model, and their tokens. */
   texts?: number;
   tokens?: number;
+  /** `embed`: the texts that were longer than the model takes, and were cut off. */
+  truncated?: number;
   /** Word2Vec: the size of the vocabulary. */
   words?: number;
   dim?: number;
@@ -37,6 +41,8 @@ export interface TransformReport {
 export interface Report extends Counts {
   /** The level that was really reached, which may be below the one asked for. */
   verified: Verification;
+  /** How many rows were read back, and their contents compared with what was written. */
+  compared: number;
   via: 'upsert' | 'import' | 'files';
   /** The collection that holds the rows; for a `files` sink, the folder. */
   collection: string;

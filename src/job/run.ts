@@ -17,6 +17,10 @@ export const DEFAULT_TASK_QUEUE = 'milvus';
 export const MEMO_KEY = 'milvus';
 /** The type of the failure with which an activity steps aside when its job is paused. */
 export const PAUSED = 'Paused';
+/** The type of the failure with which an activity refuses to work for a run that `temporal workflow reset` made. */
+export const RESET = 'Reset';
+/** The type of the failure with which an activity gives up its slot while a server is at work. */
+export const UNFINISHED = 'Unfinished';
 
 export interface JobRequest {
   workflow: JobWorkflow;
@@ -32,6 +36,15 @@ export interface JobRef {
   retryForMs: number;
   /** Set when the workflow repeats a step that may have done part of its work. */
   again?: boolean;
+  /** In place of the job's own. */
+  maxBadRows?: number;
+}
+
+/** What `resume` may change of a job. */
+export interface Overrides {
+  maxBadRows?: number;
+  retryForMs?: number;
+  concurrency?: number;
 }
 
 /** The settings of a job that the workflow itself acts on. */
@@ -39,6 +52,8 @@ export interface JobLimits {
   retryForMs: number;
   maxBadRows: number;
   rowsPerSecond?: number;
+  /** A folder in staging that no other run has used. */
+  folder?: string;
 }
 
 /** The size of a plan: all that the workflow knows of it. */
@@ -49,11 +64,18 @@ export interface PlanSummary {
   /** Keys are compared in this many parts, each small enough for memory. */
   buckets: number;
   concurrency: number;
+  /** The most that the sink can bear. */
+  maxConcurrency?: number;
   /** The position of the next transform that must learn its model. */
   toLearn?: number;
   sync: boolean;
   imports: boolean;
+  /** Whether two rows may have the same key. */
   keysMayRepeat: boolean;
+  /** Whether a resumed job would read a row as it has since been fixed in the source. */
+  rereadsSource?: boolean;
+  /** The highest chunk that had a receipt when the target was prepared, or -1. */
+  lastChunk?: number;
   /** Whether readers see nothing of the job until it has succeeded. */
   isHidden: boolean;
   /** For a resumed job, what the steps that it will not repeat had counted. */
@@ -64,6 +86,7 @@ export interface PlanSummary {
 export interface JobMemo {
   folder: string;
   plan?: string;
+  overrides?: Overrides;
   /** As of the last change of phase, pause or rate. */
   progress: Progress;
   /** Of a job that failed or was cancelled: what was written, and how to continue. */
@@ -74,9 +97,14 @@ export interface JobMemo {
 export interface HeartbeatDetails {
   rows?: number;
   note?: string;
-  /** Since when attempts have failed without getting further than `reached`. */
+  /** Since when attempts have failed without making progress. */
   failingSince?: number;
+  /** The furthest that an attempt has come with work that a retry repeats. */
   reached?: number;
+  /** What the server's work was at, when an attempt last looked. */
+  waitedAt?: string;
+  /** The results of work that later attempts need not repeat, by name. */
+  done?: Record<string, { value: unknown }>;
   /** Still set when an attempt was killed. */
   isRunning?: boolean;
 }

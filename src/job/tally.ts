@@ -7,16 +7,20 @@ export interface Tally extends Partial<Counts> {
   rows?: number;
   /** Chunks that were written more than once. */
   retried?: number;
+  /** Rows whose contents verification has compared. */
+  compared?: number;
   /** Rows that a sync means to remove. */
   leaving?: number;
   /** By the position of the transform. */
-  usage?: Record<number, { texts: number; tokens: number }>;
+  usage?: Record<number, { texts: number; tokens: number; truncated?: number }>;
   firstReject?: string;
   repeatedKeys?: string[];
 }
 
 const SUMMED = [
   'read',
+  'added',
+  'compared',
   'written',
   'filtered',
   'rejected',
@@ -32,9 +36,11 @@ export const MAX_EXAMPLES = 5;
 export function addTallies(first: Tally, second: Tally): Tally {
   const sum = { ...first };
   for (const name of SUMMED) if (second[name]) sum[name] = (first[name] ?? 0) + second[name];
-  for (const [step, { texts, tokens }] of Object.entries(second.usage ?? {})) {
+  for (const [step, { texts, tokens, truncated = 0 }] of Object.entries(second.usage ?? {})) {
     const before = first.usage?.[Number(step)] ?? { texts: 0, tokens: 0 };
-    sum.usage = { ...sum.usage, [step]: { texts: before.texts + texts, tokens: before.tokens + tokens } };
+    const cut = (before.truncated ?? 0) + truncated;
+    const usage = { texts: before.texts + texts, tokens: before.tokens + tokens, ...(cut > 0 && { truncated: cut }) };
+    sum.usage = { ...sum.usage, [step]: usage };
   }
   sum.firstReject ??= second.firstReject;
   if (second.repeatedKeys) {
@@ -44,13 +50,22 @@ export function addTallies(first: Tally, second: Tally): Tally {
 }
 
 export function countsOf(tally: Tally): Counts {
-  const { read = 0, written = 0, filtered = 0, rejected = 0, unchanged = 0, superseded = 0, deleted = 0 } = tally;
-  return { read, written, filtered, rejected, unchanged, superseded, deleted };
+  const {
+    read = 0,
+    added = 0,
+    written = 0,
+    filtered = 0,
+    rejected = 0,
+    unchanged = 0,
+    superseded = 0,
+    deleted = 0,
+  } = tally;
+  return { read, added, written, filtered, rejected, unchanged, superseded, deleted };
 }
 
 export function tooManyBadRows({ firstReject }: Tally, maxBadRows: number): string {
   const cause = maxBadRows === 0 ? 'A row is bad.' : `More than ${plural(maxBadRows, 'row')} are bad.`;
-  return `${cause} ${firstReject} Fix the source, or raise \`maxBadRows\` to set such rows aside.`;
+  return `${cause} ${firstReject}`;
 }
 
 /** A key in a message: quoted, and short enough for a failure that Temporal keeps. */

@@ -75,7 +75,7 @@ export async function describeCollection(
 }
 
 /** Whether the collection has been neither dropped nor made again, as far as its id can tell. */
-export async function stillExists(milvus: Milvus, { name, id }: Collection): Promise<boolean> {
+export async function stillExists(milvus: Milvus, { name, id }: Pick<Collection, 'name' | 'id'>): Promise<boolean> {
   const reply = await describe(milvus, name);
   return reply !== undefined && (id.startsWith(UNMARKED) || idOf(reply) === id);
 }
@@ -208,21 +208,33 @@ async function loadState(milvus: Milvus, name: string, partition?: string): Prom
   return reply?.state ?? 'LoadStateNotLoad';
 }
 
-/** Waits until queries see every row. A collection that is loaded already is refreshed, to show imported rows. */
-export async function load(milvus: Milvus, name: string): Promise<void> {
-  const request = { collectionName: name };
-  const waitFor = (figure: 'progress' | 'refreshProgress') =>
-    waitForWork(milvus, `loading "${name}"`, async () => {
-      const percent = Number((await milvus.call<Record<typeof figure, string>>('GetLoadingProgress', request))[figure]);
-      return percent === 100 ? 'done' : percent;
-    });
-  const state = await loadState(milvus, name);
-  const isNewLoad = state !== 'LoadStateLoaded' && state !== 'LoadStateLoading';
-  // Milvus Lite builds its indexes inside this call.
-  if (isNewLoad) await callPatiently(milvus, 'LoadCollection', request, { timeoutMs: 600_000 });
-  await waitFor('progress');
-  if (isNewLoad || (await milvus.server()).kind === 'lite') return;
+/** Whether a load has been asked for, and may not be complete yet. */
+export async function isLoadedOrLoading(milvus: Milvus, name: string): Promise<boolean> {
+  return ['LoadStateLoaded', 'LoadStateLoading'].includes(await loadState(milvus, name));
+}
 
-  await callPatiently(milvus, 'LoadCollection', { ...request, refresh: true });
-  await waitFor('refreshProgress');
+/** Waits until the collection can be queried. `holdMs` is as for `waitForWork`. */
+export async function load(milvus: Milvus, name: string, holdMs?: number): Promise<void> {
+  if (!(await isLoadedOrLoading(milvus, name))) {
+    // Milvus Lite builds its indexes inside this call.
+    await callPatiently(milvus, 'LoadCollection', { collectionName: name }, { timeoutMs: 600_000 });
+  }
+  await awaitLoading(milvus, name, 'progress', holdMs);
+}
+
+/** A collection that was loaded before an import shows the imported rows only after this. */
+export async function startRefresh(milvus: Milvus, name: string): Promise<void> {
+  await callPatiently(milvus, 'LoadCollection', { collectionName: name, refresh: true });
+}
+
+export function awaitRefresh(milvus: Milvus, name: string, holdMs?: number): Promise<void> {
+  return awaitLoading(milvus, name, 'refreshProgress', holdMs);
+}
+
+function awaitLoading(milvus: Milvus, name: string, figure: 'progress' | 'refreshProgress', holdMs?: number) {
+  const look = async () => {
+    const reply = await milvus.call<Record<typeof figure, string>>('GetLoadingProgress', { collectionName: name });
+    return Number(reply[figure]) === 100 ? 'done' : Number(reply[figure]);
+  };
+  return waitForWork(milvus, `loading "${name}"`, look, holdMs);
 }

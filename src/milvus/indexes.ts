@@ -50,8 +50,8 @@ async function dropRefused(milvus: Milvus, request: { collectionName: string; fi
   await milvus.call('LoadCollection', request);
 }
 
-export async function awaitIndexes(milvus: Milvus, name: string): Promise<void> {
-  await waitForWork(milvus, `indexing "${name}"`, async () => {
+export async function awaitIndexes(milvus: Milvus, name: string, holdMs?: number): Promise<void> {
+  const look = async () => {
     const indexes = await listIndexes(milvus, name);
     const failed = indexes.find(({ state }) => state === 'Failed');
     if (failed) {
@@ -60,7 +60,8 @@ export async function awaitIndexes(milvus: Milvus, name: string): Promise<void> 
     }
     if (indexes.every(({ state }) => state === 'Finished')) return 'done';
     return sum(indexes.map(({ indexedRows }) => Number(indexedRows)));
-  });
+  };
+  await waitForWork(milvus, `indexing "${name}"`, look, holdMs);
 }
 
 async function listIndexes(milvus: Milvus, name: string): Promise<IndexMessage[]> {

@@ -16,13 +16,22 @@ async function waitUntil(milvus: Milvus, isDone: () => Promise<boolean>): Promis
   }
 }
 
-/** Waits for work on the server, such as "loading", for as long as the measure that `look` gives keeps rising. */
-export async function waitForWork(milvus: Milvus, work: string, look: () => Promise<number | 'done'>): Promise<void> {
+/**
+ * Waits for work on the server, such as "loading", for as long as the measure that `look` gives keeps rising. After
+ * `holdMs` it throws `Unfinished`, for a caller that can look again later without holding a worker's slot.
+ */
+export async function waitForWork(
+  milvus: Milvus,
+  work: string,
+  look: () => Promise<number | 'done'>,
+  holdMs = Number.POSITIVE_INFINITY,
+): Promise<void> {
   const start = Date.now();
   let [highest, roseAt] = [Number.NaN, 0];
   await waitUntil(milvus, async () => {
     const measure = await look();
     if (measure === 'done') return true;
+    if (Date.now() - start >= holdMs) throw new Unfinished(`Milvus is ${work}.`, measure, STALL_MS);
     if (measure > highest) roseAt = Date.now();
     if (!(measure <= highest)) highest = measure;
     if (Date.now() - (roseAt || start) < STALL_MS) return false;

@@ -1,10 +1,7 @@
-import { type JobContext, readOnlyContext } from '../engine/context';
+import { readOnlyContext } from '../engine/context';
 import type { WorkerEnvironment } from '../engine/environment';
-import { loadPlan } from '../engine/plan/store';
 import { type Owner, readOwner } from '../engine/staging/owner';
-import { clearJobFolder } from '../engine/staging/remove';
-import { openMilvus } from '../milvus/client';
-import { dropVersion } from '../sinks/milvus/versions';
+import { abandonJob } from '../engine/staging/remove';
 
 export interface Cleaned {
   /** The workflow id, where it is still known. */
@@ -22,8 +19,7 @@ export async function cleanStaging(
 ): Promise<Cleaned[]> {
   const readOnly = readOnlyContext(environment);
   const sizes = new Map<string, { files: number; bytes: number }>();
-  const stores = environment.jobStores(readOnly.signal);
-  for (const store of stores) {
+  for (const store of environment.jobStores(readOnly.signal)) {
     for await (const { key, size } of store.list()) {
       const folder = /^[\w-]+\/[0-9a-f-]{36}(?=\/)/.exec(key)?.[0];
       if (!folder) continue;
@@ -37,19 +33,8 @@ export async function cleanStaging(
     const context = { ...readOnly, folder, staging: environment.staging(readOnly.signal).folder(folder) };
     const owner = await readOwner(context.staging);
     if (owner && (await isInUse(owner, folder))) continue;
-    const dropped = await dropUnfinished(context);
-    for (const store of stores) await clearJobFolder(store.folder(folder));
+    const dropped = await abandonJob(context);
     cleaned.push({ job: owner?.workflowId ?? folder, ...size, dropped });
   }
   return cleaned;
-}
-
-async function dropUnfinished(context: JobContext): Promise<string | undefined> {
-  for await (const { key } of context.staging.list('plans/')) {
-    const { job, sink } = await loadPlan(context, key);
-    if (job.sink.type !== 'milvus' || !sink.isHidden) continue;
-    const milvus = openMilvus(context.connections, job.sink, context.signal);
-    if (await dropVersion(milvus, context.state, sink.target)) return sink.target;
-  }
-  return undefined;
 }

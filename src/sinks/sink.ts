@@ -13,27 +13,40 @@ import type { Store } from '../storage/store';
 export interface Sink<Layout = unknown> {
   /** Equal for any two jobs that must not write at once. */
   lockName(): Promise<string>;
-  /** What earlier jobs left for this target, if it exists. */
-  history?(): Promise<TargetHistory | undefined>;
   /** Checks the rows against the target and picks the write method. It writes nothing. */
   plan(input: SinkInput): Promise<SinkPlan<Layout>>;
-  /** Finds out, before real work, whether the write method works. It leaves nothing behind. */
-  check?(plan: SinkPlan<Layout>): Promise<void>;
   /** Makes what is missing. `written` is what an earlier run of this same job wrote. */
   prepare(plan: SinkPlan<Layout>, written: number): Promise<SinkPlan<Layout>>;
   /** Writes batches that have exactly the planned fields. Writing them again changes nothing. */
   write(plan: SinkPlan<Layout>, chunk: number, batches: AsyncIterable<RecordBatch> | RecordBatch[]): Promise<void>;
-  /** Makes the rows durable and, if it can, readable by key. */
-  complete(plan: SinkPlan<Layout>): Promise<{ readable: boolean }>;
+  /** Makes the rows durable and, if it can, readable by key. It throws `Unfinished` while the server is at work. */
+  complete(plan: SinkPlan<Layout>, polling: Polling): Promise<{ readable: boolean }>;
   /** How many rows the target has gained. Unless it is readable, a row upserted twice may count twice. */
   countGain(plan: SinkPlan<Layout>): Promise<number>;
   /** Shows the result to readers, and removes what it replaces. */
   publish(plan: SinkPlan<Layout>): Promise<void>;
+}
 
-  /** Of a sink whose plan has a `key`. */
-  rows?(plan: SinkPlan<Layout>): StoredRows;
-  /** Of a sink whose plan says `via: import`. */
-  imports?(plan: SinkPlan<Layout>): Imports;
+/** A sink whose rows have keys, and that outlives its jobs. */
+export interface CollectionSink<Layout = unknown> extends Sink<Layout> {
+  /** What earlier jobs left for this target, if it exists. */
+  history(): Promise<TargetHistory | undefined>;
+  /** Finds out, before real work, whether the write method works. What it makes for that is noted in `probes`. */
+  checkWriteMethod(plan: SinkPlan<Layout>, probes: Store): Promise<void>;
+  /** Throws if the prepared collection has been dropped since, even if another has taken its name. */
+  checkNotDropped(plan: SinkPlan<Layout>): Promise<void>;
+  /** For a plan that has a `key`. */
+  rows(plan: SinkPlan<Layout>): StoredRows;
+  /** For a plan that says `via: import`. */
+  imports(plan: SinkPlan<Layout>): Imports;
+}
+
+/** What a step needs that waits for a server over several attempts. */
+export interface Polling {
+  /** Whether an earlier attempt may have done part of the work, or may even be at it still. */
+  isRetry: boolean;
+  /** Runs `work`, unless an earlier attempt is known to have: then it gives that result, which must be small JSON. */
+  once<Value>(name: string, work: () => Promise<Value>): Promise<Value>;
 }
 
 export interface SinkContext extends SourceContext {
@@ -107,9 +120,15 @@ export interface StoredRows {
 
 export interface Imports {
   open(): Promise<Importer>;
-  format: 'parquet' | 'mjson';
   /** The job's own `partition`. */
   partition?: string;
-  /** An import fills one partition. This sorts rows by theirs, leaving exactly the planned fields. */
-  byPartition(batch: RecordBatch): Iterable<[partition: string | undefined, rows: RecordBatch]>;
+  /** Writes batches as one file for the importer, at `base` plus an extension. It upserts the rows that no import can take. */
+  writeFile(batches: AsyncIterable<RecordBatch>, importer: Importer, base: string): Promise<ImportFile>;
+}
+
+export interface ImportFile {
+  /** In the importer's store. */
+  file: string;
+  partition?: string;
+  rows: number;
 }

@@ -7,7 +7,7 @@ import type {
   MilvusToMilvusJob,
   MysqlToMilvusJob,
 } from '../job/shorthands';
-import { runJob } from './transfer';
+import { runJob } from './run-job';
 
 export { milvusCollectionLock } from './lock';
 

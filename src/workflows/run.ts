@@ -11,6 +11,7 @@ import {
   workflowInfo,
 } from '@temporalio/workflow';
 import type { Phase, Progress } from '../job/report';
+import type { Overrides } from '../job/run';
 import {
   folderOf,
   type JobLimits,
@@ -31,10 +32,12 @@ export type ContinueAsNewState = Partial<State>;
 interface State {
   folder: string;
   plan?: string;
-  /** Hand over at this length of history, if Temporal has not suggested it by then. */
+  /** Continue as new at this length of history, if Temporal has not suggested it by then. */
   maxHistoryEvents?: number;
   isResumed: boolean;
+  overrides?: Overrides;
   limits?: JobLimits;
+  /** Running jobs hold the summary of their plan under this name. */
   outline?: PlanSummary;
   paused: boolean;
   /** Null once a signal has lifted the job's limit. */
@@ -52,17 +55,19 @@ interface State {
 const noCursor = () => ({ next: 0, done: 0, count: 0, rows: 0 });
 
 /**
- * The bookkeeping of a job: pausing, progress and continue-as-new. After a handover the job's steps run again from the
+ * The bookkeeping of a job: pausing, progress and continue-as-new. After a continue-as-new the job's steps run again from the
  * top, and those that had finished give their results at once.
  */
 export class Run {
   readonly state: State;
+  private readonly isFolderGiven: boolean;
 
   constructor(
     readonly request: JobRequest,
     handover?: ContinueAsNewState,
   ) {
     const { workflowId, firstExecutionRunId } = workflowInfo();
+    this.isFolderGiven = handover?.folder !== undefined;
     this.state = {
       folder: `${folderOf(workflowId)}/${firstExecutionRunId}`,
       isResumed: handover?.plan !== undefined,
@@ -85,11 +90,23 @@ export class Run {
   }
 
   get ref(): JobRef {
-    return { folder: this.state.folder, plan: this.state.plan, retryForMs: this.state.limits?.retryForMs ?? 0 };
+    const { folder, plan, limits, overrides } = this.state;
+    return { folder, plan, retryForMs: limits?.retryForMs ?? 0, maxBadRows: overrides?.maxBadRows };
   }
 
-  get outline(): PlanSummary {
+  get summary(): PlanSummary {
     return this.state.outline!;
+  }
+
+  get concurrency(): number {
+    const { concurrency, maxConcurrency = Number.POSITIVE_INFINITY } = this.summary;
+    return Math.min(this.state.overrides?.concurrency ?? concurrency, maxConcurrency);
+  }
+
+  /** Takes the job's limits, and the folder that the check gave: the runs of a cron workflow share their first run's id. */
+  begin({ folder, ...limits }: JobLimits): void {
+    const { maxBadRows = limits.maxBadRows, retryForMs = limits.retryForMs } = this.state.overrides ?? {};
+    this.update({ limits: { ...limits, maxBadRows, retryForMs }, ...(folder && !this.isFolderGiven && { folder }) });
   }
 
   /** Runs `work` once in the job's life. */
@@ -106,9 +123,9 @@ export class Run {
   /** A step that revises the plan. */
   async plan(phase: Phase, name: string, work: () => Promise<PlanSummary>): Promise<PlanSummary> {
     return this.step(phase, name, async () => {
-      const outline = await work();
-      this.update({ outline, plan: outline.plan, tally: outline.tally ?? this.state.tally });
-      return outline;
+      const summary = await work();
+      this.update({ outline: summary, plan: summary.plan, tally: summary.tally ?? this.state.tally });
+      return summary;
     });
   }
 
@@ -129,7 +146,7 @@ export class Run {
         failures.push(error);
         scope.cancel();
       };
-      await scope.run(() => Promise.all(Array.from({ length: this.outline.concurrency }, () => lane().catch(stopAll))));
+      await scope.run(() => Promise.all(Array.from({ length: this.concurrency }, () => lane().catch(stopAll))));
 
       if (failures.length > 0) throw failures[0];
       if (cursor.next < count) {
@@ -196,7 +213,8 @@ export class Run {
 
   /** Running activities read the memo, which is how a pause or a new rate reaches them within seconds. */
   private publish(outcome?: string): void {
-    const memo: JobMemo = { folder: this.state.folder, plan: this.state.plan, progress: this.progress(), outcome };
+    const { folder, plan, overrides } = this.state;
+    const memo: JobMemo = { folder, plan, overrides, progress: this.progress(), outcome };
     upsertMemo({ [MEMO_KEY]: memo });
     this.describe();
   }

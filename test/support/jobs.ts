@@ -21,7 +21,14 @@ Runtime.install({
 });
 
 /** A client, a task queue and a configuration for the tests of one file. With `worker`, also a worker in this process. */
-export function useJobs({ worker = true, connections = () => ({}), ...functions } = {}) {
+export function useJobs({
+  worker = true,
+  connections = () => ({}),
+  sources = {},
+  keysPerBucket = undefined,
+  slots = 12,
+  ...functions
+} = {}) {
   const taskQueue = uniqueName('queue');
   const cleanUps = [];
   const [transforms, embedders] = [{ ...functions.transforms }, { ...functions.embedders }];
@@ -121,6 +128,8 @@ export function useJobs({ worker = true, connections = () => ({}), ...functions 
       connections: { ...testConnections(), ...(await connections()) },
       transforms,
       embedders,
+      sources,
+      keysPerBucket,
     };
     const connection = await Connection.connect({ address: servers.temporal.address });
     env.client = new Client({ connection });
@@ -131,7 +140,7 @@ export function useJobs({ worker = true, connections = () => ({}), ...functions 
         await startWorker({
           taskQueue,
           plugins: [new MilvusPlugin(env.config)],
-          maxConcurrentActivityTaskExecutions: 12,
+          maxConcurrentActivityTaskExecutions: slots,
         }),
       );
   });

@@ -2,7 +2,7 @@ import type { Owner } from '../../engine/staging/owner';
 import { JobError } from '../../job/errors';
 import { cleanStaging } from '../../operations/clean';
 import { inEnvironment } from '../environment';
-import { bytes, number, table } from '../format';
+import { bytes, number, oneLine, table } from '../format';
 import type { Options } from '../options';
 import { print } from '../output';
 import { connectJobs, temporalSettings } from '../temporal';
@@ -25,7 +25,7 @@ export async function clean(options: Options): Promise<void> {
   }
 
   const cleaned = await inEnvironment(options, (environment) => cleanStaging(environment, isInUse));
-  const rows = cleaned.map((each) => [each.job, number(each.files), bytes(each.bytes), each.dropped ?? '']);
+  const rows = cleaned.map((each) => [oneLine(each.job), number(each.files), bytes(each.bytes), each.dropped ?? '']);
   const text = `Removed:\n${table([['JOB', 'FILES', 'SIZE', 'UNFINISHED COLLECTION'], ...rows], '  ')}`;
   print(options, cleaned, cleaned.length > 0 ? text : 'There was nothing to remove.');
 }

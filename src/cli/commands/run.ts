@@ -1,15 +1,16 @@
 import { createHash } from 'node:crypto';
 import { parse } from 'node:path';
 import { JobError, messageOf } from '../../job/errors';
+import { quoted } from '../../util/quoted';
+import { shellWord } from '../../util/shell-word';
 import { configOf, taskQueueOf } from '../config';
 import { EXIT } from '../exit-codes';
-import { shellWord } from '../format';
 import { interruption } from '../interrupt';
 import { type JobFileOptions, readJob } from '../job-file';
 import { print, tell } from '../output';
 import { describeReport } from '../summary';
 import { connectJobs, noWorker } from '../temporal';
-import { follow } from '../watch';
+import { watchJob } from '../watch';
 
 interface RunOptions extends JobFileOptions {
   id?: string;
@@ -28,7 +29,9 @@ export async function run(file: string, options: RunOptions): Promise<void> {
   const signal = interruption();
   const id = options.id ?? spec.name ?? idOf(file, input);
   const job = await jobs.start(input, { id, workflow: options.type });
-  const news = job.attached ? `"${id}" is already running, with the settings that it began with.` : `Started "${id}".`;
+  const news = job.attached
+    ? `${quoted(id)} is already running, with the settings that it began with.`
+    : `Started ${quoted(id)}.`;
   const lookIn = `temporal-milvus status ${shellWord(id)}`;
 
   if (options.detach) {
@@ -39,11 +42,11 @@ export async function run(file: string, options: RunOptions): Promise<void> {
   }
 
   tell(job.attached ? `${news} Attaching to it.` : news);
-  const following = follow(job, signal, worker ? undefined : checkWorkers).catch((error) => {
+  const watching = watchJob(job, signal, worker ? undefined : checkWorkers).catch((error) => {
     if (error instanceof JobError) throw error;
     throw new Error(`Lost sight of the job, which is probably still running: ${messageOf(error)}. To see: ${lookIn}`);
   });
-  const report = await (worker ? worker.runUntil(following) : following);
+  const report = await (worker ? worker.runUntil(watching) : watching);
 
   if (report) {
     print(options, report, describeReport(report));

@@ -1,6 +1,7 @@
 import { JobError } from '../../job/errors';
+import { quoted } from '../../util/quoted';
+import { shellWord } from '../../util/shell-word';
 import { taskQueueOf } from '../config';
-import { shellWord } from '../format';
 import { type JobFileOptions, readJob } from '../job-file';
 import { print, tell } from '../output';
 import { connectJobs, noWorker } from '../temporal';
@@ -26,7 +27,7 @@ export async function schedule(file: string, options: ScheduleJobOptions): Promi
   const id = handle.scheduleId;
   const [nextRun] = (await handle.describe()).info.nextActionTimes;
   const lines = [
-    `Scheduled "${id}". Its next run is ${nextRun ? `at ${nextRun.toISOString()}` : 'never'}.`,
+    `Scheduled ${quoted(id)}. Its next run is ${nextRun ? `at ${nextRun.toISOString()}` : 'never'}.`,
     `To end it: temporal schedule delete --schedule-id ${shellWord(id)}`,
   ];
   print(options, { id, nextRun }, lines.join('\n'));

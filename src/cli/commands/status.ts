@@ -1,8 +1,9 @@
 import type { JobStatus } from '../../client/status';
+import { quoted } from '../../util/quoted';
 import { taskQueueOf } from '../config';
-import { duration, number, table } from '../format';
+import { duration, number, oneLine, table } from '../format';
 import type { Options } from '../options';
-import { print } from '../output';
+import { print, tell } from '../output';
 import { describeProgress, PHASE_TITLES } from '../progress';
 import { describeReport, notableCounts } from '../summary';
 import { connectJobs, findJob } from '../temporal';
@@ -12,10 +13,12 @@ export async function status(id: string | undefined, options: Options & { limit:
     const job = await (await findJob(id, options)).status();
     return print(options, job, describeJob(job));
   }
-  const jobs = await connectJobs(options, await taskQueueOf(options));
+  const taskQueue = await taskQueueOf(options);
+  const jobs = await connectJobs(options, taskQueue);
   const latest: JobStatus[] = [];
   for await (const job of jobs.list()) if (latest.push(job) === options.limit) break;
   print(options, latest, latest.length > 0 ? describeJobs(latest) : 'There are no jobs.');
+  if (options.output === 'text') tell(`That is on the task queue ${quoted(taskQueue)}. For another, add --task-queue.`);
 }
 
 const stateOf = ({ state, progress }: JobStatus) => (state === 'running' && progress?.paused ? 'paused' : state);
@@ -26,7 +29,7 @@ function describeJobs(jobs: JobStatus[]): string {
   // The list knows a running job's counts only as of its last change of phase.
   const rowsOf = ({ state, progress }: JobStatus) => (state === 'running' ? '' : number(progress?.written ?? 0));
   const rows = jobs.map((job) => [
-    job.id,
+    oneLine(job.id),
     stateOf(job),
     job.progress?.phase ?? '',
     rowsOf(job),
@@ -38,7 +41,7 @@ function describeJobs(jobs: JobStatus[]): string {
 
 function describeJob(job: JobStatus): string {
   const { id, state, progress, report, error } = job;
-  const heading = `${id}: ${stateOf(job)}, started ${startOf(job)}`;
+  const heading = `${oneLine(id)}: ${stateOf(job)}, started ${startOf(job)}`;
   if (report) return `${heading}\n${describeReport(report)}`;
   if (!progress) return `${heading}\n${error ?? 'No worker has taken it up yet.'}`;
   const lines = [

@@ -1,13 +1,52 @@
+import { JobError } from '../../job/errors';
+import type { JobSpec } from '../../job/job';
 import type { Reject } from '../../job/report';
-import { quoteKey } from '../../job/tally';
+import type { Tally } from '../../job/tally';
+import { quoteKey, tooManyBadRows } from '../../job/tally';
 import type { Store } from '../../storage/store';
+import type { JobContext } from '../context';
 import { AttemptFiles } from '../staging/attempt-files';
 
 const REJECTS = { kind: 'rejects', version: 1 };
 
 /** The rows that one pass over the chunks rejected. A retry's record replaces the earlier one, so each counts once. */
-export function rejectFiles(state: Store, folder: string, pass: string): AttemptFiles<Reject[]> {
+function rejectFiles(state: Store, folder: string, pass: string): AttemptFiles<Reject[]> {
   return new AttemptFiles(REJECTS, state.folder(`rejects/${folder}/${pass}`));
+}
+
+/** For a pass over rows whose rejects another pass records. */
+export function ignoreRejects(): void {}
+
+/** The bad rows that one pass finds in one chunk. */
+export class RejectLog {
+  readonly rows: Reject[] = [];
+
+  constructor(
+    private readonly context: JobContext,
+    private readonly job: JobSpec,
+    private readonly pass: string,
+    private readonly chunk: number,
+  ) {}
+
+  get tally(): Tally {
+    return { rejected: this.rows.length, firstReject: this.rows[0] && describeReject(this.rows[0]) };
+  }
+
+  /** Notes bad rows, and stops the job as soon as they alone are too many. */
+  readonly add = async (rejects: Reject[]): Promise<void> => {
+    for (const reject of rejects) this.rows.push(reject);
+    const maxBadRows = this.context.maxBadRows ?? this.job.maxBadRows;
+    if (this.rows.length <= maxBadRows) return;
+    await this.save();
+    throw new JobError('BadRows', tooManyBadRows(this.tally, maxBadRows));
+  };
+
+  async save(): Promise<void> {
+    const { state, folder, stamp } = this.context;
+    const files = rejectFiles(state, folder, this.pass);
+    // An empty file overrules that of an earlier attempt, whose rows have since been fixed.
+    if (this.rows.length > 0 || (await files.latest(this.chunk))) await files.write(this.chunk, stamp, this.rows);
+  }
 }
 
 export async function* readRejects(state: Store, folder: string): AsyncIterable<Reject> {
@@ -18,6 +57,6 @@ export async function* readRejects(state: Store, folder: string): AsyncIterable<
   }
 }
 
-export function describeReject({ key, field, reason }: Reject): string {
+function describeReject({ key, field, reason }: Reject): string {
   return `In ${key === null ? 'a row without a key' : `the row with key ${quoteKey(key)}`}, "${field}" ${reason}.`;
 }

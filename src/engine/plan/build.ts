@@ -5,21 +5,22 @@ import { withVectorHints } from '../../data/infer';
 import { JobError } from '../../job/errors';
 import type { PlanSummary } from '../../job/run';
 import type { ResolvedJob } from '../../job/shorthands';
+import { openCollection } from '../../sinks';
 import { openSink } from '../../sinks/index';
 import type { SinkPlan, TargetHistory } from '../../sinks/sink';
-import type { Description } from '../../sources/source';
+import { openSource } from '../../sources';
+import type { Description, Source } from '../../sources/source';
 import { readRecord } from '../../state/collection';
 import { asColumns } from '../chunk/columns';
-import { sourceOf } from '../chunk/source';
 import type { JobContext } from '../context';
+import { PATHS } from '../staging/layout';
+import { reportingWrites } from '../staging/reporting-writes';
 import { isReshaped, keepKnownColumns, type LastSync, planSync, readLastSync, syncRequest } from '../sync/plan';
-import { checkReadyFiles } from '../write/import/ready-files';
+import { checkReadyFiles, readyFilesSource } from '../write/import/ready-files';
 import { defaultChunkRows } from './chunk-size';
-import { type Plan, type Step, shapeAt } from './plan';
+import { fanOutOf, type Plan, type Step, shapeAt } from './plan';
 import { saveChunks, savePlan } from './store';
 import { modelsOf, planSteps, transformOf } from './transforms';
-
-const KEYS_A_BUCKET = 500_000;
 
 /** A plan whose source has not been cut into chunks yet. */
 export type Draft = Omit<Plan, 'scratch' | 'chunks' | 'buckets'> & {
@@ -28,9 +29,13 @@ export type Draft = Omit<Plan, 'scratch' | 'chunks' | 'buckets'> & {
   samples: RecordBatch[];
 };
 
+function sourceOf(context: JobContext, job: ResolvedJob): Pick<Source, 'describe' | 'split'> {
+  return job.readyFiles ? readyFilesSource(context, job) : openSource(job.source, context);
+}
+
 /** Looks at the source and the target, and writes nothing. `redraft` takes a better description of the source. */
 export async function survey(context: JobContext, job: ResolvedJob) {
-  const history = await openSink(job.sink, context).history?.();
+  const history = job.sink.type === 'milvus' ? await openCollection(job.sink, context).history() : undefined;
   const lastSync = history && (await readLastSync(context, job, history.id));
   const description = await sourceOf(context, job).describe(job.sync && syncRequest(job, lastSync));
   return {
@@ -43,32 +48,33 @@ export async function survey(context: JobContext, job: ResolvedJob) {
 export async function planJob(context: JobContext, job: ResolvedJob): Promise<PlanSummary> {
   const surveyed = await survey(context, job);
   let drafted = await surveyed.draft();
-  await openSink(job.sink, context).check?.(drafted.sink);
+  if (drafted.sink.via === 'import') {
+    await openCollection(job.sink, context).checkWriteMethod(drafted.sink, context.staging.folder(PATHS.probes));
+  }
 
-  const scratch = `scratch/${context.stamp}`;
-  const folder = context.staging.folder(scratch);
-  const { chunks, description } = await sourceOf(context, job).split(
-    drafted.source,
-    drafted.chunkRows,
-    folder.folder('source'),
-  );
+  const scratch = PATHS.scratch(context.stamp);
+  const copies = reportingWrites(context.staging.folder(PATHS.sourceScratch(scratch)), context.progress);
+  const { chunks, description } = await sourceOf(context, job).split(drafted.source, drafted.chunkRows, copies);
   if (description) drafted = await surveyed.draft(description);
   await saveChunks(context, scratch, chunks);
   await prepareSteps(context, scratch, drafted.steps);
 
   const { chunkRows: _rows, rowBytes: _bytes, samples: _samples, ...plan } = drafted;
   const keys = Math.max(
-    chunks.reduce((sum, { rows }) => sum + rows, 0),
+    chunks.reduce((sum, { rows }) => sum + rows, 0) * fanOutOf(plan.steps),
     plan.sync?.last?.rows ?? 0,
   );
   // A power of two and never fewer than before, so that each bucket of a sync lies within one of its last ledger.
-  const buckets = Math.max(2 ** Math.ceil(Math.log2(keys / KEYS_A_BUCKET)), plan.sync?.last?.buckets ?? 1);
+  const buckets = Math.max(
+    2 ** Math.ceil(Math.log2(keys / context.environment.keysPerBucket)),
+    plan.sync?.last?.buckets ?? 1,
+  );
   return savePlan(context, { ...plan, scratch, chunks: chunks.length, buckets });
 }
 
 async function prepareSteps(context: JobContext, scratch: string, steps: Step[]): Promise<void> {
   for (const [index, { spec, settings }] of steps.entries()) {
-    await transformOf(context, { spec }).prepare?.(settings, context.staging.folder(`${scratch}/step-${index}`));
+    await transformOf(context, { spec }).prepare?.(settings, context.staging.folder(PATHS.stepScratch(scratch, index)));
   }
 }
 
@@ -124,7 +130,8 @@ async function draft(
     warnings,
     samples,
     rowBytes,
-    chunkRows: job.chunkRows ?? defaultChunkRows(source.rows, rowBytes, embeds),
+    chunkRows:
+      job.chunkRows ?? Math.ceil(defaultChunkRows(source.rows * fanOutOf(steps), rowBytes, embeds) / fanOutOf(steps)),
   };
 }
 

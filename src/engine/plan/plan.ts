@@ -2,7 +2,6 @@ import type { RecordBatch } from 'apache-arrow';
 import type { Column, Shape } from '../../data/columns';
 import type { PlanSummary } from '../../job/run';
 import type { ResolvedJob } from '../../job/shorthands';
-import type { Tally } from '../../job/tally';
 import type { TransformSpec } from '../../job/transforms';
 import type { SinkPlan } from '../../sinks/sink';
 import type { Description, SyncScope } from '../../sources/source';
@@ -23,16 +22,13 @@ export interface Plan {
   scratch: string;
   chunks: number;
   buckets: number;
-  /** Every chunk has a staged copy of its rows as they are before this step. */
+  /** Chunks are read from staged copies of their rows as they are before this step, and not from the source. */
   copiedAt?: number;
-  /** What the passes that made those copies counted. */
-  tally?: Tally;
-  /** Whether the target has been made. */
-  isPrepared?: boolean;
-  /** In a resumed job, the chunks before this one may have been begun. */
-  begunBefore?: number;
   warnings: string[];
 }
+
+/** What rows go through, which is all that a batch needs of a plan. */
+export type Route = Pick<Plan, 'input' | 'steps' | 'sink'>;
 
 export interface Step extends Omit<Planned<unknown>, 'sample'> {
   spec: TransformSpec;
@@ -64,9 +60,10 @@ export function planSummaryOf(plan: Plan, key: string): PlanSummary {
     toLearn: stepToLearn(plan),
     sync: sync !== undefined,
     imports: sink.via === 'import',
-    keysMayRepeat: keysMayRepeat(plan),
+    keysMayRepeat: mayHaveDuplicateKeys(plan),
     isHidden: sink.isHidden,
-    tally: plan.tally,
+    maxConcurrency: sink.maxConcurrency,
+    rereadsSource: plan.copiedAt === undefined && plan.source.isLive === true,
   };
 }
 
@@ -81,7 +78,7 @@ export function shapeAt({ input, steps }: Pick<Plan, 'input' | 'steps'>, positio
 }
 
 /** The column before step `position` that becomes the sink's key, where it can be traced. */
-export function keyColumnAt(plan: Pick<Plan, 'input' | 'steps' | 'sink'>, position: number): Column | undefined {
+export function keyColumnAt(plan: Route, position: number): Column | undefined {
   const last = plan.sink.mapping.find(({ field }) => field.name === plan.sink.key?.name)?.from;
   const { columns } = shapeAt(plan, position);
   if (!last) return undefined;
@@ -90,12 +87,22 @@ export function keyColumnAt(plan: Pick<Plan, 'input' | 'steps' | 'sink'>, positi
   );
 }
 
-function keysMayRepeat(plan: Plan): boolean {
-  // A sync drops duplicates before it writes, and ready files are never read.
-  if (!plan.sink.key || plan.sync || plan.job.readyFiles) return false;
+/** About how many rows these steps make of one. */
+export function fanOutOf(steps: Step[]): number {
+  return steps.reduce((product, { fanOut = 1 }) => product * Math.max(1, fanOut), 1);
+}
+
+/** The field by which the job's rows can be written again and read back. We never see the keys of ready files. */
+export function knownKey({ job, sink }: Pick<Plan, 'job' | 'sink'>): Column | undefined {
+  return job.readyFiles ? undefined : sink.key;
+}
+
+function mayHaveDuplicateKeys(plan: Plan): boolean {
+  // A sync drops duplicates before it writes.
+  if (!knownKey(plan) || plan.sync) return false;
   const { key, keyIsUnique } = shapeAt(plan);
   const column = keyColumnAt(plan, plan.steps.length)!;
   // As numbers, the texts "1" and "01" are one key.
-  const staysDistinct = column.type === plan.sink.key.type || column.type.includes('Int');
+  const staysDistinct = column.type === plan.sink.key!.type || column.type.includes('Int');
   return !(keyIsUnique && key.length === 1 && key[0] === column.name && staysDistinct);
 }

@@ -3,11 +3,13 @@ import { LRUCache } from 'lru-cache';
 import { type EncoderStep, matchColumn, type Shape } from '../../data/columns';
 import type { JobSpec } from '../../job/job';
 import { encoderIdentity } from '../../state/collection';
+import type { Store } from '../../storage/store';
 import { openTransform } from '../../transforms/index';
-import type { Transform } from '../../transforms/transform';
+import type { Apply, Transform } from '../../transforms/transform';
 import { digest } from '../../util/digest';
 import type { JobContext } from '../context';
-import type { Step } from './plan';
+import { PATHS } from '../staging/layout';
+import type { Plan, Step } from './plan';
 
 const decodedModels = new LRUCache<string, object>({ max: 4 });
 
@@ -17,7 +19,7 @@ export function transformOf(
   { spec, model }: Omit<EncoderStep, 'settings'>,
   metric?: string,
 ): Transform {
-  const { connections, signal, notify, environment, state } = context;
+  const { environment, state } = context;
   async function loadModel<Model extends object>(decode: (file: Uint8Array) => Model): Promise<Model> {
     // The file is read anew by each attempt that finds none, since a read dies with the attempt that began it.
     if (!decodedModels.has(model!)) {
@@ -27,12 +29,20 @@ export function transformOf(
     return decodedModels.get(model!) as Model;
   }
   return openTransform(spec, {
-    connections,
-    signal,
-    notify,
+    ...context,
     metric,
     functions: environment.functions,
     loadModel: model ? loadModel : undefined,
+  });
+}
+
+/** Gives the function that runs a step. All attempts at the same rows share `scratch`. */
+export function openStep(context: JobContext, plan: Plan, position: number, scratch: Store): Promise<Apply> {
+  const { spec, learns, input, settings } = plan.steps[position]!;
+  const job = context.staging.folder(PATHS.stepScratch(plan.scratch, position));
+  return transformOf(context, { spec, model: learns?.model }, metricOf(plan.job)).open(input, settings, {
+    job,
+    chunk: scratch,
   });
 }
 
@@ -51,14 +61,18 @@ export async function planSteps(
 ) {
   const steps: Step[] = [];
   const samples = [sample];
-  for (const spec of job.transforms) {
+  for (const [position, spec] of job.transforms.entries()) {
     const shape = steps.at(-1)?.output ?? input;
     const madeBy = (name?: string) => (name === undefined ? [] : (matchColumn(shape.columns, name)?.encoder ?? []));
     const purpose = purposeOf(spec, madeBy('field' in spec ? spec.field : undefined));
     const model = transformOf(context, { spec }).learner ? models[purpose] : undefined;
     const transform = transformOf(context, { spec, model }, metricOf(job));
 
-    const { sample: next, output, ...planned } = await transform.plan(shape, samples.at(-1)!);
+    const {
+      sample: next,
+      output,
+      ...planned
+    } = await transform.plan(shape, samples.at(-1)!, job.transforms.slice(position + 1));
     const encoder = [...madeBy(planned.makes?.from), { spec, settings: planned.settings, model }];
     const columns = output.columns.map((column) =>
       column.name === planned.makes?.to ? { ...column, encoder } : column,

@@ -1,6 +1,7 @@
 import { packBundle, readBundle } from '../../formats/bundle';
 import { unlessMissing } from '../../storage/errors';
 import type { Store } from '../../storage/store';
+import { FORMATS, PATHS } from './layout';
 
 /** The workflow that a folder in staging belongs to, by which `clean` tells whether it is still in use. */
 export interface Owner {
@@ -8,12 +9,10 @@ export interface Owner {
   workflowId: string;
 }
 
-const OWNER = { kind: 'owner', version: 1 };
-
 export function writeOwner(folder: Store, owner: Owner): Promise<void> {
-  return folder.write('owner', packBundle(OWNER, owner));
+  return folder.write(PATHS.owner, packBundle(FORMATS.owner, owner));
 }
 
 export async function readOwner(folder: Store): Promise<Owner | undefined> {
-  return (await readBundle<Owner>(OWNER, folder, 'owner').catch(unlessMissing))?.meta;
+  return (await readBundle<Owner>(FORMATS.owner, folder, PATHS.owner).catch(unlessMissing))?.meta;
 }

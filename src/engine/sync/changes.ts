@@ -4,8 +4,9 @@ import type { Column } from '../../data/columns';
 import { futureKeys, keysOf } from '../../data/keys';
 import { JobError } from '../../job/errors';
 import { quoteKey, type Tally } from '../../job/tally';
-import { openSink } from '../../sinks/index';
+import { openCollection } from '../../sinks';
 import type { ChunkPass } from '../chunk/chunk-pass';
+import type { RejectLog } from '../chunk/rejects';
 import type { JobContext } from '../context';
 import { keyColumnAt, type Plan } from '../plan/plan';
 import { AttemptFiles } from '../staging/attempt-files';
@@ -27,7 +28,7 @@ export function filteredRecords({ staging }: JobContext): AttemptFiles<null> {
 }
 
 /** The changed rows of a chunk, with the sink's fields. */
-export async function* changedFields(pass: ChunkPass): AsyncIterable<RecordBatch> {
+export async function* changedFields(pass: ChunkPass, rejects: RejectLog): AsyncIterable<RecordBatch> {
   const { context, plan, chunk } = pass;
   const keepsVectorsAt = new Map<number, boolean>();
   const pending = new Set<string>();
@@ -56,7 +57,7 @@ export async function* changedFields(pass: ChunkPass): AsyncIterable<RecordBatch
     offset += batch.numRows;
   }
 
-  for (const { key } of pass.rejects) pending.delete(key!);
+  for (const { key } of rejects.rows) pending.delete(key!);
   if (pending.size === 0) return;
   const filtered = new KeyTables([], plan.buckets);
   for (const key of pending) filtered.add(key);
@@ -66,13 +67,13 @@ export async function* changedFields(pass: ChunkPass): AsyncIterable<RecordBatch
 async function* fieldsOf(pass: ChunkPass, toEmbed: RecordBatch, sameText: RecordBatch): AsyncIterable<RecordBatch> {
   const { context, plan } = pass;
   const throughAll = async function* (batch: RecordBatch) {
-    const rows = await pass.transform(batch, pass.start, plan.steps.length);
-    if (rows.numRows > 0) yield await pass.conform(rows);
+    const rows = await transformed(pass, batch, pass.start, plan.steps.length);
+    if (rows.numRows > 0) yield await pass.pipeline.conform(rows);
   };
   yield* throughAll(toEmbed);
   if (sameText.numRows === 0) return;
 
-  const stored = openSink(plan.job.sink, context).rows!(plan.sink);
+  const stored = openCollection(plan.job.sink, context).rows(plan.sink);
   if (!(await stored.makeReadable())) return yield* throughAll(sameText);
   const key = plan.sink.key!;
   const vectorFields = plan.sink.mapping.filter(({ from }) => from && isEmbedded(plan, from)).map(({ field }) => field);
@@ -90,7 +91,7 @@ async function* fieldsOf(pass: ChunkPass, toEmbed: RecordBatch, sameText: Record
       keepRows(page, (row) => rowOf.has(keys[row]!)),
     );
     if (rows.numRows === 0) continue;
-    const fields = await pass.conform(rows);
+    const fields = await pass.pipeline.conform(rows);
     const order = keysOf(fields, key).map((each) => rowOf.get(each)!);
     yield vectorFields.reduce((batch, { name }) => withColumn(batch, name, take(dataOf(vectors, name), order)), fields);
   }
@@ -110,7 +111,14 @@ async function withoutEmbedding(pass: ChunkPass, batch: RecordBatch): Promise<Re
     batch =
       made && isEmbedded(pass.plan, made)
         ? withColumn(batch, made.name, vectorData(made, new Float32Array(batch.numRows * made.dim!)))
-        : await pass.transform(batch, position, position + 1);
+        : await transformed(pass, batch, position, position + 1);
   }
   return batch;
+}
+
+/** No step of such a plan adds rows, so a batch stays one batch. */
+export async function transformed({ pipeline }: ChunkPass, batch: RecordBatch, start: number, end: number) {
+  let result = sliceRows(batch, 0, 0);
+  for await (const rows of pipeline.transform(batch, start, end)) result = rows;
+  return result;
 }

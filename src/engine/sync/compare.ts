@@ -2,10 +2,10 @@ import { JobError, START_AGAIN } from '../../job/errors';
 import { encoderIdentity } from '../../state/collection';
 import { digest } from '../../util/digest';
 import { forEachYielding } from '../../util/for-each-yielding';
-import { copyFiles } from '../chunk/staged-rows';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
 import { bucketOf, KeyTable } from '../staging/key-table';
+import { copyFiles } from '../staging/layout';
 import { Fate, SCAN_COLUMNS } from './scan';
 import { LEDGER_COLUMNS, ledgerRecords } from './state';
 
@@ -60,7 +60,9 @@ async function readScans(context: JobContext, plan: Plan, bucket: number) {
   const decisive = new Map<string, number>();
   const repeated: string[] = [];
   let chunks = 0;
-  for await (const [chunk, bytes] of copyFiles(context, plan.sync!.scanAt).each((copy) => copy.section(bucket))) {
+  for await (const [chunk, bytes] of copyFiles(context.staging, plan.sync!.scanAt).each((copy) =>
+    copy.section(bucket),
+  )) {
     chunks++;
     const scan = KeyTable.decode(SCAN_COLUMNS, bytes);
     await forEachYielding(scan.keys, (key, row) => {

@@ -1,13 +1,14 @@
 import { inPages } from '../../data/keys';
 import { MAX_EXAMPLES, quoteKey, type Tally } from '../../job/tally';
-import { openSink } from '../../sinks/index';
+import { openCollection } from '../../sinks';
 import { forEachYielding } from '../../util/for-each-yielding';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
 import { AttemptFiles } from '../staging/attempt-files';
 import { KeyTable, KeyTables } from '../staging/key-table';
-import { failure } from '../target/verify';
-import { bucketOfReceipt, receipts } from '../write/receipts';
+import { receiptFiles } from '../staging/layout';
+import { verificationFailure } from '../target/verify';
+import { bucketOfReceipt } from '../write/receipts';
 import { CHANGE_COLUMNS, changeRecords, filteredRecords } from './changes';
 import { compareBucket } from './compare';
 import { checkDeleteShare, LEDGER_COLUMNS, ledgerName, ledgerRecords, otherLedgers } from './state';
@@ -90,11 +91,12 @@ export async function deleteRows(context: JobContext, plan: Plan, bucket: number
   checkDeleteShare(plan, tally);
   const leaving = KeyTable.decode([], await (await leavingRecords(context).latest(bucket))!.section(0));
   const keys = await heldByNoOther(context, plan, bucket, leaving.keys);
-  const stored = openSink(plan.job.sink, context).rows!(plan.sink);
+  const stored = openCollection(plan.job.sink, context).rows(plan.sink);
   const verifies = keys.length > 0 && plan.job.verify !== 'none' && (await stored.makeReadable());
   for (const page of inPages(keys, KEYS_A_DELETE)) {
     await stored.remove(page);
-    if (verifies && (await stored.count(page)) > 0) throw failure(plan, 'Rows that were deleted are still there.');
+    if (verifies && (await stored.count(page)) > 0)
+      throw verificationFailure(plan, 'Rows that were deleted are still there.');
   }
   return { deleted: keys.length };
 }
@@ -120,7 +122,7 @@ async function readOutcomes(context: JobContext, bucket: number) {
   for await (const [, bytes] of filteredRecords(context).each((record) => record.section(bucket))) {
     await forEachYielding(KeyTable.decode([], bytes).keys, (key) => outcomes.set(key, 'filtered'));
   }
-  const read = receipts(context).each(async (receipt) => ({
+  const read = receiptFiles(context.staging).each(async (receipt) => ({
     ...receipt.meta,
     ...(await bucketOfReceipt(receipt, bucket)),
   }));

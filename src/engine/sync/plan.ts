@@ -39,7 +39,7 @@ export function syncRequest(job: JobSpec, last?: LastSync): SyncRequest {
 export function keepKnownColumns({ source }: JobSpec, now: Shape, { columns }: LastSync, description: Description) {
   const find = (name: string) => now.columns.find((column) => column.name === name);
   // Files state no common schema: theirs is inferred from whichever are new.
-  const isInferred = source.type === 'files';
+  const isInferred = source.type === 'files' || (source.type as string) === 'custom';
   const isIdle = description.sync?.scope === 'changes' && description.rows === 0;
   for (const known of isIdle && isInferred ? [] : columns) {
     const column = find(known.name);

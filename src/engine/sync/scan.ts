@@ -3,14 +3,18 @@ import { hashRows } from '../../data/hash';
 import { futureKeys } from '../../data/keys';
 import { JobError } from '../../job/errors';
 import type { Tally } from '../../job/tally';
+import { addTallies } from '../../job/tally';
+import { openSource } from '../../sources';
 import { listsKeys } from '../../sources/source';
 import { ChunkPass } from '../chunk/chunk-pass';
-import { sourceOf } from '../chunk/source';
-import { copyFiles, stageRows } from '../chunk/staged-rows';
+import { RejectLog } from '../chunk/rejects';
+import { stageRows } from '../chunk/staged-rows';
 import type { JobContext } from '../context';
 import { keyColumnAt, type Plan, shapeAt } from '../plan/plan';
 import { loadChunk } from '../plan/store';
 import { KeyTables } from '../staging/key-table';
+import { copyFiles } from '../staging/layout';
+import { transformed } from './changes';
 
 export const SCAN_COLUMNS = ['fate', 'row', 'hash', 'text'] as const;
 
@@ -22,18 +26,20 @@ type Scan = KeyTables<(typeof SCAN_COLUMNS)[number]>;
 /** Stages a chunk, with a hash of each row and of its texts, for comparing with the ledger. */
 export async function scanChunk(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
   const { scanAt } = plan.sync!;
-  const done = await copyFiles(context, scanAt).latest(chunk);
+  const done = await copyFiles(context.staging, scanAt).latest(chunk);
   if (done) return done.meta.tally;
 
   const scan: Scan = new KeyTables(SCAN_COLUMNS, plan.buckets);
-  const pass = new ChunkPass(context, { ...plan, copiedAt: undefined }, chunk, 'scan');
+  const rejects = new RejectLog(context, plan.job, 'scan', chunk);
+  const pass = new ChunkPass(context, plan, chunk, rejects.add);
   const { part, keysOnly } = await loadChunk(context, plan, chunk);
   const rows = await stageRows(context, scanAt, chunk, keysOnly ? listKeys(pass, part, scan) : hashEach(pass, scan));
 
-  for (const { key } of pass.rejects) if (key !== null) scan.add(key, Fate.rejected, 0n, 0n, 0n);
-  await pass.saveRejects();
-  await copyFiles(context, scanAt).write(chunk, context.stamp, { rows, tally: pass.tally }, scan.encode());
-  return pass.tally;
+  for (const { key } of rejects.rows) if (key !== null) scan.add(key, Fate.rejected, 0n, 0n, 0n);
+  await rejects.save();
+  const tally = addTallies(pass.pipeline.tally, rejects.tally);
+  await copyFiles(context.staging, scanAt).write(chunk, context.stamp, { rows, tally }, scan.encode());
+  return tally;
 }
 
 async function* hashEach(pass: ChunkPass, scan: Scan): AsyncIterable<RecordBatch> {
@@ -44,10 +50,10 @@ async function* hashEach(pass: ChunkPass, scan: Scan): AsyncIterable<RecordBatch
   const texts = columns.filter(({ name }) => embedded.includes(name));
   let position = 0;
 
-  for await (const given of pass.read()) {
+  for await (const given of pass.readSource()) {
     // A row that is absent from the changes has not left, so one that a step drops must be named.
     if (scope !== 'all' && plan.job.sync!.deletes) note(plan, given, Fate.filtered, scan);
-    const batch = await pass.withKeys(await pass.transform(given, 0, scanAt), scanAt);
+    const batch = await pass.pipeline.withKeys(await transformed(pass, given, 0, scanAt), scanAt);
     if (batch.numRows === 0) continue;
     const keys = futureKeys(batch, keyColumnAt(plan, scanAt)!, plan.sink.key!);
     const [hashes, textHashes] = [hashRows(batch, columns), hashRows(batch, texts)];
@@ -59,10 +65,10 @@ async function* hashEach(pass: ChunkPass, scan: Scan): AsyncIterable<RecordBatch
 /** Gives no rows: such a chunk only shows which keys are still there. */
 // biome-ignore lint/correctness/useYield: staged like any chunk, so that later passes need not tell them apart
 async function* listKeys({ context, plan }: ChunkPass, part: unknown, scan: Scan): AsyncIterable<RecordBatch> {
-  const source = sourceOf(context, plan.job);
+  const source = openSource(plan.job.source, context);
   if (!listsKeys(source)) throw new RangeError('The source gave a chunk of keys that it cannot read');
   const batches = source.readKeys(plan.source, part, sourceKey(plan).name);
-  for await (const batch of batches) note(plan, batch, Fate.listed, scan);
+  for await (const batch of context.pace(batches)) note(plan, batch, Fate.listed, scan);
 }
 
 function note(plan: Plan, batch: RecordBatch, fate: bigint, scan: Scan): void {

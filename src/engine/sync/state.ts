@@ -4,6 +4,7 @@ import { fromIpc, toIpc } from '../../formats/ipc';
 import { JobError, START_AGAIN } from '../../job/errors';
 import type { JobSpec } from '../../job/job';
 import type { Tally } from '../../job/tally';
+import { sourceIdentity } from '../../sources';
 import { collectionState } from '../../state/collection';
 import type { Store } from '../../storage/store';
 import { digest } from '../../util/digest';
@@ -36,12 +37,10 @@ const LEDGER = { kind: 'ledger', version: 1 };
 /** `hash` is of the row, `text` of what was embedded; 0 is for not sure. `stored` is 0 for a row that was filtered. */
 export const LEDGER_COLUMNS = ['hash', 'text', 'stored'] as const;
 const KEPT_SAMPLE_ROWS = 20;
-const SOURCE_PLACE = ['type', 'connection', 'database', 'table', 'query', 'collection', 'partition', 'path'];
 
 /** Each sync of a collection has a state of its own, known by the job's name or else by what it reads. */
 export function syncIdentity(job: JobSpec): string {
-  const place = Object.entries(job.source).filter(([key]) => SOURCE_PLACE.includes(key));
-  return digest(job.name ?? place.sort());
+  return digest(job.name ?? sourceIdentity(job.source));
 }
 
 function syncStore({ state }: JobContext, job: JobSpec, collectionId: string): Store {
@@ -108,7 +107,7 @@ export async function endSync(context: JobContext, plan: Plan, { rejected, retri
 }
 
 export async function checkStillCurrent(context: JobContext, plan: Plan): Promise<void> {
-  const run = (await readState(context, plan.job, plan.sink.id!))?.state.run;
+  const run = plan.sink.id && (await readState(context, plan.job, plan.sink.id))?.state.run;
   if (run === context.folder || run === plan.sync!.last?.run) return;
   throw new JobError('Refused', `A later run of this sync has begun since, so this one holds old rows. ${START_AGAIN}`);
 }

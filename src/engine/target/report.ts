@@ -1,3 +1,4 @@
+import { JobError, START_AGAIN } from '../../job/errors';
 import type { Report, Verification } from '../../job/report';
 import type { Tally } from '../../job/tally';
 import { countsOf } from '../../job/tally';
@@ -10,6 +11,17 @@ export interface Check {
   /** Whether each chunk is still to be checked against its receipt. */
   byChunk: boolean;
   warning?: string;
+}
+
+/** A row that no count accounts for was lost on the way, where verification cannot see it. */
+export function checkCounts(tally: Tally): void {
+  const { read, added, written, filtered, rejected, unchanged, superseded } = countsOf(tally);
+  if (read + added === written + filtered + rejected + unchanged + superseded) return;
+  throw new JobError(
+    'VerificationFailed',
+    `The job's counts do not add up: ${read} read and ${added} added, but ${written} written, ${filtered} filtered, ` +
+      `${rejected} rejected, ${unchanged} unchanged and ${superseded} superseded. Something may have removed its staged files. ${START_AGAIN}`,
+  );
 }
 
 /** The job's report, less its times. */
@@ -30,12 +42,27 @@ export function reportOf(plan: Plan, tally: Tally, check: Check): Omit<Report, '
         'could be read. Unless the others were deleted meanwhile, the source has lost them: check it before you switch over.',
     );
   } else if (counts.read === 0 && !plan.sync) warnings.push('The source had no rows.');
+  for (const { truncated } of Object.values(tally.usage ?? {})) {
+    if (!truncated) continue;
+    warnings.push(
+      `The model saw only the start of ${plural(truncated, 'text')}, because of its token limit. ` +
+        'Put a `split` transform before `embed` to make all of the text searchable.',
+    );
+  }
   const transforms = plan.steps.map(({ spec, report }, position) => ({
     type: spec.type,
     ...report,
     ...(spec.type === 'embed' && (tally.usage?.[position] ?? { texts: 0, tokens: 0 })),
   }));
-  return { ...counts, verified: check.level, via: plan.sink.via, collection: plan.sink.target, warnings, transforms };
+  return {
+    ...counts,
+    verified: check.level,
+    compared: tally.compared ?? 0,
+    via: plan.sink.via,
+    collection: plan.sink.target,
+    warnings,
+    transforms,
+  };
 }
 
 export function warningsOf({

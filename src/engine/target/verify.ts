@@ -1,13 +1,14 @@
 import { inPages, keysOf } from '../../data/keys';
 import { JobError, START_AGAIN } from '../../job/errors';
 import { MAX_EXAMPLES, quoteKey, type Tally } from '../../job/tally';
-import { openSink } from '../../sinks/index';
+import { openCollection } from '../../sinks';
 import type { StoredRows } from '../../sinks/sink';
 import { mapAhead } from '../../util/map-ahead';
 import { plural } from '../../util/plural';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
-import { hashesOf, hashFields, receipts, settledReceipts } from '../write/receipts';
+import { receiptFiles, resolvedReceiptFiles, stagedFileGone } from '../staging/layout';
+import { hashesOf, hashFields } from '../write/receipts';
 
 const KEYS_A_QUERY = 8192;
 const SAMPLED_ROWS = 100;
@@ -15,11 +16,12 @@ const REPLY_BYTES = 16 * 1024 * 1024;
 
 /** Checks the sink against a chunk's receipt: that each key is there once, and that rows hold what was written. */
 export async function verifyChunk(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
-  const receipt = (await settledReceipts(context).latest(chunk)) ?? (await receipts(context).latest(chunk));
-  if (!receipt) throw failure(plan, `The receipt of chunk ${chunk + 1} is gone from staging.`);
+  const receipt =
+    (await resolvedReceiptFiles(context.staging).latest(chunk)) ?? (await receiptFiles(context.staging).latest(chunk));
+  if (!receipt) throw stagedFileGone(`the receipt of chunk ${chunk + 1}`);
   const hashes = await hashesOf(receipt);
   const keys = neighboursTogether(plan, [...hashes.keys()]);
-  const stored = openSink(plan.job.sink, context).rows!(plan.sink);
+  const stored = openCollection(plan.job.sink, context).rows(plan.sink);
 
   await forPages(inPages(keys, KEYS_A_QUERY), (page) => checkOnce(plan, stored, page));
 
@@ -27,7 +29,7 @@ export async function verifyChunk(context: JobContext, plan: Plan, chunk: number
   const level = receipt.meta.retried ? 'full' : plan.job.verify;
   const chosen = level === 'full' ? keys : level === 'sample' ? sample(keys, SAMPLED_ROWS) : [];
   await forPages(inPages(chosen, rowsInReply(plan)), (page) => checkContents(plan, stored, page, hashes));
-  return { rows: receipt.meta.rows };
+  return { rows: receipt.meta.rows, compared: chosen.length };
 }
 
 /** A receipt has its keys by bucket, and a page of integers that lie close together is quicker to ask for. */
@@ -50,9 +52,9 @@ async function checkOnce(plan: Plan, stored: StoredRows, keys: string[]): Promis
   const absent = keys.filter((each) => !found.has(each));
   // Milvus 2.3 counts the largest Int64, but never returns it.
   const lost = absent.length === 1 && (await stored.count(absent)) === 1 ? [] : absent;
-  if (lost.length > 0) throw failure(plan, `These keys were written and are not there: ${examples(lost)}.`);
+  if (lost.length > 0) throw verificationFailure(plan, `These keys were written and are not there: ${examples(lost)}.`);
   if (count !== keys.length)
-    throw failure(plan, `These keys are there more than once: ${examples(await doubled(stored, keys))}.`);
+    throw verificationFailure(plan, `These keys are there more than once: ${examples(await doubled(stored, keys))}.`);
 }
 
 /** The first few doubled keys, found by halving. */
@@ -73,7 +75,8 @@ async function checkContents(
   const rows = await stored.read(keys, fields);
   const actual = hashFields(plan, rows);
   const changed = keysOf(rows, plan.sink.key!).filter((key, row) => hashes.get(key) !== actual[row]);
-  if (changed.length > 0) throw failure(plan, `These keys hold other values than were written: ${examples(changed)}.`);
+  if (changed.length > 0)
+    throw verificationFailure(plan, `These keys hold other values than were written: ${examples(changed)}.`);
 }
 
 export function rowsInReply({ sink }: Plan): number {
@@ -92,7 +95,7 @@ function examples(keys: string[]): string {
   return keys.slice(0, MAX_EXAMPLES).map(quoteKey).join(', ') + (rest > 0 ? ` and ${plural(rest, 'other')}` : '');
 }
 
-export function failure({ sink }: Plan, finding: string): JobError {
+export function verificationFailure({ sink }: Plan, finding: string): JobError {
   return new JobError(
     'VerificationFailed',
     `"${sink.target}" failed verification. ${finding} Stop whatever else writes to it. ${START_AGAIN}`,

@@ -1,26 +1,20 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { keepRows } from '../../data/batches';
 import { keysOf, lastOfEachKey } from '../../data/keys';
-import { JobError, START_AGAIN } from '../../job/errors';
+import { JobError, START_AGAIN, Waiting } from '../../job/errors';
 import { MAX_EXAMPLES, quoteKey, type Tally } from '../../job/tally';
 import { openSink } from '../../sinks/index';
 import { forEachYielding } from '../../util/for-each-yielding';
 import { ChunkPass } from '../chunk/chunk-pass';
+import { ignoreRejects } from '../chunk/rejects';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
-import { AttemptFiles } from '../staging/attempt-files';
 import { KeyTable, KeyTables } from '../staging/key-table';
-import { bucketOfReceipt, hashesOf, hashFields, ReceiptDraft, receipts, settledReceipts } from './receipts';
+import { duplicateFiles, receiptFiles, resolvedReceiptFiles } from '../staging/layout';
+import { bucketOfReceipt, hashesOf, hashFields, ReceiptDraft } from './receipts';
 
-/** For one bucket, a section for each chunk: its keys that are duplicates, and whether it has the last row of each. */
-const DUPLICATES = { kind: 'repeats', version: 1 };
 const COLUMNS = ['isLast'] as const;
 /** The deadline of a request to Milvus: for this long, one that an attempt gave up on may still be on its way. */
 const LATE_WRITE_MS = 60_000;
-
-function duplicateFiles({ staging }: JobContext): AttemptFiles<null> {
-  return new AttemptFiles(DUPLICATES, staging.folder('repeats'));
-}
 
 /** Finds the keys of one bucket that the receipts hold more than once. */
 export async function findDuplicates(context: JobContext, plan: Plan, bucket: number): Promise<Tally> {
@@ -28,7 +22,7 @@ export async function findDuplicates(context: JobContext, plan: Plan, bucket: nu
   const chunksOfDuplicate = new Map<string, Set<number>>();
   let superseded = 0;
   let lastRetryMs = 0;
-  const read = receipts(context).each(async (receipt, stamp) => ({
+  const read = receiptFiles(context.staging).each(async (receipt, stamp) => ({
     keys: (await bucketOfReceipt(receipt, bucket)).keys,
     retryMs: receipt.meta.retried ? Number(stamp) : 0,
   }));
@@ -43,13 +37,13 @@ export async function findDuplicates(context: JobContext, plan: Plan, bucket: nu
     });
   }
   if (superseded === 0) return {};
-  if (plan.sink.via === 'upsert' || plan.sink.hasOtherRows) await outwaitLateWrites(context, lastRetryMs);
+  if (plan.sink.via === 'upsert' || plan.sink.hasOtherRows) outwaitLateWrites(lastRetryMs);
 
   const byChunk = new KeyTables(COLUMNS, plan.chunks);
   await forEachYielding(chunksOfDuplicate, ([key, chunks]) => {
     for (const chunk of chunks) byChunk.at(chunk).add(key, BigInt(chunk === lastChunk.get(key)));
   });
-  await duplicateFiles(context).write(bucket, context.stamp, null, byChunk.encode());
+  await duplicateFiles(context.staging).write(bucket, context.stamp, null, byChunk.encode());
   return {
     superseded,
     written: -superseded,
@@ -58,24 +52,22 @@ export async function findDuplicates(context: JobContext, plan: Plan, bucket: nu
 }
 
 /** A late upsert of a superseded row would undo the winner, so winners are written only when none can land any more. */
-async function outwaitLateWrites({ notify, signal }: JobContext, lastRetryMs: number): Promise<void> {
-  const waitMs = Math.min(lastRetryMs + LATE_WRITE_MS - Date.now(), LATE_WRITE_MS);
-  if (waitMs <= 0) return;
-  notify('Waiting for late writes of a chunk that was retried.');
-  await sleep(waitMs, undefined, { signal });
+function outwaitLateWrites(lastRetryMs: number): void {
+  const waitMs = lastRetryMs + LATE_WRITE_MS - Date.now();
+  if (waitMs > 0) throw new Waiting('Waiting for late writes of a chunk that was retried.', { retryAfterMs: waitMs });
 }
 
 /** Writes again the duplicate keys whose last row is in this chunk, which leaves that row alone in the sink. */
 export async function resolveDuplicates(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
-  if (await settledReceipts(context).latest(chunk)) return {};
+  if (await resolvedReceiptFiles(context.staging).latest(chunk)) return {};
   const isLast = new Map<string, boolean>();
-  for await (const [, bytes] of duplicateFiles(context).each((record) => record.section(chunk))) {
+  for await (const [, bytes] of duplicateFiles(context.staging).each((record) => record.section(chunk))) {
     const table = KeyTable.decode(COLUMNS, bytes);
     await forEachYielding(table.keys, (key, row) => isLast.set(key, table.get(row, 'isLast') === 1n));
   }
   if (isLast.size === 0) return {};
 
-  const receipt = (await receipts(context).latest(chunk))!;
+  const receipt = (await receiptFiles(context.staging).latest(chunk))!;
   const hashes = await hashesOf(receipt);
   for (const key of isLast.keys()) hashes.delete(key);
   const winners = new Set([...isLast.keys()].filter((key) => isLast.get(key)));
@@ -83,7 +75,12 @@ export async function resolveDuplicates(context: JobContext, plan: Plan, chunk: 
 
   const settled = new ReceiptDraft(plan);
   await forEachYielding(hashes, ([key, hash]) => settled.add(key, hash));
-  await settledReceipts(context).write(chunk, context.stamp, { ...receipt.meta, retried: 1 }, settled.encode());
+  await resolvedReceiptFiles(context.staging).write(
+    chunk,
+    context.stamp,
+    { ...receipt.meta, retried: 1 },
+    settled.encode(),
+  );
   return {};
 }
 
@@ -96,7 +93,7 @@ async function writeAgain(
 ) {
   const sink = openSink(plan.job.sink, context);
   const key = plan.sink.key!;
-  for await (const batch of new ChunkPass(context, plan, chunk).fields()) {
+  for await (const batch of new ChunkPass(context, plan, chunk, ignoreRejects).fields()) {
     const all = keysOf(batch, key);
     const wanted = keepRows(batch, (row) => keys.has(all[row]!));
     const rows = lastOfEachKey(wanted, keysOf(wanted, key));

@@ -6,26 +6,15 @@ import type { Tally } from '../../job/tally';
 import { forEachYielding } from '../../util/for-each-yielding';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
-import { AttemptFiles } from '../staging/attempt-files';
 import { KeyTable, KeyTables } from '../staging/key-table';
+import { receiptFiles } from '../staging/layout';
 
-/** Proof that a chunk is done: its tally, and for each bucket the keys that it wrote, with a hash of each row. */
-const RECEIPT = { kind: 'receipt', version: 1 };
 const COLUMNS = ['hash'] as const;
-
-export function receipts({ staging }: JobContext): AttemptFiles<Tally> {
-  return new AttemptFiles(RECEIPT, staging.folder('receipts'));
-}
-
-/** Receipts less the rows that were superseded, for the chunks that had duplicate keys. */
-export function settledReceipts({ staging }: JobContext): AttemptFiles<Tally> {
-  return new AttemptFiles(RECEIPT, staging.folder('settled'));
-}
 
 export class ReceiptDraft extends KeyTables<'hash'> {
   rows = 0;
 
-  constructor(private readonly plan: Plan) {
+  constructor(private readonly plan: Pick<Plan, 'sink' | 'buckets'>) {
     super(COLUMNS, plan.buckets);
   }
 
@@ -41,7 +30,7 @@ export class ReceiptDraft extends KeyTables<'hash'> {
   }
 }
 
-export function hashFields({ sink }: Plan, batch: RecordBatch): BigUint64Array {
+export function hashFields({ sink }: Pick<Plan, 'sink'>, batch: RecordBatch): BigUint64Array {
   return hashRows(
     batch,
     sink.mapping.map(({ field }) => field),
@@ -60,4 +49,14 @@ export async function hashesOf(receipt: OpenBundle<Tally>): Promise<Map<string, 
     await forEachYielding(table.keys, (key, row) => hashes.set(key, table.get(row, 'hash')));
   }
   return hashes;
+}
+
+/** What the receipts add up to, and the highest chunk that has one. */
+export async function writtenSoFar({ staging }: JobContext): Promise<{ written: number; lastChunk: number }> {
+  let [written, lastChunk] = [0, -1];
+  for await (const [chunk, tally] of receiptFiles(staging).each(({ meta }) => meta)) {
+    written += tally.written ?? 0;
+    lastChunk = chunk;
+  }
+  return { written, lastChunk };
 }

@@ -14,8 +14,11 @@ export interface Importer {
    * other fault the job may exist.
    */
   submit(key: string, partition?: string): Promise<string>;
-  /** The job that names this file; `unsure` while a job that shows no files yet could be it. Starts nothing. */
-  find(key: string): Promise<{ id: string } | 'none' | 'unsure'>;
+  /**
+   * The job that names this file, of all jobs or of those in `among`. Failing that, `unsure` has the jobs that show no
+   * files yet, and so could be it. Starts nothing.
+   */
+  find(key: string, among?: string[]): Promise<{ id: string } | { unsure: string[] } | 'none'>;
   poll(id: string): Promise<ImportState>;
   /** The ids of the collection's unfinished jobs. */
   running(): Promise<string[]>;

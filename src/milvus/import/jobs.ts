@@ -64,19 +64,19 @@ const DESCRIBED_AT_ONCE = 8;
 /** Finding and following jobs, which both HTTP APIs do alike. */
 export function followJobs(api: JobsApi): Pick<Importer, 'find' | 'poll' | 'running'> {
   return {
-    async find(key) {
+    async find(key, among) {
       // A job that failed early shows no files, and stored no rows either.
       const couldBeOurs = (job: JobRecord) => job.state !== 'Failed' && filesOf(job).length === 0;
-      const ids = (await api.list()).map((job) => job.jobId);
-      let unsure = false;
+      const ids = among ?? (await api.list()).map((job) => job.jobId);
+      const unsure: string[] = [];
       for (let start = 0; start < ids.length; start += DESCRIBED_AT_ONCE) {
         const group = ids.slice(start, start + DESCRIBED_AT_ONCE);
         const jobs = await Promise.all(group.map(api.describe));
         const ours = jobs.findIndex((job) => job && filesOf(job).some((files) => namesFile(files, key)));
         if (ours >= 0) return { id: group[ours]! };
-        unsure ||= jobs.some((job) => job && couldBeOurs(job));
+        unsure.push(...group.filter((_, at) => jobs[at] && couldBeOurs(jobs[at])));
       }
-      return unsure ? 'unsure' : 'none';
+      return unsure.length > 0 ? { unsure } : 'none';
     },
 
     async poll(id) {

@@ -4,14 +4,24 @@ import type { Connections } from '../../config/connections';
 import type { CollectionSchema } from '../../data/collection';
 import { JobError, TransientError } from '../../job/errors';
 import { openStore } from '../../storage/open';
+import type { Store } from '../../storage/store';
 import { type Milvus, openMilvus } from '../client';
-import { createCollection, dropCollection } from '../collections';
+import { createCollection, dropCollection, listCollections } from '../collections';
 import type { Importer, ImportState } from './importer';
 import { openImporter } from './open';
 
 /** A busy server queues the probe behind real imports, and a job should not wait for those. */
 const PATIENCE_MS = 20_000;
 const CLEAN_UP_MS = 10_000;
+
+interface Probe {
+  /** Of its collection, if it needed one. */
+  name: string;
+  connection: string;
+  database: string;
+}
+
+const fileOf = (name: string) => `${name}.json`;
 
 const SCRATCH: CollectionSchema = {
   fields: [
@@ -28,21 +38,24 @@ const SCRATCH: CollectionSchema = {
 /**
  * Throws unless the server can read the connection's `storage` bucket. It is asked to import a file that holds no
  * rows: a complaint about the content shows that it was read. Without `collection`, an empty one is made for the moment.
- * Gives `undecided` when the server is too busy to say.
+ * Gives `undecided` when the server is too busy to say. With `notes`, `removeProbes` can tidy up after a killed worker.
  */
 export async function checkImportBucket(
   milvus: Milvus,
   connections: Connections,
   collection?: string,
+  notes?: Store,
 ): Promise<'readable' | 'undecided'> {
   const known = connections.client(`import-bucket:${milvus.connection.name}`, () => ({ readable: false }));
   if (known.readable) return 'readable';
 
   const name = `temporal_milvus_probe_${randomUUID().replaceAll('-', '')}`;
-  const key = `${name}.json`;
+  const key = fileOf(name);
+  const probe: Probe = { name, connection: milvus.connection.name, database: milvus.database };
   const importer = await openImporter(milvus, connections, collection ?? name);
   if ('unavailable' in importer) throw new JobError('BadInput', importer.unavailable);
 
+  await notes?.write(name, JSON.stringify(probe));
   let outcome: ImportState;
   try {
     await importer.store.write(key, 'This file only tests that Milvus can read the bucket.');
@@ -50,12 +63,8 @@ export async function checkImportBucket(
     outcome = await settle(importer, await importer.submit(key), milvus.signal);
   } finally {
     // With a signal of its own, so that a cancelled attempt leaves nothing behind either.
-    const signal = AbortSignal.timeout(CLEAN_UP_MS);
-    const target = { connection: milvus.connection.name, database: milvus.database };
-    await Promise.allSettled([
-      openStore(connections, milvus.connection.storage, signal).remove(key),
-      collection ?? dropCollection(openMilvus(connections, target, signal), name),
-    ]);
+    const removed = removeProbe(connections, probe, AbortSignal.timeout(CLEAN_UP_MS));
+    await removed.then(() => notes?.remove(name)).catch(() => {});
   }
 
   if (outcome.state === 'running' || outcome.state === 'forgotten') return 'undecided';
@@ -67,6 +76,19 @@ export async function checkImportBucket(
   }
   known.readable = true;
   return 'readable';
+}
+
+/** Removes the collections and files of the probes that are noted in `notes`. */
+export async function removeProbes(connections: Connections, notes: Store, signal: AbortSignal): Promise<void> {
+  for await (const { key } of notes.list()) {
+    await removeProbe(connections, JSON.parse(Buffer.from(await notes.read(key)).toString()), signal);
+  }
+}
+
+async function removeProbe(connections: Connections, probe: Probe, signal: AbortSignal): Promise<void> {
+  const milvus = openMilvus(connections, probe, signal);
+  await openStore(connections, milvus.connection.storage, signal).remove(fileOf(probe.name));
+  if ((await listCollections(milvus)).includes(probe.name)) await dropCollection(milvus, probe.name);
 }
 
 async function settle(importer: Importer, id: string, signal: AbortSignal): Promise<ImportState> {

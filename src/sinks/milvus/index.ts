@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
-import { type RecordBatch, Vector } from 'apache-arrow';
-import { emptyBatch, entriesOf, keepRows, makeBatch } from '../../data/batches';
-import { type Column, PARTITION_COLUMN } from '../../data/columns';
+import type { RecordBatch } from 'apache-arrow';
+import { emptyBatch } from '../../data/batches';
+import type { Column } from '../../data/columns';
 import { concatBatches } from '../../data/concat';
 import { inPages, keysOf } from '../../data/keys';
 import { JobError, START_AGAIN, TransientError } from '../../job/errors';
@@ -12,21 +12,23 @@ import {
   describeCollection,
   ensureDatabase,
   ensurePartition,
-  flush,
   isLoaded,
   load,
+  stillExists,
   storedRows,
 } from '../../milvus/collections';
 import { shortKeysFilter } from '../../milvus/filters';
 import { openImporter } from '../../milvus/import/open';
 import { checkImportBucket } from '../../milvus/import/probe';
-import { awaitIndexes, createIndex } from '../../milvus/indexes';
 import { countRows, HIGHEST_INT64, queryRows, UnreadableRows } from '../../milvus/query';
 import { Code, hasCode } from '../../milvus/status';
 import { deleteKeys, upsert } from '../../milvus/write';
 import { readRecord, updateRecord } from '../../state/collection';
-import type { Sink, SinkContext, SinkPlan } from '../sink';
+import type { CollectionSink, SinkContext, SinkPlan, StoredRows } from '../sink';
+import { completeCollection } from './complete';
+import { writeFileForImport } from './import-file';
 import { aliasOf, checkName } from './names';
+import { byPartition } from './partitions';
 import { type MilvusLayout, planCollection } from './plan';
 import { isIndexed, switchAlias } from './versions';
 
@@ -34,7 +36,7 @@ type Plan = SinkPlan<MilvusLayout>;
 
 const KEYS_A_FILTER = 8192;
 
-export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink<MilvusLayout> {
+export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): CollectionSink<MilvusLayout> {
   checkName('collection', spec.collection);
   checkName('database', spec.database);
   const { connections, state } = context;
@@ -44,7 +46,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
   async function planned(plan: Plan) {
     const collection = await describeCollection(milvus, plan.target);
     if (collection && (plan.id ?? collection.id) === collection.id) return collection;
-    throw new JobError('Refused', `"${plan.target}" was dropped after the job began. ${START_AGAIN}`);
+    throw dropped(plan);
   }
 
   /** Those of a job that was terminated would add rows behind this one's back. */
@@ -81,17 +83,29 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
     }
   }
 
-  function* byPartition(plan: Plan, batch: RecordBatch): Iterable<[string | undefined, RecordBatch]> {
-    const entries = entriesOf(batch);
-    const fields = makeBatch(entries.filter(([name]) => name !== PARTITION_COLUMN));
-    const column = entries.find(([name]) => name === PARTITION_COLUMN)?.[1];
-    if (!column || !plan.layout.keepsPartitions) {
-      yield [spec.partition, fields];
-      return;
-    }
-    const partitions: string[] = new Vector([column]).toArray();
-    for (const partition of new Set(partitions))
-      yield [partition, keepRows(fields, (row) => partitions[row] === partition)];
+  async function write(plan: Plan, batch: RecordBatch): Promise<void> {
+    const collection = { name: plan.target, fields: plan.mapping.map(({ field }) => field) };
+    const send = async () => {
+      for (const [partition, rows] of byPartition(spec, plan, batch)) await upsert(milvus, collection, rows, partition);
+    };
+    await send();
+    if (plan.layout.isPartitioned && plan.hasOtherRows && (await removeIfDoubled(plan, batch))) await send();
+  }
+
+  const rows = (plan: Plan): StoredRows => ({
+    async makeReadable() {
+      if (await isLoaded(milvus, plan.target)) return true;
+      if (!isIndexed(await planned(plan))) return false;
+      await load(milvus, plan.target);
+      return true;
+    },
+    count: (keys) => countRows(milvus, plan.target, shortKeysFilter(plan.key!, keys)),
+    read: (keys, fields) => readKeys(plan, keys, fields),
+    remove: (keys) => deleteKeys(milvus, plan.target, plan.key!, keys),
+  });
+
+  async function checkNotDropped(plan: Plan): Promise<void> {
+    if (plan.id && !(await stillExists(milvus, { name: plan.target, id: plan.id }))) throw dropped(plan);
   }
 
   return {
@@ -112,10 +126,12 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
       return plan;
     },
 
-    async check(plan) {
+    checkNotDropped,
+
+    async checkWriteMethod(plan, probes) {
       if (plan.via !== 'import') return;
       await ensureDatabase(milvus);
-      await checkImportBucket(milvus, connections, plan.id && plan.target);
+      await checkImportBucket(milvus, connections, plan.id && plan.target, probes);
     },
 
     async prepare(plan, written) {
@@ -134,30 +150,10 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
     },
 
     async write(plan, _chunk, batches) {
-      const collection = { name: plan.target, fields: plan.mapping.map(({ field }) => field) };
-      for await (const batch of batches) {
-        const send = async () => {
-          for (const [partition, rows] of byPartition(plan, batch)) await upsert(milvus, collection, rows, partition);
-        };
-        await send();
-        if (plan.layout.isPartitioned && plan.hasOtherRows && (await removeIfDoubled(plan, batch))) await send();
-      }
+      for await (const batch of batches) await write(plan, batch);
     },
 
-    async complete(plan) {
-      const before = await planned(plan);
-      // Milvus limits flushes, and a loaded collection shows new rows without one.
-      if (!(await isLoaded(milvus, plan.target))) await flush(milvus, plan.target);
-      const fields = [...before.fields, ...before.functions.flatMap(({ outputs }) => outputs)];
-      const lacksIndex = (name: string) => !fields.find((field) => field.name === name)?.milvus?.indexes?.length;
-      const missing = plan.layout.indexes.filter(({ field }) => lacksIndex(field));
-      for (const { field, definition } of missing) await createIndex(milvus, plan.target, field, definition);
-
-      if (!isIndexed(missing.length > 0 ? await planned(plan) : before)) return { readable: false };
-      if (!(await isLoaded(milvus, plan.target))) await awaitIndexes(milvus, plan.target);
-      await load(milvus, plan.target);
-      return { readable: true };
-    },
+    complete: (plan, polling) => completeCollection(milvus, plan, () => planned(plan), polling),
 
     async countGain(plan) {
       const rows = plan.layout.isExact && (await isLoaded(milvus, plan.target)) ? countRows : storedRows;
@@ -166,19 +162,10 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
 
     async publish(plan) {
       if (plan.isHidden) await switchAlias(milvus, state, spec.collection, await planned(plan));
+      else await checkNotDropped(plan);
     },
 
-    rows: (plan) => ({
-      async makeReadable() {
-        if (await isLoaded(milvus, plan.target)) return true;
-        if (!isIndexed(await planned(plan))) return false;
-        await load(milvus, plan.target);
-        return true;
-      },
-      count: (keys) => countRows(milvus, plan.target, shortKeysFilter(plan.key!, keys)),
-      read: (keys, fields) => readKeys(plan, keys, fields),
-      remove: (keys) => deleteKeys(milvus, plan.target, plan.key!, keys),
-    }),
+    rows,
 
     imports: (plan) => ({
       async open() {
@@ -186,9 +173,18 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Sink
         if ('unavailable' in importer) throw new JobError('BadInput', importer.unavailable);
         return importer;
       },
-      format: plan.layout.format,
-      byPartition: (batch) => byPartition(plan, batch),
       partition: spec.partition,
+      writeFile: (batches, importer, base) =>
+        writeFileForImport(
+          { spec, plan, stored: rows(plan), upsert: (batch) => write(plan, batch) },
+          batches,
+          importer,
+          base,
+        ),
     }),
   };
+}
+
+function dropped({ target }: Plan): JobError {
+  return new JobError('Refused', `"${target}" was dropped after the job began. ${START_AGAIN}`);
 }

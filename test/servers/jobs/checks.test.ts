@@ -94,7 +94,7 @@ describe.concurrent('bad rows', () => {
       maxBadRows: 4,
       chunkRows: 18,
     });
-    expect(error.message).toMatch(/More than 4 rows are bad\..*from the start\.$/s);
+    expect(error.message).toMatch(/More than 4 rows are bad\..*from the start\..*--max-bad-rows 100`\.$/s);
   });
 
   test('count once however often their chunk is retried', async () => {

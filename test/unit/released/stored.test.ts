@@ -9,8 +9,9 @@ import { WorkerEnvironment } from '../../../src/engine/environment';
 import { loadChunk, loadPlan } from '../../../src/engine/plan/store';
 import { transformOf } from '../../../src/engine/plan/transforms';
 import { KeyTable } from '../../../src/engine/staging/key-table';
+import { receiptFiles } from '../../../src/engine/staging/layout';
 import { LEDGER_COLUMNS, ledgerRecords, readState } from '../../../src/engine/sync/state';
-import { hashesOf, ReceiptDraft, receipts } from '../../../src/engine/write/receipts';
+import { hashesOf, ReceiptDraft } from '../../../src/engine/write/receipts';
 import { MilvusPlugin } from '../../../src/index';
 import { readRecord } from '../../../src/state/collection';
 
@@ -46,19 +47,19 @@ describe.for(versions)('what version %s left behind', (version) => {
 
     expect(new Set(types)).toEqual(new Set(json('surface.json').workflows));
     expect(errors).toEqual(recorded.map(({ workflowId }) => [workflowId, undefined]));
-  });
+  }, 120_000);
 
   test('has a plan whose rows still hash to its receipt, and rejected rows that still print', async () => {
     const plan = await loadPlan(context, `plans/${inside('files/staging/jobs', folder, 'plans')[0]}`);
     const draft = new ReceiptDraft(plan);
-    for await (const batch of new ChunkPass(context, plan, 0).fields()) draft.addRows(batch);
+    for await (const batch of new ChunkPass(context, plan, 0, () => {}).fields()) draft.addRows(batch);
     const table = draft.at(0);
     const rejects = [];
     for await (const reject of readRejects(context.state, folder)) rejects.push(reject);
 
     expect(await loadChunk(context, plan, 2)).toMatchObject({ rows: 4 });
     expect(table.keys).toEqual(['0', '1', '2', '3']);
-    expect(await hashesOf(await receipts(context).latest(0))).toEqual(
+    expect(await hashesOf(await receiptFiles(context.staging).latest(0))).toEqual(
       new Map(table.keys.map((key, row) => [key, table.get(row, 'hash')])),
     );
     expect(rejects).toMatchObject([{ key: '5', field: 'vec' }]);

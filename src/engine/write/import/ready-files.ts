@@ -9,7 +9,7 @@ import { openMilvus } from '../../../milvus/client';
 import { describeCollection } from '../../../milvus/collections';
 import { importExtension } from '../../../milvus/import/files';
 import type { Importer } from '../../../milvus/import/importer';
-import { openSink } from '../../../sinks/index';
+import { openCollection } from '../../../sinks';
 import type { SinkPlan } from '../../../sinks/sink';
 import { listSourceFiles } from '../../../sources/files/list';
 import { openSource } from '../../../sources/index';
@@ -26,7 +26,7 @@ interface ReadyFile {
 }
 
 /** The source of `milvusBulkInsert`: a chunk for each file, whose rows only the server reads. */
-export function readyFilesSource(context: JobContext, job: ResolvedJob): Source {
+export function readyFilesSource(context: JobContext, job: ResolvedJob): Pick<Source, 'describe' | 'split'> {
   const spec = job.source as SourceSpec<'files'>;
   const sink = job.sink as SinkSpec<'milvus'>;
   return {
@@ -53,10 +53,6 @@ export function readyFilesSource(context: JobContext, job: ResolvedJob): Source 
         );
       }
       return { chunks: files.map((file) => ({ part: { file, format } satisfies ReadyFile, rows: 0 })) };
-    },
-
-    read() {
-      throw new RangeError('Ready files are imported, not read');
     },
   };
 }
@@ -86,7 +82,7 @@ export async function copyReadyFile(context: JobContext, plan: Plan, chunk: numb
   await importer.store.copy(store, file, copy, { once: true });
   const groups = format === 'parquet' ? (await openParquet(store, file)).rowGroups : undefined;
   const rows = groups?.reduce((sum, group) => sum + group.rows, 0);
-  const { partition } = openSink(plan.job.sink, context).imports!(plan.sink);
+  const { partition } = openCollection(plan.job.sink, context).imports(plan.sink);
   return {
     file: copy,
     source: store.url(file.key),

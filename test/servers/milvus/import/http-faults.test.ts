@@ -33,7 +33,7 @@ describe.each([
     await expect(importer.submit(key)).rejects.toThrow(TransientError);
     expect(service.jobs).toHaveLength(1);
     const [{ id }] = service.jobs;
-    expect(await importer.find(key)).toBe('unsure');
+    expect(await importer.find(key)).toEqual({ unsure: [expect.any(String)] });
     expect(await importer.running()).toEqual([id]);
 
     service.faults.blind = false;

@@ -43,7 +43,7 @@ describe.each([
 
     const { milvus, connections } = worker();
     const heir = await openImporter(milvus, connections, name);
-    await vi.waitUntil(async () => (await heir.find(key)) !== 'unsure', { timeout: 120_000, interval: 100 });
+    await vi.waitUntil(async () => !(await heir.find(key)).unsure, { timeout: 120_000, interval: 100 });
     expect(await heir.find(key)).toEqual({ id });
     expect(await outcomeOf(heir, id)).toEqual({ state: 'done', rows: 500 });
 

@@ -1,0 +1,42 @@
+import type { Milvus } from '../../milvus/client';
+import type { Collection } from '../../milvus/collections';
+import { awaitRefresh, flush, isLoaded, isLoadedOrLoading, load, startRefresh } from '../../milvus/collections';
+import { awaitIndexes, createIndex } from '../../milvus/indexes';
+import type { Polling, SinkPlan } from '../sink';
+import type { MilvusLayout } from './plan';
+import { isIndexed } from './versions';
+
+/** A small collection is ready within this, and then needs no retry. */
+const FIRST_HOLD_MS = 3000;
+
+/** Flushes, indexes and loads. `describe` gives the collection as it now is. */
+export async function completeCollection(
+  milvus: Milvus,
+  { target, via, layout }: SinkPlan<MilvusLayout>,
+  describe: () => Promise<Collection>,
+  { once, isRetry }: Polling,
+): Promise<{ readable: boolean }> {
+  const holdMs = isRetry ? 0 : FIRST_HOLD_MS;
+  const before = await describe();
+  const wasLoaded = await once('flush', async () => {
+    // Milvus limits flushes, and a loaded collection shows new rows without one.
+    if (!(await isLoaded(milvus, target))) await flush(milvus, target);
+    return isLoadedOrLoading(milvus, target);
+  });
+
+  const fields = [...before.fields, ...before.functions.flatMap(({ outputs }) => outputs)];
+  const lacksIndex = (name: string) => !fields.find((field) => field.name === name)?.milvus?.indexes?.length;
+  const missing = layout.indexes.filter(({ field }) => lacksIndex(field));
+  for (const { field, definition } of missing) await createIndex(milvus, target, field, definition);
+  if (!isIndexed(missing.length > 0 ? await describe() : before)) return { readable: false };
+
+  if (!(await isLoaded(milvus, target))) {
+    await awaitIndexes(milvus, target, holdMs);
+    await load(milvus, target, holdMs);
+  }
+  if (wasLoaded && via === 'import') {
+    await once('refresh', () => startRefresh(milvus, target));
+    await awaitRefresh(milvus, target, holdMs);
+  }
+  return { readable: true };
+}

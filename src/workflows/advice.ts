@@ -1,0 +1,30 @@
+// What a job that has stopped tells of its data, and of how to continue.
+
+import { workflowInfo } from '@temporalio/workflow';
+import { START_AGAIN } from '../job/errors';
+import { plural } from '../util/plural';
+import { shellWord } from '../util/shell-word';
+import type { Run } from './run';
+
+export function stateOfData({ state, summary }: Run): string {
+  if (!state.results.prepare) return state.isResumed ? 'Nothing more was written.' : 'Nothing was written.';
+  const partly = state.results.move || summary.imports ? '' : ', and perhaps part of the chunks under way';
+  const where = summary.isHidden ? ', where readers do not see them' : '';
+  return `Written so far${where}: ${plural(state.tally.written ?? 0, 'row')}${partly}.`;
+}
+
+export function nextStep(run: Run, cause: string, kind?: string | null): string {
+  const resume = `temporal-milvus resume ${shellWord(workflowInfo().workflowId)}`;
+  if (kind === 'BadRows') return afterBadRows(run, resume);
+  if (!run.state.plan || cause.includes(START_AGAIN)) return '';
+  return ` To continue from there, run \`${resume}\`.`;
+}
+
+function afterBadRows({ state, summary }: Run, resume: string): string {
+  const { maxBadRows } = state.limits!;
+  // Finished chunks keep their rejected rows, and staged rows stay as they were read.
+  const canResume = summary.rereadsSource && (state.tally.rejected ?? 0) <= maxBadRows;
+  const fix = canResume ? `Fix the source, then run \`${resume}\`.` : `Fix the source. ${START_AGAIN}`;
+  const higher = Math.max(100, 10 * maxBadRows, 10 * (state.tally.rejected ?? 0));
+  return ` ${fix} Or set such rows aside, as \`maxBadRows\` does: \`${resume} --max-bad-rows ${higher}\`.`;
+}
