@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { modelSchema } from './models';
 import { sourceSchema } from './sources';
-import { dimension, text } from './values';
+import { count, dimension, text } from './values';
 
 const field = text.describe('The vector column.');
 
@@ -66,6 +66,24 @@ const key = z.strictObject({
     .describe('The columns whose values are joined. Default: a hash of the row, so that identical rows collapse.'),
 });
 
+const split = z.strictObject({
+  type: z.literal('split'),
+  from: text.describe('The column of text, which is dropped.'),
+  to: text.optional().describe('The column for the passages. It may equal `from`. Default: `passage`.'),
+  size: count
+    .optional()
+    .describe('The most that a passage holds. Default: what the model takes, up to 512 tokens; or 1,000 characters.'),
+  overlap: z.int().nonnegative().optional().describe('How much of the passage before is repeated. Default: 0.'),
+  unit: z
+    .enum(['tokens', 'characters'])
+    .optional()
+    .describe('Of `size` and `overlap`. Default: `tokens` when an `embed` step follows, otherwise `characters`.'),
+  format: z
+    .enum(['text', 'markdown'])
+    .optional()
+    .describe('`markdown` cuts at headings, and keeps code blocks and tables whole. Default: `text`.'),
+});
+
 const custom = z.strictObject({
   type: z.literal('custom'),
   name: text.describe("A function in the plugin's `transforms`."),
@@ -81,6 +99,7 @@ export const transformSchema = z.discriminatedUnion('type', [
   filter,
   join,
   key,
+  split,
   custom,
 ]);
 

@@ -84,7 +84,7 @@ export function customTransform(
     if (rowCount(result) > batch.numRows) {
       throw mistake(
         `returned ${rowCount(result)} rows for ${batch.numRows}. It may change and drop rows, not add them: ` +
-          'split rows before the job reads them.',
+          'cut texts with a split transform, or make the rows in a custom source.',
       );
     }
     return result;

@@ -7,6 +7,7 @@ import { keyTransform } from './key';
 import { normalizeTransform } from './normalize';
 import { pcaTransform } from './pca';
 import { selectTransform } from './select';
+import { splitTransform } from './split';
 import type { Transform, TransformContext } from './transform';
 import { truncateTransform } from './truncate';
 
@@ -28,6 +29,8 @@ export function openTransform(spec: TransformSpec, context: TransformContext): T
       return joinTransform(spec, context);
     case 'key':
       return keyTransform(spec);
+    case 'split':
+      return splitTransform(spec, context);
     case 'custom':
       return customTransform(spec, context);
   }

@@ -10,6 +10,8 @@ import { batchFromRows } from '../../src/data/from-rows';
 import { transformSchema } from '../../src/job/transforms';
 import { openStore } from '../../src/storage/open';
 import { openTransform } from '../../src/transforms';
+import { piecesOf } from '../../src/transforms/transform';
+import { collect } from './folders';
 
 /** Columns by name, each a type or the rest of a column. */
 export function columnsOf(types: Record<string, string | Partial<Column>>): Column[] {
@@ -29,6 +31,7 @@ export async function runTransform(spec, columns: Column[], rows, options = {}) 
     chunkRows = 1000,
     sampleRows = 200,
     key = [],
+    later = [],
     connections = {},
     ...extras
   } = options as Record<string, never>;
@@ -48,9 +51,10 @@ export async function runTransform(spec, columns: Column[], rows, options = {}) 
   );
   const input = { columns, key, keyIsUnique: key.length > 0 };
 
+  const laterSpecs = (later as unknown[]).map((step) => transformSchema.parse(step));
   let transform = openTransform(transformSchema.parse(spec), context);
   const plan = async () => {
-    const planned = await transform.plan(input, sliceRows(all, 0, sampleRows));
+    const planned = await transform.plan(input, sliceRows(all, 0, sampleRows), laterSpecs);
     return { ...planned, settings: JSON.parse(JSON.stringify(planned.settings)) };
   };
   const firstPlan = await plan();
@@ -66,16 +70,17 @@ export async function runTransform(spec, columns: Column[], rows, options = {}) 
     planned = await plan();
   }
 
-  const applied = await Promise.all(
-    chunks.map(async (chunk) =>
-      (await transform.open(input, planned.settings, { job: scratch, chunk: scratch }))(chunk),
-    ),
-  );
+  const piecesOfChunk = async (chunk: RecordBatch) => {
+    const apply = await transform.open(input, planned.settings, { job: scratch, chunk: scratch });
+    return collect(piecesOf(await apply(chunk)));
+  };
+  const applied = (await Promise.all(chunks.map(piecesOfChunk))).flat();
   const batches = applied.map(({ batch }) => batch);
   return {
     ...planned,
     firstPlan,
     model,
+    applied,
     batches,
     bad: applied.flatMap(({ bad = [] }) => bad),
     values: (name: string) => valuesOf(batches, name),

@@ -5,7 +5,7 @@ import { type Column, findColumn, type Shape, typeName } from '../../data/column
 import { JobError } from '../../job/errors';
 import { MAX_VARCHAR_BYTES } from '../../job/sinks';
 import type { TransformSpec } from '../../job/transforms';
-import { textReader } from '../embed/texts';
+import { columnsReadBy } from '../template-columns';
 import type { Applied, Transform } from '../transform';
 import { hashKeys } from './hashed';
 import { canJoin, joinKeys } from './joined';
@@ -87,20 +87,11 @@ function columnsToHash({ columns }: Shape): Column[] {
   return columns.filter(({ name, origin, encoder = [] }) => {
     const model = encoder.find(({ spec }) => spec.type === 'embed' || spec.type === 'pca')?.spec;
     if (origin !== undefined || !model) return true;
-    if (model.type === 'embed' && hasText(model.from, columns)) return false;
+    if (model.type === 'embed' && columnsReadBy(model.from, columns)) return false;
     throw new JobError(
       'BadInput',
       `${USER} cannot hash "${name}", since a model made it and it may differ on the next run. ` +
         `Move the key transform before the ${model.type} transform.`,
     );
   });
-}
-
-function hasText(from: string, columns: Column[]): boolean {
-  try {
-    textReader(from, columns);
-    return true;
-  } catch {
-    return false;
-  }
 }
