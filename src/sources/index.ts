@@ -2,6 +2,7 @@ import type { SourceSpec } from '../job/sources';
 import { databricksSource } from './databricks';
 import { deltaSource } from './delta';
 import { filesSource } from './files';
+import { documentsSource } from './files/documents';
 import { milvusSource } from './milvus';
 import { mysqlSource } from './mysql';
 import { rowsSource } from './rows';
@@ -10,7 +11,7 @@ import type { Source, SourceContext } from './source';
 const sources: { [Type in SourceSpec['type']]: (spec: SourceSpec<Type>, context: SourceContext) => Source } = {
   databricks: databricksSource,
   delta: deltaSource,
-  files: filesSource,
+  files: (spec, context) => (spec.format === 'document' ? documentsSource : filesSource)(spec, context),
   milvus: milvusSource,
   mysql: mysqlSource,
   rows: rowsSource,

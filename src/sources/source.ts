@@ -54,13 +54,14 @@ export interface KeyReader<Snapshot = unknown> {
    * The current rows, with all described columns, whose `column` has one of `keys`: under the job's `where`, and
    * whatever its watermark says. Keys are spelt as `futureKeys` spells them for `field`, and match byte for byte.
    * Without `field`, a key is the column's own text. Undefined where the column cannot be read so, such as text that
-   * becomes an Int64, since "1" may then stand for "001".
+   * becomes an Int64, since "1" may then stand for "001". `reject` is as for `read`.
    */
   readByKeys(
     description: Description<Snapshot>,
     column: string,
     keys: string[],
     field?: Pick<Column, 'type'>,
+    reject?: (row: Reject) => void,
   ): AsyncIterable<RecordBatch> | undefined;
 }
 

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import mysql from 'mysql2/promise';
@@ -41,6 +41,19 @@ describe.concurrent('the example', () => {
     const query = 'canines prefer not being disturbed while napping';
     const [best] = await command('search', 'sayings', query, '--connection', 'milvus');
     expect(best.row.text).toBe('Let sleeping dogs lie.');
+  });
+
+  test('docs.yaml indexes these pages whole, and a question finds its passage, file and heading', async () => {
+    env.after(() => dropCollection(sdk('lite'), 'docs'));
+    cpSync('docs', join(diskPath, 'docs'), { recursive: true });
+    const { read, added, written, transforms } = await run('docs.yaml');
+    expect(read).toBe(readdirSync('docs').filter((name) => name.endsWith('.md')).length);
+    expect(written).toBe(read + added);
+    expect(transforms[1].truncated).toBeUndefined();
+
+    const question = 'can it read a scanned or password-protected PDF?';
+    const [best] = await command('search', 'docs', question, '--connection', 'lite');
+    expect(best.row).toMatchObject({ path: 'docs/documents.md', heading: 'Files that cannot be read' });
   });
 
   test('products.yaml follows its table', async () => {

@@ -11,7 +11,7 @@ import { openStore } from '../../storage/open';
 import type { StoredFile } from '../../storage/store';
 import { type Description, SAMPLE_ROWS, type Source, type SourceContext } from '../source';
 import { binlogReader } from './binlog';
-import { detectFormat, type Format, findFiles, noMatch } from './list';
+import { detectFormat, type Format, findFiles, nothingToRead } from './list';
 import { parquetReader } from './parquet';
 import { type Partitioning, partitioningOf } from './partitions';
 import type { Findings, Reader } from './reader';
@@ -41,7 +41,7 @@ type Found = Pick<Description<Snapshot>, 'snapshot' | 'sync' | 'rows'>;
 export function filesSource(spec: SourceSpec<'files'>, { connections, signal }: SourceContext): Source<Snapshot> {
   const store = openStore(connections, spec.connection, signal);
   const readerFor = ({ format, partitioning, earlier }: Snapshot): Reader =>
-    READERS[format]({ store, partitioning, earlier }, spec);
+    READERS[format as keyof typeof READERS]({ store, partitioning, earlier }, spec);
 
   return {
     async describe(sync) {
@@ -53,7 +53,7 @@ export function filesSource(spec: SourceSpec<'files'>, { connections, signal }: 
         );
       }
       const { files: all, base, warnings } = await findFiles(store, spec.path, spec.format);
-      if (all.length === 0 && !sync?.lastMark) throw noMatch(store, spec.path);
+      if (all.length === 0 && !sync?.lastMark) throw await nothingToRead(store, spec.path);
       const format = spec.format ?? (all.length > 0 ? await detectFormat(store, all, spec.encoding) : 'jsonl');
       const { files, scope, earlier } = changesIn(all, sync);
       const snapshot = { format, files, partitioning: partitioningOf(base, all), earlier, warnings };

@@ -1,4 +1,5 @@
 import picomatch from 'picomatch';
+import { documentKind } from '../../formats/document/document';
 import { readText } from '../../formats/text-stream';
 import { JobError } from '../../job/errors';
 import type { SourceSpec } from '../../job/sources';
@@ -18,8 +19,9 @@ const MAGICS: Record<string, Format> = { '50415231': 'parquet', bcfaff00: 'binlo
 
 /** What Spark, Hadoop, editors and unfinished downloads leave beside the data. `_day=1` is a partition. */
 const HIDDEN = /^(\.|_[^=]*$|~\$)/;
-const NOT_DATA =
-  /(\.(crc|tmp|part|crdownload|md)|\._COPYING_|_\$folder\$|(^|\/)(readme(\.txt)?|thumbs\.db|desktop\.ini))$/i;
+const NOT_DATA = /(\.(crc|tmp|part|crdownload)|\._COPYING_|_\$folder\$|(^|\/)(thumbs\.db|desktop\.ini))$/i;
+/** These describe the data beside them, unless the data is documents. */
+const NOTES = /(\.md|(^|\/)readme(\.txt)?)$/i;
 
 export interface Listing {
   /** In the order of their keys. */
@@ -45,6 +47,19 @@ export function noMatch(store: Store, path: string): JobError {
     'BadInput',
     `No file matches ${store.url(cleanPath(store.url(), path))}. Check \`path\`, which starts at ${store.url()}. ` +
       'Names that start with "." or "_" are skipped.',
+  );
+}
+
+/** As `noMatch`, but it tells when what `path` matches are documents. */
+export async function nothingToRead(store: Store, path: string): Promise<JobError> {
+  const document = (await findFiles(store, path, 'document')).files.find(({ key }) => documentKind(key));
+  return document ? isDocument(store, document) : noMatch(store, path);
+}
+
+function isDocument(store: Store, { key }: StoredFile): JobError {
+  return new JobError(
+    'BadInput',
+    `${store.url(key)} is a document, not a file of rows. Set \`format: document\` to get one row for each file.`,
   );
 }
 
@@ -83,6 +98,7 @@ async function search(
     const path = file.key.slice(base.length);
     const log = `/${file.key}`.indexOf('/_delta_log/');
     if (log >= base.length) tables.add(file.key.slice(0, log));
+    if (format !== 'document' && NOTES.test(path)) continue;
     if (matches(path) && !NOT_DATA.test(path) && !path.split('/').some((step) => HIDDEN.test(step))) files.push(file);
   }
 
@@ -93,6 +109,7 @@ async function search(
       `${store.folder(table).url()} is a Delta table, whose files also hold deleted rows. Use the source \`type: delta\`.`,
     );
   }
+  if (format === 'document') return { files, base, warnings: [] };
   const isForeign = (file: StoredFile) =>
     format !== undefined && (formatByName(file) ?? familyOf(format)) !== familyOf(format);
   const foreign = files.filter(isForeign);
@@ -115,6 +132,7 @@ export async function detectFormat(store: Store, files: StoredFile[], codePage?:
   if (byName === 'parquet' || byName === 'csv') return byName;
 
   const file = named ?? files.find(({ size }) => size > 0) ?? files[0]!;
+  if ((documentKind(file.key) ?? 'text') !== 'text') throw isDocument(store, file);
   const magic = Buffer.from(await store.read(file.key, { end: 4, version: file.version })).toString('hex');
   if (!byName && MAGICS[magic]) return MAGICS[magic];
   for await (const head of readText(store, file, codePage)) {
