@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { columnsOf, runTransform } from '../../support/run-transform';
 
 async function kept(type, cells, op, value) {
@@ -74,4 +74,92 @@ test.each([
 test('a byte-order mark at the start of a text is part of it', async () => {
   expect(await kept('VarChar', ['a', '\ufeffa'], '==', 'a')).toHaveLength(1);
   expect(await kept('VarChar', ['a', '\ufeffa'], '==', '\ufeffa')).toHaveLength(1);
+});
+
+const refusalOf = (...args: Parameters<typeof kept>) =>
+  kept(...args).then(
+    (rows) => `kept ${rows}`,
+    (error) => error.message,
+  );
+
+describe('dates', () => {
+  const iso = ['2023-12-31', '2024-11-23'];
+
+  test.each([
+    ['>=', '01/06/2024'],
+    ['>=', '1.6.2024'],
+    ['>=', 'June 1, 2024'],
+    ['>=', '2024-6-1'],
+    ['>=', '2024/06/01'],
+    ['>=', '20240601'],
+    ['>=', 20240601],
+    ['!=', '31/12/2023'],
+  ])('in ISO form are not compared by %s with %j, and the advised form works', async (op, value) => {
+    const [, advised] = /as an ISO date in quotes, as in "(.+)"/.exec(await refusalOf('VarChar', iso, op, value));
+    expect(await kept('VarChar', iso, '>=', advised)).toEqual(['2024-11-23']);
+  });
+
+  test.each([
+    ['23/11/2024', '2024-06-01'],
+    ['23/11/2024', '01/06/2024'],
+    ['11/23/24 5:30 PM', '2024-06-01'],
+    ['23-Nov-2024', '2024'],
+    ['Sat, 23 Nov 2024 10:00:00 GMT', '2024-06-01'],
+    ['2024年11月23日', '2024-06-01'],
+    ['20241123', '2024-06-01'],
+  ])('such as %s are not ordered against %s, and the refusal quotes no cell', async (cell, value) => {
+    const message = await refusalOf('VarChar', [cell], '>=', value);
+    expect(message).toContain("Give both the column and the filter's value as ISO dates");
+    expect(message).not.toContain(cell);
+  });
+
+  test('in another form beyond the sample are bad rows', async () => {
+    const rows = [...iso, '23/11/2024'].map((cell) => ({ cell }));
+    const spec = { type: 'filter', field: 'cell', op: '>=', value: '2024-06-01' };
+    const { bad, values } = await runTransform(spec, columnsOf({ cell: 'VarChar' }), rows, { sampleRows: 2 });
+    expect(values('cell')).toEqual(['2024-11-23']);
+    expect(bad).toMatchObject([{ row: 2, field: 'cell', reason: expect.stringContaining('ISO dates') }]);
+  });
+
+  test('that sort as text, or are only matched, may have any one form', async () => {
+    expect(await kept('VarChar', ['2024/05/31', '2024/11/23'], '>=', '2024/06/01')).toEqual(['2024/11/23']);
+    expect(await kept('VarChar', ['23/11/2024', '01/06/2024'], '==', '23/11/2024')).toEqual(['23/11/2024']);
+    expect(await kept('VarChar', iso, '>=', '2024')).toEqual(['2024-11-23']);
+  });
+
+  test.each([
+    ['2024-06-01 12:00:00', '2024-06-01T09:00'],
+    ['2024-06-01T09:00:00.000001Z', '2024-06-01T09:00:00Z'],
+    ['2024-06-01 08:00:00-05', '2024-06-01T12:00:00+02:00'],
+  ])('with a time are ordered by it: %s is after %s', async (later, earlier) => {
+    expect(await kept('VarChar', [later], '>', earlier)).toEqual([later]);
+    expect(await kept('VarChar', [earlier], '>', later)).toEqual([]);
+  });
+});
+
+describe('amounts', () => {
+  test.each([
+    [['$5.00', '-$12.00', '$19.99', '$1,299.00']],
+    [['5,00 €', '9,99 €', '19,99 €', '1.299,00 €']],
+    [['5%', '9.5%', '10%', '100%']],
+    [['USD 5', 'USD 9.99', 'USD 19.99', 'USD 1,299']],
+    [['5', '9.99', '1,299', '10,000.50']],
+  ])('%j are not compared with a bare 10, and the advised value keeps the last two', async (cells) => {
+    const [, advised] = /`value: "(.+?)"`/.exec(await refusalOf('VarChar', cells, '>=', 10));
+    expect(await kept('VarChar', cells, '>=', advised)).toEqual(cells.slice(2));
+  });
+
+  test('are not compared with "10" in quotes either, nor across currencies', async () => {
+    expect(await refusalOf('VarChar', ['$19.99'], '>=', '10')).toContain('`value: "$10.00"`');
+    expect(await refusalOf('VarChar', ['$19.99', '£5.00'], '>=', '$10')).toContain('is an amount in £');
+  });
+
+  test('are matched as they are written', async () => {
+    const [, advised] = /as in "(.+)"/.exec(await refusalOf('VarChar', ['$19.99', '$5.00'], '==', 5));
+    expect(await kept('VarChar', ['$19.99', '$5.00'], '==', advised)).toEqual(['$5.00']);
+  });
+
+  test('in a unit that is not known get no advice to use quotes', async () => {
+    expect(await refusalOf('VarChar', ['9 kg', '12 kg'], '>=', 10)).toMatch(/put a custom transform before the filter/);
+  });
 });

@@ -1,14 +1,15 @@
 import { type RecordBatch, Vector } from 'apache-arrow';
-import { compareNumber } from 'lossless-json';
-import { dataOf, keepRows } from '../data/batches';
-import { type Column, findColumn, typeName } from '../data/columns';
-import { valueReader } from '../data/read';
-import { JobError } from '../job/errors';
-import type { TransformSpec } from '../job/transforms';
-import type { Transform } from './transform';
+import { type BadRow, dataOf, keepRows } from '../../data/batches';
+import { type Column, findColumn, typeName } from '../../data/columns';
+import { valueReader } from '../../data/read';
+import { JobError } from '../../job/errors';
+import type { TransformSpec } from '../../job/transforms';
+import type { Transform } from '../transform';
+import { parseAmount } from './amounts';
+import { dateStyle } from './dates';
+import { DECIMAL, type Doubt, dateDoubt, textComparer, textMatcher } from './text';
 
 const USER = 'The filter transform';
-const DECIMAL = /^-?\d+(\.\d+)?([eE][+-]?\d+)?$/;
 
 type Spec = TransformSpec<'filter'>;
 type Value = string | number | boolean;
@@ -24,32 +25,39 @@ const ORDERS: Partial<Record<Spec['op'], (sign: number) => boolean>> = {
 };
 
 export function filterTransform(spec: Spec): Transform<null> {
-  function compile(column: Column): (batch: RecordBatch) => RecordBatch {
+  function compile(column: Column): (batch: RecordBatch) => { batch: RecordBatch; bad: BadRow[] } {
     const { keepsNull, passes } = testFor(spec, column);
     return (batch) => {
       const data = dataOf(batch, column.name);
       const cellAt = valueReader(column, data);
-      return keepRows(batch, (row) => (data.getValid(row) ? passes(cellAt(row) as Cell) : keepsNull));
+      const bad: BadRow[] = [];
+      const kept = keepRows(batch, (row) => {
+        const outcome = data.getValid(row) ? passes(cellAt(row) as Cell) : keepsNull;
+        if (typeof outcome === 'object') bad.push({ row, field: column.name, reason: outcome.reason });
+        return outcome === true;
+      });
+      return { batch: kept, bad };
     };
   }
 
   return {
     async plan(input, sample) {
       const column = findColumn(input.columns, spec.field, USER);
-      const filter = compile(column);
+      const { batch, bad } = compile(column)(sample);
+      if (bad[0]) throw doubtful(column.name, bad[0]);
       checkHoldsNumbers({ ...spec, field: column.name }, sample);
-      return { output: input, settings: null, sample: filter(sample), reads: [column.name] };
+      return { output: input, settings: null, sample: batch, reads: [column.name] };
     },
 
     async open(input) {
       const filter = compile(findColumn(input.columns, spec.field, USER));
-      return async (batch) => ({ batch: filter(batch) });
+      return async (batch) => filter(batch);
     },
   };
 }
 
 /** As in SQL, a null passes no test, except one that asks for it: `== null`, or `in` a list that holds null. */
-function testFor({ op, value }: Spec, column: Column): { keepsNull: boolean; passes(cell: Cell): boolean } {
+function testFor({ op, value }: Spec, column: Column): { keepsNull: boolean; passes(cell: Cell): boolean | Doubt } {
   const needsList = op === 'in' || op === 'not in';
   if (needsList !== Array.isArray(value)) {
     throw refusal(needsList ? `needs a list as the value of \`${op}\`.` : `needs one value for \`${op}\`, not a list.`);
@@ -62,16 +70,22 @@ function testFor({ op, value }: Spec, column: Column): { keepsNull: boolean; pas
   if (order) {
     const [limit] = values;
     if (limit === undefined) throw refusal(`cannot use \`${op}\` with null. Use \`==\` or \`!=\`.`);
-    const compare = isText ? compareText : compareCells;
-    return { keepsNull: false, passes: (cell) => order(compare(cell, limit)) };
+    if (!isText) return { keepsNull: false, passes: (cell) => order(compareCells(cell, limit)) };
+    const compare = textComparer(limit as string | number);
+    return { keepsNull: false, passes: (cell) => unlessDoubt(compare(cell as string), order) };
   }
 
   const wanted = op === '==' || op === 'in';
   const exact = new Set(values);
-  const isListed = isText
-    ? (cell: Cell) => exact.has(cell) || (exact.has(Number(cell)) && compareText(cell, Number(cell)) === 0)
-    : (cell: Cell) => exact.has(cell);
-  return { keepsNull: wanted && given.includes(null), passes: (cell) => isListed(cell) === wanted };
+  const isListed = isText ? textMatcher(values as (string | number)[]) : (cell: Cell) => exact.has(cell);
+  return {
+    keepsNull: wanted && given.includes(null),
+    passes: (cell) => unlessDoubt(isListed(cell as string), (listed) => listed === wanted),
+  };
+}
+
+function unlessDoubt<Result extends number | boolean>(outcome: Result | Doubt, test: (result: Result) => boolean) {
+  return typeof outcome === 'object' ? outcome : test(outcome);
 }
 
 /** The job's value in the form that the column's cells have. */
@@ -115,19 +129,23 @@ function compareCells(cell: Cell, value: Cell): number {
   return Number.isNaN(cell) ? Number.NaN : 0;
 }
 
-/** Decimals are text in a batch, so two numbers compare as numbers, to the last digit. Other text goes by its bytes. */
-function compareText(cell: Cell, value: Cell): number {
-  const [left, right] = [String(cell), String(value)];
-  if (DECIMAL.test(left) && DECIMAL.test(right)) return Number(left) - Number(right) || compareNumber(left, right);
-  return typeof value === 'number' ? Number.NaN : Buffer.compare(Buffer.from(left), Buffer.from(right));
-}
-
 /** A number against dates or names would quietly match nothing. */
-function checkHoldsNumbers({ field, value }: Spec, sample: RecordBatch): void {
+function checkHoldsNumbers({ field, op, value }: Spec, sample: RecordBatch): void {
   const number = [value].flat().find((each) => typeof each === 'number');
   const texts = [...new Vector([dataOf(sample, field)])].filter((cell) => typeof cell === 'string');
-  if (number === undefined || texts.length === 0 || texts.some((text) => DECIMAL.test(text))) return;
-  throw refusal(`compares "${field}" with the number ${number}, but that column holds text. Put the value in quotes.`);
+  if (number === undefined || texts.length === 0 || texts.some((text) => DECIMAL.test(text) || parseAmount(text)))
+    return;
+  const problem = `compares "${field}" with the number ${number}, but that column holds text.`;
+  const style = texts.map(dateStyle).find((each) => each !== undefined);
+  if (style) throw refusal(`${problem} It ${dateDoubt(style).reason}.`);
+  const remedy = ORDERS[op]
+    ? 'To compare numbers, put a custom transform before the filter that makes numbers of it.'
+    : 'Write the value in quotes, exactly as the column does.';
+  throw refusal(`${problem} ${remedy}`);
+}
+
+function doubtful(field: string, { reason }: Doubt): JobError {
+  return refusal(`cannot test "${field}", which ${reason}.`);
 }
 
 function refusal(problem: string): JobError {
