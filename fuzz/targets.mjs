@@ -19,7 +19,70 @@ async function drain(items) {
   for await (const _ of items);
 }
 
+/** In pieces of a size that varies with the input, since a text parser's hardest part is where a piece ends. */
+function* piecesOf(bytes) {
+  const text = bytes.toString();
+  const size = 1 + (bytes.length % 97) ** 2;
+  for (let at = 0; at < text.length; at += size) yield text.slice(at, at + size);
+}
+
 export const TARGETS = {
+  csv() {
+    const { readCsv } = load('formats/csv-read');
+    const { CellEvidence, readCells } = load('formats/csv/cells');
+    const { buildData } = load('data/build');
+    const cases = [
+      ['id,text,price,vec\r\n1,"a ""b"", c\nd",1.10,"[0.1, 2]"\r\n2,é,NA,"[3. 4.]"\r\n'],
+      ['Sales;;\n\nid;ip;n\n1;192.168.1.1;1.234,5\n2;10.0.0.1;12 000\n;;\n'],
+      ['sep=|\nid | ok | n\n1 | true | 9007199254740993.0\n2 | FALSE | -inf\n'],
+      ['# exported, by tool\nid,text\n1,"say \\"hi\\""\n2,"C:\\\\temp"\n'],
+      ['Details,,Values,\nid,name,low,high\n1,tea,2,3\n2,cup,4,5\n3,pot,6,7\n'],
+      ['id\ttext\n1\t"To be\n2\tsaid "no"\\n\n3\t\\N\n', { quote: 'none', escape: '\\', nulls: ['NULL'] }],
+      ["x\n1;'it''s';2,5\n2;a\\;b;3\n", { quote: "'", escape: 'everywhere', header: ['a', 'b', 'c'], skipLines: 1 }],
+      ['id\ttext\n1\t"two\nlines"\n2\t"quoted"\n'],
+    ];
+    return {
+      samples: cases.map(([text]) => Buffer.from(text)),
+      tokens: [...',;\t|"\'\\\n\r #.0-e[', '""', '\\"', '\r\n', '\\N', '1,234', '",', '\ufeff', 'a,b\n'],
+      async parse(bytes, sample) {
+        const options = cases[sample][1] ?? {};
+        const text = (async function* () {
+          yield* piecesOf(bytes);
+        })();
+        for await (const { columns, delimiter } of readCsv(text, 'input', options, { warn() {}, guess() {} })) {
+          for (const [, cells] of columns) {
+            const evidence = new CellEvidence(options);
+            evidence.add(cells, delimiter, String);
+            const reading = evidence.reading([evidence]);
+            if (reading) readCells(buildData({ type: 'VarChar' }, cells), reading);
+          }
+        }
+      },
+      isRefusal: isJobError,
+    };
+  },
+
+  json() {
+    const { parseRows } = load('formats/json/parse');
+    const { RowScanner } = load('formats/json/scan');
+    const rows = [
+      '{"id": 9007199254740993, "text": "a \\"b\\" }]\\\\", "vec": [0.5, 1.0, NaN], "meta": {"a": [{}]}}',
+      '{" id ": 2, "text": null, "vec": [1e3], "price": 1.10, "n": "n/a"}',
+    ];
+    return {
+      samples: [rows.join('\r\n'), `[${rows}]`, `{"n": 2, "rows": [${rows}], "more": {}}`, rows[0]].map((text) =>
+        Buffer.from(text),
+      ),
+      tokens: [...'{}[]",:\\\n 0.-e', '"rows":[', '{"a":', '"__proto__":', 'null', '\\u', '{},', 'Infinity'],
+      parse(bytes) {
+        const scanner = new RowScanner('input');
+        const texts = [...piecesOf(bytes)].flatMap((piece) => [...scanner.scan(piece)]);
+        parseRows({ texts: [...texts, ...scanner.scan('', true)], mayBeTable: scanner.isOneObject });
+      },
+      isRefusal: isJobError,
+    };
+  },
+
   thrift() {
     const { decodeFooter, fieldsOf, footerLength } = load('formats/parquet/metadata');
     const trailer = (length) => Buffer.concat([Buffer.from(Uint32Array.of(length).buffer), Buffer.from('PAR1')]);

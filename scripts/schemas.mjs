@@ -20,6 +20,7 @@ const isAny = (schema) => !schema || Object.keys(schema).length === 0;
 /** The heading of the tables for each key that holds objects. */
 const HEADINGS = {
   source: 'Source',
+  csv: 'CSV options',
   transforms: 'Transform',
   model: 'Model',
   sink: 'Sink',

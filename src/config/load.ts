@@ -1,9 +1,22 @@
-import { readFile } from 'node:fs/promises';
+import { readFile, stat } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
-import { type Document, isScalar, LineCounter, parseAllDocuments, visit } from 'yaml';
+import {
+  type Document,
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  LineCounter,
+  type Node,
+  type Pair,
+  parseAllDocuments,
+  visit,
+} from 'yaml';
 import { FileDecoder, lineBreaksIn } from '../data/text';
 import { JobError, messageOf } from '../job/errors';
+import { MAX_INPUT_DEPTH, MAX_JOB_BYTES } from '../job/values';
+import { keepLiterals } from './literals';
 import { type ConfigSpec, parseConfig } from './schema';
 
 export const DEFAULT_PATH = 'temporal-milvus.yaml';
@@ -12,10 +25,18 @@ const VARIABLE = /\$(\$?)\{([A-Za-z_]\w*)\}/g;
 /** The only settings that are not text. */
 const TYPED_KEYS = ['batchSize', 'tls'];
 
+/** Settings that may hold a secret. */
+const SECRET_KEY = /password|token|secret|key|ur[il]/i;
+/** Parsing takes seconds for each megabyte, so a file that no job could fill is refused first. */
+const MAX_FILE_BYTES = 32 * MAX_JOB_BYTES;
+const MAX_CONTENT = 1.5 * MAX_JOB_BYTES;
+
+const TOO_DEEP = `it is nested more than ${MAX_INPUT_DEPTH} levels deep. Flatten it`;
+
 /** The parser's own messages may quote the file, and so a secret. */
 const MISTAKES: Record<string, string> = {
   TAB_AS_INDENT: 'it is indented with a tab. Use spaces',
-  DUPLICATE_KEY: 'a key is given twice. Remove one',
+  RESOURCE_EXHAUSTION: TOO_DEEP,
   BAD_INDENT: 'the indentation is uneven, or a bracket is not closed',
   BAD_DQ_ESCAPE: 'a backslash in double quotes starts no known escape. Double it, or use forward slashes',
   MISSING_CHAR: 'a quote, bracket, comma, colon or space is missing',
@@ -67,22 +88,52 @@ export async function loadConfig(path = DEFAULT_PATH): Promise<ConfigSpec> {
       `${path} needs ${[...missing].join(', ')} from the environment. Set ${missing.size > 1 ? 'them' : 'it'}.`,
     );
   }
-  const config = parseConfig(plainValue(document, path), path);
-  resolvePaths(config, dirname(path));
-  return config;
+  try {
+    const config = parseConfig(plainValue(document, path), path);
+    resolvePaths(config, dirname(path));
+    return config;
+  } catch (error) {
+    const rest = keysAfterSecrets(document).find((key) => messageOf(error).includes(`unknown key "${key}"`));
+    if (!rest) throw error;
+    throw new JobError(
+      'BadInput',
+      `${path} has an unknown key at line ${1 + lineBreaksIn(hidden.slice(0, rest.range![0]))}, which is not shown ` +
+        'since it may be the rest of the secret before it. Put quotes around a value that holds a comma, or correct the key.',
+    );
+  }
 }
 
-/** A JSON or YAML file. Integers beyond 2^53 come as strings, so that they stay exact. */
-export async function readDocument(path: string): Promise<unknown> {
-  const document = parse(await readText(path, 'Check the path.'), path);
+/** Inside `{ … }` a comma ends a value that is not in quotes, and what follows is taken for the next key. */
+function keysAfterSecrets(document: Document): Node[] {
+  const keys: Node[] = [];
+  const isBareSecret = ({ key, value }: Pair) =>
+    SECRET_KEY.test(String(key)) && isScalar(value) && value.type === 'PLAIN';
   visit(document, {
-    Scalar(_, node) {
-      const isWhole = typeof node.value === 'number' && /^-?\d+\.0+$/.test(node.source!);
-      if (typeof node.value !== 'bigint' && !isWhole) return;
-      const digits = isWhole ? node.source!.split('.')[0]! : String(node.value);
-      node.value = Number.isSafeInteger(Number(digits)) ? Number(digits) : digits;
+    Map(_, { flow, items }) {
+      const secret = flow ? items.findIndex(isBareSecret) : -1;
+      if (secret >= 0) keys.push(...items.slice(secret + 1).map(({ key }) => key as Node));
     },
   });
+  return keys;
+}
+
+/** A job's JSON or YAML file. What a number would not hold exactly, such as 007 or 2^60, comes as a string. */
+export async function readDocument(path: string): Promise<unknown> {
+  const tooLarge = () =>
+    new JobError(
+      'BadInput',
+      `${path} is over the limit of ${MAX_JOB_BYTES / 1024} KB for a job. Put its rows in a file and use a \`files\` source.`,
+    );
+  const size = (await stat(path).catch(() => undefined))?.size ?? 0;
+  if (size > MAX_FILE_BYTES) throw tooLarge();
+  const text = await readText(path, 'Check the path.');
+  if (
+    text.replace(/\s+/g, (space) => (space.includes('\n') ? '\n' : '')).replace(/^#.*|\n/gm, '').length > MAX_CONTENT
+  ) {
+    throw tooLarge();
+  }
+  const document = parse(text, path);
+  keepLiterals(document);
   return plainValue(document, path);
 }
 
@@ -108,24 +159,50 @@ export async function readText(path: string, ifMissing: string): Promise<string>
 /** JSON is YAML too. */
 function parse(text: string, path: string): Document {
   const lineCounter = new LineCounter();
-  const all = parseAllDocuments(text, { intAsBigInt: true, merge: true, lineCounter, logLevel: 'silent' });
+  // The parser's own check for duplicate keys compares each with all the others.
+  const options = { intAsBigInt: true, merge: true, uniqueKeys: false, lineCounter, logLevel: 'silent' } as const;
+  const all = parseAllDocuments(text, options);
+  const invalidAt = (offset: number, mistake: string) => {
+    const { line, col } = lineCounter.linePos(offset);
+    return new JobError('BadInput', `${path} is not valid JSON or YAML at line ${line}, column ${col}: ${mistake}.`);
+  };
   const [problem] = all.flatMap(({ errors, warnings }) => [
     ...errors,
     ...warnings.filter(({ code }) => code in MISTAKES),
   ]);
   if (problem) {
-    const { line, col } = lineCounter.linePos(problem.pos[0]);
+    const { line } = lineCounter.linePos(problem.pos[0]);
     const pasted = PASTED.find(([sign]) => sign.test(text.split('\n')[line - 1] ?? ''))?.[1];
     const mistake =
       pasted ?? MISTAKES[problem.code] ?? 'check the indentation, and put a value that holds punctuation in quotes';
-    throw new JobError('BadInput', `${path} is not valid JSON or YAML at line ${line}, column ${col}: ${mistake}.`);
+    throw invalidAt(problem.pos[0], mistake);
   }
+  for (const document of all) checkStructure(document, (node, mistake) => invalidAt(node.range![0], mistake));
   const filled = all.filter(({ contents }) => contents && !(isScalar(contents) && contents.value === null));
   if (filled.length === 1) return filled[0]!;
   throw new JobError(
     'BadInput',
     filled.length === 0 ? `${path} is empty.` : `${path} holds several documents. Keep one.`,
   );
+}
+
+function checkStructure(document: Document, invalid: (node: Node, mistake: string) => Error): void {
+  const anchored = new Map<string | undefined, Node>();
+  visit(document, (_, node, ancestors) => {
+    if (isAlias(node) && ancestors.includes(anchored.get(node.source)!)) {
+      throw invalid(node, 'an alias stands inside the value that it names, which would never end. Remove it');
+    }
+    if (!isNode(node) || isAlias(node)) return;
+    if (node.anchor) anchored.set(node.anchor, node);
+    // Each level is a map and a pair, or a list.
+    if (ancestors.length > 2 * MAX_INPUT_DEPTH) throw invalid(node, TOO_DEEP);
+    const keys = new Set<unknown>();
+    for (const { key } of isMap(node) ? node.items : []) {
+      if (!isScalar(key)) continue;
+      if (keys.has(key.value)) throw invalid(key, 'a key is given twice. Remove one');
+      keys.add(key.value);
+    }
+  });
 }
 
 function plainValue(document: Document, path: string): unknown {

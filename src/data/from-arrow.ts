@@ -11,7 +11,7 @@ import {
   Vector,
 } from 'apache-arrow';
 import { SCALAR_TYPES } from '../job/sinks';
-import { entriesOf, makeBatch, take } from './batches';
+import { batchOfFields, entriesOf, makeBatch, take } from './batches';
 import { buildData, type Layout, listData, offsetsOf, validityOf } from './build';
 import { asBuffer } from './bytes';
 import { hasSameLayout } from './cast';
@@ -29,18 +29,36 @@ const EXTENSION = 'ARROW:extension:name';
 /** The metadata of a field of text that holds JSON, which Arrow's types do not tell. */
 export const JSON_TEXT = new Map([[EXTENSION, 'arrow.json']]);
 
+/** A batch that has these columns, marked so that its JSON is still known as such once it has been stored. */
+export function withJsonMarked({ schema, data }: RecordBatch, columns: Column[]): RecordBatch {
+  const fields = schema.fields.map((field, at) =>
+    columns[at]!.type === 'JSON' ? field.clone({ metadata: JSON_TEXT }) : field,
+  );
+  return batchOfFields(fields, data.children);
+}
+
 /** The columns that hold an Arrow schema's values exactly. */
 export function columnsFromArrow(schema: Schema): Column[] {
-  return schema.fields.map((field) => ({ name: field.name, ...layoutOf(field), nullable: field.nullable }));
+  return schema.fields.map((field) => {
+    const holds = holdsOf(field.type);
+    return { name: field.name, ...layoutOf(field), nullable: field.nullable, ...(holds && { holds }) };
+  });
+}
+
+function holdsOf(type: DataType): Column['holds'] {
+  if (DataType.isDecimal(type)) return 'decimal';
+  if (DataType.isDate(type)) return 'date';
+  return DataType.isTimestamp(type) ? 'timestamp' : undefined;
 }
 
 /** A batch with exactly these columns, taken by name and widened where they are wider. A missing one is null. */
 export function batchFromArrow(batch: RecordBatch, columns: Column[]): RecordBatch {
   const entries = entriesOf(batch);
+  const positions = new Map(entries.map(([name], index) => [name, index] as const).reverse());
   return makeBatch(
     columns.map((column) => {
-      const index = entries.findIndex(([name]) => name === column.name);
-      if (index < 0) return [column.name, nulls(column, batch.numRows)];
+      const index = positions.get(column.name);
+      if (index === undefined) return [column.name, nulls(column, batch.numRows)];
       const field = batch.schema.fields[index]!;
       return [column.name, widen(convert(field, entries[index]![1]), layoutOf(field), column)];
     }),

@@ -6,7 +6,7 @@ import { buildData, type Layout } from './build';
 import { hasSameLayout } from './cast';
 import { type Column, type ColumnType, isVector, type ScalarType, typeName } from './columns';
 import { BadValue, converter, elementsOf } from './convert';
-import { fitsInt64 } from './numbers';
+import { fitsInt64, losesDigits } from './numbers';
 
 export type Row = Readonly<Record<string, unknown>>;
 
@@ -47,6 +47,7 @@ export function columnsFromRows(rows: readonly Row[]): Column[] {
 
 function guessOf(value: unknown): Guess {
   const scalar = scalarTypeOf(value);
+  if (scalar === 'Double' && isLosslessNumber(value) && losesDigits(value.value)) return { type: 'VarChar' };
   if (scalar) return { type: scalar, ...(scalar === 'Int64' && isLong(value) && { long: true }) };
   if (value instanceof Uint8Array) return { type: 'Bytes' };
   const list = elementsOf(value);
@@ -96,7 +97,8 @@ export function widenColumns(a: Column[], b: Column[]): Column[] {
     const { type, elementType, dim, untyped, long } = widen(column, other);
     const keepsDim = dim !== undefined && (isVector({ type }) || column.dim === other.dim);
     const details = { ...(elementType && { elementType }), ...(keepsDim && { dim }), ...(untyped && { untyped }) };
-    return { name: column.name, type, ...details, ...(long && { long }), nullable };
+    const holds = column.holds === other.holds ? column.holds : undefined;
+    return { name: column.name, type, ...details, ...(long && { long }), ...(holds && { holds }), nullable };
   });
   return [
     ...widened,

@@ -137,7 +137,7 @@ export function deeperThan(levels: number, value: unknown): boolean {
   return levels === 0 || Object.values(value).some((each) => deeperThan(levels - 1, each));
 }
 
-function shorten(text: string, characters: number): string {
+export function shorten(text: string, characters: number): string {
   return text.length <= characters ? text : `${text.slice(0, characters).replace(/\p{Surrogate}$/u, '')}…`;
 }
 

@@ -52,3 +52,13 @@ export function fitsInt64(value: bigint): boolean {
 export function sum(numbers: number[]): number {
   return numbers.reduce((total, each) => total + each, 0);
 }
+
+/** Whether a number has digits that a Double would lose. Not so where it is itself a Double, printed at length. */
+export function losesDigits(number: string): boolean {
+  if (number.length < 17) return false;
+  const digitsOf = (text: string) => text.replace(/[eE].*|\D/g, '').replace(/^0+|0+$/g, '');
+  const digits = digitsOf(number);
+  if (digits.length <= 15) return false;
+  const value = Number(number);
+  return digits !== digitsOf(String(value)) && digits !== digitsOf(value.toPrecision(Math.min(digits.length, 100)));
+}

@@ -1,104 +1,157 @@
-import { pipeline, Readable } from 'node:stream';
-import { CsvError, type Info, parse } from 'csv-parse';
+import type { CsvOptions } from '../job/files-source';
 import { plural } from '../util/plural';
-import { type Dialect, detectDialect, extentOf, isBlank } from './csv/dialect';
-import { BLOCK_LENGTH, badLine, MAX_ROW_LENGTH, peek } from './text-stream';
+import { detectSyntax, firstRecords, type Head } from './csv/dialect';
+import { Doubts } from './csv/doubts';
+import { findHeader } from './csv/header';
+import { extentOf, Sign } from './csv/record';
+import { headerOption, NO_QUOTES } from './csv/remedies';
+import { fitsWidth, type Line, RecordScanner } from './csv/scanner';
+import {
+  type BadLine,
+  BLOCK_LENGTH,
+  type Block,
+  badLine,
+  type Notes,
+  peek,
+  takeHead,
+  withoutLines,
+} from './text-stream';
 
-/** A number or a list is a value, not a name. Whole numbers pass after the first cell, as in `id,0,1,2`. */
-const VALUE = /^(-?\d+[.,]\d+|\[[-\d\s.,eE+]+\])$/;
+/** Excel's way of naming the delimiter. */
+const SEP_LINE = /^"?sep=(.)"?[^\S\r\n]*[\r\n]/i;
+const FENCE = /^(```|~~~)/;
 
-/** Some rows of a CSV file, still as text. An empty cell is null. */
-export interface CsvBlock {
+/** Some rows of a CSV file, still as text. */
+export interface CsvBlock extends Block {
   columns: [name: string, cells: (string | null)[]][];
-  /** The line on which each row ends. */
+  /** The line on which each row starts. */
   lines: number[];
   delimiter: string;
-  /** How much text they took. */
-  length: number;
 }
 
-/** A file with a header and no rows gives one empty block. `name` is for errors. */
+/** A file with a header and no rows gives one empty block. `name` is for messages. */
 export async function* readCsv(
   text: AsyncIterable<string>,
   name: string,
-  warn: (warning: string) => void,
+  declared: CsvOptions,
+  notes: Notes,
 ): AsyncIterable<CsvBlock> {
-  const [head = '', all] = await peek(text);
-  const { options, titles } = detectDialect(head);
-  if (titles > 0)
-    warn(`${name} has ${titles === 1 ? 'a line' : `${titles} lines`} above its header, taken for a title and skipped.`);
+  const [first = '', all] = await peek(text);
+  const sep = declared.skipLines ? undefined : SEP_LINE.exec(first)?.[1];
+  const options = { ...declared, delimiter: declared.delimiter ?? sep };
+  const skipped = declared.skipLines ?? (sep ? 1 : 0);
+  const { rest, ...start } = await takeHead(withoutLines(all, skipped, name));
+  const head = { ...start, name, line: skipped + 1 };
+  const { scanner, headerLine } = openScanner(head, options, notes);
 
   let header: string[] | undefined;
-  let skipped = 0;
-  let [rows, lines, length]: [string[][], number[], number] = [[], [], 0];
-  const block = (): CsvBlock => ({ columns: columnsOf(header!, rows), lines, length, delimiter: options.delimiter });
+  let doubts: Doubts;
+  const begin = (names: string[]) => {
+    header = names;
+    scanner.width = names.length;
+    scanner.syntax = { ...scanner.syntax, nulls: options.nulls && new Set(options.nulls) };
+    doubts = new Doubts(name, names.length, options, notes);
+  };
+  if (Array.isArray(options.header)) begin(options.header);
 
-  for await (const { record, info } of records(all, options, name)) {
-    if (isBlank(record) || skipped++ < titles) continue;
+  let [rows, bad, length]: [Line[], BadLine[], number] = [[], [], 0];
+  const block = (): CsvBlock => ({
+    columns: columnsOf(header!, rows),
+    lines: rows.map(({ line }) => line),
+    delimiter: scanner.syntax.delimiter,
+    bad,
+    length,
+  });
+  function add(record: Line): void {
+    if (record.line < headerLine) return;
     if (!header) {
-      header = checkedHeader(record, name, info.lines);
-      continue;
+      begin(namesOf(record, head, scanner));
+      if (record.signs & Sign.needlessQuotes) doubts.expectQuotes();
+      return;
     }
-    // Files that were joined end to end repeat their header.
-    if (header.length > 1 && header.every((cell, at) => cell === record[at]?.trim())) continue;
-    if (record.length < header.length || extentOf(record) > header.length) {
-      const remedy = 'Put quotes around a cell that holds the delimiter, and check that the file is whole.';
-      throw badLine(
-        name,
-        info.lines,
-        `has ${plural(record.length, 'cell')}, but the header has ${header.length}. ${remedy}`,
-      );
-    }
-    rows.push(record);
-    lines.push(info.lines);
-    for (const cell of record) length += cell.length + 1;
-    if (length < BLOCK_LENGTH) continue;
-    yield block();
-    [rows, lines, length] = [[], [], 0];
+    doubts.check(record, scanner.syntax);
+    length += record.text.length;
+    if (!fitsWidth(record.cells, header.length)) {
+      bad.push({ line: record.line, problem: misfit(record, header.length), text: record.text });
+    } else if (header.length > 1 && header.every((cell, at) => cell === (record.cells[at]?.trim() ?? ''))) {
+      notes.guess('A line that repeats the header is skipped, as where files were joined end to end.');
+    } else rows.push(record);
   }
+
+  for (const record of scanner.scan(head.text)) add(record);
+  for await (const piece of rest) {
+    if (length >= BLOCK_LENGTH) {
+      yield block();
+      [rows, bad, length] = [[], [], 0];
+    }
+    for (const record of scanner.scan(piece)) add(record);
+  }
+  for (const record of scanner.scan('', true)) add(record);
+  if (scanner.escapeLine) notes.guess('A backslash escapes a quote inside a quoted cell, since no other reading fits.');
   if (header) yield block();
 }
 
-async function* records(text: AsyncIterable<string>, options: Dialect['options'], name: string) {
-  const parser = parse({ ...options, info: true, max_record_size: MAX_ROW_LENGTH });
-  let lastLine = 0;
-  try {
-    const parsed: AsyncIterable<{ record: string[]; info: Info }> = pipeline(
-      Readable.from(text, { highWaterMark: 1 }),
-      parser,
-      () => {},
-    );
-    for await (const each of parsed) {
-      lastLine = each.info.lines;
-      yield each;
-    }
-  } catch (error) {
-    if (!(error instanceof CsvError)) throw error;
-    const isOpen = error.code === 'CSV_QUOTE_NOT_CLOSED' || error.code === 'CSV_MAX_RECORD_SIZE';
-    throw isOpen
-      ? badLine(
-          name,
-          lastLine + 1,
-          'or a later one opens a quote that is not closed. Close it, and check that the file is whole.',
-        )
-      : badLine(name, parser.info.lines, 'has a stray quote. Double each quote inside a quoted cell.');
-  }
+function openScanner(head: Head, options: CsvOptions, notes: Notes) {
+  const detected = detectSyntax(head, options, notes);
+  const { records } = firstRecords(head, { ...detected, trim: true });
+  const fence = options.header ? undefined : records.slice(0, 3).find(({ text }) => FENCE.test(text));
+  if (fence) throw badLine(head.name, fence.line, 'is a Markdown fence. Remove it, and the one that closes it.');
+
+  const headerLine = options.header || records.length === 0 ? 0 : findHeader(records, head.name, notes);
+  // Spaces around cells are data, unless the header shows them to be layout.
+  const written = firstRecords(head, { ...detected, quote: undefined }).records.find(({ line }) => line >= headerLine);
+  const header = firstRecords(head, detected).records.find(({ line }) => line >= headerLine) ?? written;
+  const isPadded = (cell: string | null) => cell !== null && cell !== cell.trim();
+  const trim = !Array.isArray(options.header) && (header?.cells.some(isPadded) ?? false);
+  if (trim) notes.guess('Spaces around cells are dropped, since the header has them too.');
+
+  // An escaped quote also says how to read the backslashes before it.
+  const mayEscape = detected.backslash === 'undecided' && head.text.includes(`\\${detected.quote}`);
+  const width = Array.isArray(options.header) ? options.header.length : header && extentOf(header.cells);
+  const syntax = { ...detected, trim };
+  const ahead = mayEscape ? { ...head, text: head.text.replaceAll('\\\\', '__') } : undefined;
+  const escapeLine = ahead && firstRecords(ahead, syntax, width).escapeLine;
+  const scanner = new RecordScanner(escapeLine ? { ...syntax, backslash: 'in quotes' } : syntax, head.name, head.line);
+  scanner.escapeLine = escapeLine;
+  return { scanner, headerLine };
 }
 
-function checkedHeader(record: string[], name: string, line: number): string[] {
-  const header = record.slice(0, extentOf(record)).map((cell) => cell.trim());
-  const value = header.find((cell, at) => VALUE.test(cell) || (at === 0 && /^-?\d+$/.test(cell)));
-  if (value)
-    throw badLine(name, line, `should name the columns, but holds the value ${value.slice(0, 40)}. Add a header.`);
-  const duplicate = header.find((cell, at) => cell !== '' && header.indexOf(cell) < at);
-  if (duplicate) throw badLine(name, line, `names the column "${duplicate}" twice. Rename one.`);
-  return header;
+/** Cells without a name at the end are columns too, where the first rows fill them. */
+function namesOf({ cells, line }: Line, head: Head, { syntax }: RecordScanner): string[] {
+  const below = firstRecords(head, syntax).records.filter(
+    (row) => row.line > line && row.cells.length === cells.length,
+  );
+  const filled = below.filter((row) => extentOf(row.cells) === cells.length).length > below.length / 2;
+  const names = cells.slice(0, filled ? undefined : extentOf(cells)).map((cell) => cell?.trim() ?? '');
+  const seen = new Map<string, number>();
+  for (const [at, name] of names.entries()) {
+    if (name !== '' && seen.has(name)) {
+      throw badLine(
+        head.name,
+        line,
+        `gives columns ${seen.get(name)! + 1} and ${at + 1} the same name. Rename one, or name them all in the job: ${headerOption(line + 1, names.length)}.`,
+      );
+    }
+    seen.set(name, at);
+  }
+  return names;
+}
+
+function misfit({ cells, signs }: Line, width: number): string {
+  const opensList = (cell: string | null) => cell !== null && /^\s*[[({][^\])}]*$/.test(cell);
+  const remedy =
+    cells.length > width && cells.some(opensList)
+      ? 'A list is spread over several cells: put quotes around it, as in "[0.1,0.2]".'
+      : signs & ~Sign.bareBackslash & ~Sign.nullCell
+        ? `Put quotes around a cell that holds the delimiter, and double the quotes inside it. If quotes are ordinary characters in this file, set ${NO_QUOTES}.`
+        : 'Put quotes around a cell that holds the delimiter or a line break, and check that the file is whole.';
+  return `has ${plural(cells.length, 'cell')}, but the header has ${width}. ${remedy}`;
 }
 
 /** A column without a name is called after its position, and left out while it is empty. */
-function columnsOf(header: string[], rows: string[][]): CsvBlock['columns'] {
+function columnsOf(header: string[], rows: Line[]): CsvBlock['columns'] {
   return header.flatMap((name, at): CsvBlock['columns'] => {
-    const cells = rows.map((row) => row[at] || null);
+    const cells = rows.map((row) => row.cells[at] as string | null);
     return name || cells.some(Boolean) ? [[name || `column_${at + 1}`, cells]] : [];
   });
 }

@@ -1,34 +1,37 @@
 import { pipeline, Readable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import { createGunzip } from 'node:zlib';
-import type { RecordBatch } from 'apache-arrow';
-import type { Column } from '../data/columns';
 import { FileDecoder } from '../data/text';
 import { JobError, messageOf } from '../job/errors';
 import { ByteQueue } from '../storage/byte-queue';
 import type { Store, StoredFile } from '../storage/store';
+import { refuseOtherKind } from './kinds';
+import { MAX_ROW_LENGTH, ROW_LIMIT } from './limits';
 
 const PIECE_BYTES = 256 * 1024;
-/** The text of one row may be this long. */
-export const MAX_ROW_LENGTH = 32 * 1024 * 1024;
 /** Rows are converted in blocks of about this much text. */
 export const BLOCK_LENGTH = 1024 * 1024;
 
 const GZIP = '1f8b';
-const OTHER_KINDS = {
-  '504b0304': 'a zip archive or an Excel workbook',
-  d0cf11e0: 'an Excel workbook',
-  '28b52ffd': 'compressed with Zstandard',
-  fd377a58: 'compressed with xz',
-  '425a6839': 'compressed with bzip2',
-  '50415231': 'Parquet',
-};
 
-/** Some rows of a text file, with the columns that they alone show. */
-export interface TextBlock {
-  batch: RecordBatch;
-  columns: Column[];
-  /** How much text they took. */
+/** A row that cannot be parsed. `problem` completes "Line 7 of the file …", and never quotes the row. */
+export interface BadLine {
+  line: number;
+  problem: string;
+  text: string;
+}
+
+/** What a reader has to tell besides its rows. */
+export interface Notes {
+  warn(warning: string): void;
+  /** Something that was inferred, with its reason. */
+  guess(guess: string): void;
+}
+
+/** A stretch of a file. */
+export interface Block {
+  bad: BadLine[];
+  /** How much text it took. */
   length: number;
 }
 
@@ -53,10 +56,11 @@ export async function* readText(store: Store, file: StoredFile, codePage?: strin
 
 async function* unpacked(stream: AsyncIterable<Uint8Array>, name: string): AsyncIterable<Uint8Array> {
   const [head = new Uint8Array(), bytes] = await peek(stream);
-  const start = Buffer.from(head.subarray(0, 4)).toString('hex');
-  const kind = OTHER_KINDS[start as keyof typeof OTHER_KINDS];
-  if (kind) throw new JobError('BadData', `${name} is ${kind}, not text. Save it as CSV or JSON, plain or gzipped.`);
-  if (!start.startsWith(GZIP)) return yield* bytes;
+  const start = Buffer.from(head.subarray(0, 2)).toString('hex');
+  if (start !== GZIP) {
+    refuseOtherKind(head, name);
+    return yield* bytes;
+  }
   try {
     yield* pipeline(Readable.from(bytes, { highWaterMark: 1 }), createGunzip({ chunkSize: PIECE_BYTES }), () => {});
   } catch (error) {
@@ -64,6 +68,7 @@ async function* unpacked(stream: AsyncIterable<Uint8Array>, name: string): Async
     throw new JobError(
       'BadData',
       `${name} is damaged or cut short (gzip: ${messageOf(error)}). Write it again, or remove it.`,
+      { cause: error },
     );
   }
 }
@@ -78,6 +83,34 @@ export async function peek<Item>(items: AsyncIterable<Item>): Promise<[Item | un
     yield* { [Symbol.asyncIterator]: () => rest };
   }
   return [first.done ? undefined : first.value, all()];
+}
+
+/** At least one piece's worth of text, by which to judge a file, and the pieces after it. */
+export async function takeHead(pieces: AsyncIterable<string>) {
+  const iterator = pieces[Symbol.asyncIterator]();
+  const rest = { [Symbol.asyncIterator]: () => iterator };
+  let text = '';
+  while (text.length < PIECE_BYTES) {
+    const next = await iterator.next();
+    if (next.done) return { text, isWhole: true, rest };
+    text += next.value;
+  }
+  return { text, isWhole: false, rest };
+}
+
+export async function* withoutLines(pieces: AsyncIterable<string>, count: number, name: string): AsyncIterable<string> {
+  let endedWithReturn = false;
+  let skipped = 0;
+  for await (const piece of pieces) {
+    const lineEnd = /\r\n?|\n/g;
+    lineEnd.lastIndex = endedWithReturn && piece.startsWith('\n') ? 1 : 0;
+    endedWithReturn = count > 0 && piece.endsWith('\r');
+    while (count > 0 && lineEnd.test(piece)) count--;
+    endedWithReturn &&= count > 0 || lineEnd.lastIndex === piece.length;
+    if (count === 0) yield piece.slice(lineEnd.lastIndex);
+    else skipped += piece.length;
+    if (skipped > MAX_ROW_LENGTH) throw badLine(name, 1, `starts lines to skip that exceed ${ROW_LIMIT}. Remove them.`);
+  }
 }
 
 /** `problem` completes "Line 7 of the file …", with the remedy. */

@@ -4,10 +4,7 @@ import { parseWith } from './parse';
 import { sinkSchema } from './sinks';
 import { sourceSchema } from './sources';
 import { transformSchema } from './transforms';
-import { count, duration, text } from './values';
-
-/** A job rides in the workflow's input at every continue-as-new, so it must stay far below Temporal's limit. */
-const MAX_JOB_BYTES = 256 * 1024;
+import { count, duration, MAX_JOB_BYTES, text } from './values';
 
 const sync = z.strictObject({
   watermark: text.optional().describe('A column that grows whenever a row changes. Without it, rows are compared.'),

@@ -1,6 +1,9 @@
 import { closest, distance } from 'fastest-levenshtein';
 import { z } from 'zod';
 import { JobError } from './errors';
+import { MAX_INPUT_DEPTH } from './values';
+
+const MAX_LISTED = 20;
 
 /** ` Did you mean "x"?` when one of `known` is near to `name`, and otherwise a list of them. */
 export function suggest(name: string, known: readonly string[]): string {
@@ -15,16 +18,34 @@ export function suggest(name: string, known: readonly string[]): string {
 
 /** Checks `input`, or throws one error that lists every mistake. It never quotes a value, which may be a secret. */
 export function parseWith<Schema extends z.ZodType>(schema: Schema, input: unknown, subject: string): z.output<Schema> {
+  if (isTooDeep(input, MAX_INPUT_DEPTH)) {
+    throw new JobError(
+      'BadInput',
+      `${subject} contains itself, or is nested more than ${MAX_INPUT_DEPTH} levels deep. Flatten it.`,
+    );
+  }
   const result = schema.safeParse(input, { error: explain });
   if (result.success) return result.data;
   const lines = result.error.issues.flatMap((issue) => describe(issue, []));
-  throw new JobError('BadInput', `${subject} is not valid:\n${lines.map((line) => `  ${line}`).join('\n')}`);
+  const listed = firstFew(lines, (line) => line).map((line) => `  ${line}`);
+  throw new JobError('BadInput', `${subject} is not valid:\n${listed.join('\n')}`);
+}
+
+/** Only into plain data: a plugin's options may hold a client or a function's object, which may well be circular. */
+function isTooDeep(value: unknown, levels: number): boolean {
+  const isData = Array.isArray(value) || (value instanceof Object && Object.getPrototypeOf(value) === Object.prototype);
+  return isData && (levels === 0 || Object.values(value).some((each) => isTooDeep(each, levels - 1)));
+}
+
+function firstFew(items: string[], describe: (item: string) => string): string[] {
+  const more = items.length - MAX_LISTED;
+  return [...items.slice(0, MAX_LISTED).map(describe), ...(more > 0 ? [`There are ${more} more.`] : [])];
 }
 
 function explain(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === 'unrecognized_keys') {
     const known = Object.keys((issue.inst as z.ZodObject).shape);
-    return issue.keys.map((key) => `unknown key "${key}".${suggest(key, known)}`).join(' ');
+    return firstFew(issue.keys, (key) => `unknown key "${key}".${suggest(key, known)}`).join(' ');
   }
   if (issue.input === undefined) return 'is missing';
   if (issue.code === 'invalid_value') return `must be one of: ${issue.values.join(', ')}`;

@@ -7,6 +7,11 @@ export const connectionName = text
   .optional()
   .describe("A connection in the worker's configuration. May be left out where only one fits.");
 
+/** A job rides in the workflow's input at every continue-as-new, so it must stay far below Temporal's limit. */
+export const MAX_JOB_BYTES = 256 * 1024;
+/** Of a job or a configuration. It leaves room for a row whose JSON is as deep as a field takes. */
+export const MAX_INPUT_DEPTH = 200;
+
 export const MAX_DIMENSION = 32_768;
 export const dimension = count.max(MAX_DIMENSION);
 

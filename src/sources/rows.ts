@@ -3,6 +3,7 @@ import type { Column } from '../data/columns';
 import { batchFromRows, columnsFromRows, type Row } from '../data/from-rows';
 import { dominantLength } from '../data/infer';
 import { fitsInt64 } from '../data/numbers';
+import { COLUMN_LIMIT, MAX_COLUMNS } from '../formats/limits';
 import { JobError } from '../job/errors';
 import type { SourceSpec } from '../job/sources';
 import { SAMPLE_ROWS, type Source } from './source';
@@ -34,6 +35,12 @@ export function rowsSource({ rows }: SourceSpec<'rows'>): Source<null, { start: 
 /** The rows have been through JSON and JavaScript, where large integers must be strings and `1.0` is `1`. */
 function columnsOf(rows: Row[]): Column[] {
   const columns = columnsFromRows(rows);
+  if (columns.length > MAX_COLUMNS) {
+    throw new JobError(
+      'BadInput',
+      `The \`rows\` have more keys than ${COLUMN_LIMIT}. Nest the rare ones in one object, which becomes a JSON field.`,
+    );
+  }
   const valuesOf = ({ name }: Column) => rows.map((row) => row[name]).filter((value) => value != null);
   const hasFloatLists = columns.some((column) => column.elementType === 'Double');
 

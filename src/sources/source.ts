@@ -21,9 +21,15 @@ export interface Source<Snapshot = unknown, Part = unknown> {
 
   /**
    * Cuts the rows into chunks of about `chunkRows`, in source order. A source that cannot be read twice or in pieces
-   * copies itself to `scratch` here. Every call has a `scratch` of its own.
+   * copies itself to `scratch` here. Every call has a `scratch` of its own. A row that cannot be parsed meanwhile goes
+   * to `reject`, which throws once there are too many, and `read` rejects it again. Without `reject` it is an error.
    */
-  split(description: Description<Snapshot>, chunkRows: number, scratch: Store): Promise<Split<Snapshot, Part>>;
+  split(
+    description: Description<Snapshot>,
+    chunkRows: number,
+    scratch: Store,
+    reject?: (row: Reject) => Promise<void>,
+  ): Promise<Split<Snapshot, Part>>;
 
   /**
    * The rows of one chunk, in the same order each time, as batches of about `BATCH_BYTES` that have exactly the
@@ -67,6 +73,16 @@ export interface KeyReader<Snapshot = unknown> {
 
 export function readsByKeys(source: Source): source is Source & KeyReader {
   return 'readByKeys' in source;
+}
+
+/** A source whose numbers are text in the first place, such as CSV. */
+export interface TextKeeper<Snapshot = unknown> {
+  /** The description with these columns as the text that was written. Undefined where that would change no value. */
+  asWritten(description: Description<Snapshot>, columns: string[]): Promise<Description<Snapshot> | undefined>;
+}
+
+export function keepsText<Some extends object>(source: Some): source is Some & TextKeeper {
+  return 'asWritten' in source;
 }
 
 export interface SourceContext {

@@ -51,7 +51,7 @@ export function plainRows(batch, columns: Column[]): Record<string, unknown>[] {
 }
 
 /** Describes and splits a source as the engine does: each step on a new source, with only JSON passed between. */
-export async function planSource(spec, specs = {}, { chunkRows = 1000, sync = undefined } = {}) {
+export async function planSource(spec, specs = {}, { chunkRows = 1000, sync = undefined, rejects = undefined } = {}) {
   const path = mkdtempSync(join(tmpdir(), 'temporal-milvus-scratch-'));
   const connections = new Connections(specs);
   const stop = new AbortController();
@@ -65,10 +65,11 @@ export async function planSource(spec, specs = {}, { chunkRows = 1000, sync = un
   const stored = ({ sample, ...rest }) => ({ ...throughJson(rest), sample });
 
   const first = stored(await open().describe(sync));
-  const split = await open().split(first, chunkRows, scratch);
+  const split = await open().split(first, chunkRows, scratch, rejects && (async () => {}));
   const description = split.description ? stored(split.description) : first;
   const chunks = throughJson(split.chunks);
-  const read = (chunk, signal?: AbortSignal) => open(signal).read(description, chunk.part, scratch);
+  const read = (chunk, signal?: AbortSignal) =>
+    open(signal).read(description, chunk.part, scratch, rejects && ((row) => rejects.push(row)));
   const batches = async (some = chunks.filter((chunk) => !chunk.keysOnly)) => {
     const all = [];
     for (const chunk of some) for await (const batch of read(chunk)) all.push(batch);

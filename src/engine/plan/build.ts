@@ -12,11 +12,13 @@ import { openSource } from '../../sources';
 import type { Description, Source } from '../../sources/source';
 import { readRecord } from '../../state/collection';
 import { asColumns } from '../chunk/columns';
+import { RejectLog } from '../chunk/rejects';
 import type { JobContext } from '../context';
 import { PATHS } from '../staging/layout';
 import { reportingWrites } from '../staging/reporting-writes';
 import { isReshaped, keepKnownColumns, type LastSync, planSync, readLastSync, syncRequest } from '../sync/plan';
 import { checkReadyFiles, readyFilesSource } from '../write/import/ready-files';
+import { draftAsWritten } from './as-written';
 import { defaultChunkRows } from './chunk-size';
 import { fanOutOf, type Plan, type Step, shapeAt } from './plan';
 import { saveChunks, savePlan } from './store';
@@ -41,7 +43,10 @@ export async function survey(context: JobContext, job: ResolvedJob) {
   return {
     description,
     lastSync,
-    draft: (described = description) => draft(context, job, described, history, lastSync),
+    draft: (described = description) =>
+      draftAsWritten(sourceOf(context, job), described, (source, retype) =>
+        draft(context, job, source, history, lastSync && { ...lastSync, columns: retype(lastSync.columns) }),
+      ),
   };
 }
 
@@ -54,7 +59,13 @@ export async function planJob(context: JobContext, job: ResolvedJob): Promise<Pl
 
   const scratch = PATHS.scratch(context.stamp);
   const copies = reportingWrites(context.staging.folder(PATHS.sourceScratch(scratch)), context.progress);
-  const { chunks, description } = await sourceOf(context, job).split(drafted.source, drafted.chunkRows, copies);
+  // Too many rows that cannot be parsed stop the job before it writes. Fewer are recorded by their chunks.
+  const unparsed = new RejectLog(context, job, 'plan', 0);
+  const { chunks, description } = await sourceOf(context, job).split(drafted.source, drafted.chunkRows, copies, (row) =>
+    unparsed.add([row]),
+  );
+  unparsed.rows.length = 0;
+  await unparsed.save();
   if (description) drafted = await surveyed.draft(description);
   await saveChunks(context, scratch, chunks);
   await prepareSteps(context, scratch, drafted.steps);

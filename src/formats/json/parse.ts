@@ -1,44 +1,97 @@
 /** Runs on worker threads. */
 
-import { Field, RecordBatch, Schema } from 'apache-arrow';
+import { isLosslessNumber } from 'lossless-json';
 import type { Column } from '../../data/columns';
-import { JSON_TEXT } from '../../data/from-arrow';
+import { withJsonMarked } from '../../data/from-arrow';
 import { batchFromRows, columnsFromRows, type Row } from '../../data/from-rows';
-import { parseJson } from '../../data/json';
+import { MAX_JSON_DEPTH, parseJson } from '../../data/json';
+import { losesDigits } from '../../data/numbers';
 import { messageOf } from '../../job/errors';
+import { MISSING } from '../csv/cells';
 import { toIpc } from '../ipc';
+import { COLUMN_LIMIT, MAX_COLUMNS } from '../limits';
+import type { BadLine } from '../text-stream';
 import type { RowText } from './scan';
+import { AS_RECORDS, whyNotOneRow } from './shapes';
 
-/** What the much quicker native parser would get wrong: a long integer, or a float that it would take for an integer. */
-const NEEDS_CARE = /[^\d.]\d{16}|\.0+(?!\d)|\d[eE]\+?\d/;
+/**
+ * What the much quicker native parser would get wrong: a long integer, a float that it would take for an integer, or
+ * a member such as 1.10, whose spelling a text field keeps.
+ */
+const NEEDS_CARE = /[^\d.]\d{16}|\.0+(?!\d)|\d[eE]\+?\d|:\s*-?\d+\.\d*0(?!\d)/;
+const LONG_MEMBER = /:\s*(-?[\d.]{17,})/g;
 const STRING_OR_NON_FINITE = /"[^"\\]*(?:\\.[^"\\]*)*"|\bNaN\b|\bInfinity\b/g;
+/** Parsers recurse. A row within this depth is parsed, so that it can be rejected by its key. */
+const MAX_PARSED_DEPTH = 10 * MAX_JSON_DEPTH;
 
-export type ParsedRows = { columns: Column[]; ipc: Uint8Array } | { line: number; problem: string };
+/** What the values of one column show beyond their type. */
+export interface Mixture {
+  /** The column, were words such as "n/a" null. */
+  withoutMissing: Column;
+  numbers: number;
+  words: number;
+  /** The lines of the first word, and of the first number that a Double would round. */
+  wordLine?: number;
+  longLine?: number;
+  isRespelled: boolean;
+}
 
-export function parseRows(texts: RowText[]): ParsedRows {
-  const rows: Row[] = [];
-  for (const { text, line } of texts) {
-    try {
-      rows.push(withTrimmedKeys(parseRow(text)));
-    } catch (error) {
-      return {
-        line,
-        problem: `starts a row that is not valid JSON: ${messageOf(error).slice(0, 200)}. Correct or remove it.`,
-      };
+export type ParsedRows =
+  { columns: Column[]; mixtures: Mixture[]; ipc?: Uint8Array; bad: BadLine[] } | { line: number; problem: string };
+
+/** `mayBeTable` says that the one text is its whole file. */
+export function parseRows({ texts, mayBeTable }: { texts: RowText[]; mayBeTable: boolean }): ParsedRows {
+  const [rows, lines, bad]: [Row[], number[], BadLine[]] = [[], [], []];
+  const names = new Set<string>();
+  for (const each of texts) {
+    const { text, line } = each;
+    const row = rowOrProblem(each);
+    if (typeof row === 'string') {
+      bad.push({ line, text, problem: row });
+      continue;
     }
+    const problem = mayBeTable && whyNotOneRow(row);
+    if (problem) return { line, problem };
+    for (const name of Object.keys(row)) names.add(name);
+    if (names.size > MAX_COLUMNS) return { line, problem: TOO_MANY_KEYS };
+    rows.push(row);
+    lines.push(line);
   }
+  if (rows.length === 0) return { columns: [], mixtures: [], bad };
   try {
     const columns = columnsFromRows(rows);
     if (columns.length === 0) throw new Error('They are all empty. Remove them.');
-    const batch = withJsonMarked(batchFromRows(rows, columns), columns);
-    return { columns, ipc: toIpc(batch.schema, [batch]) };
+    const mixtures = columns.map((column) => mixtureOf(column, rows, lines));
+    // Numbers are staged as they were written wherever that differs from how they would be printed.
+    const staged = columns.map(
+      (column, at): Column =>
+        column.type === 'Double' && mixtures[at]!.isRespelled ? { ...column, type: 'JSON' } : column,
+    );
+    const batch = withJsonMarked(batchFromRows(rows, staged), staged);
+    return { columns, mixtures, ipc: toIpc(batch.schema, [batch]), bad };
   } catch (error) {
-    return { line: texts[0]!.line, problem: `starts rows that cannot be read. ${messageOf(error)}` };
+    return { line: lines[0]!, problem: `starts rows that cannot be read. ${messageOf(error)}` };
+  }
+}
+
+const TOO_MANY_KEYS = `brings the rows' keys beyond ${COLUMN_LIMIT}. Nest the rare ones in one object, which becomes a JSON field. ${AS_RECORDS}`;
+
+function rowOrProblem({ text, depth }: RowText): Row | string {
+  if (depth > MAX_PARSED_DEPTH) {
+    return `starts a row that is nested more than ${MAX_JSON_DEPTH} levels deep. Flatten or remove it.`;
+  }
+  try {
+    return withTrimmedKeys(parseRow(text));
+  } catch (error) {
+    // The parser's own message quotes the row.
+    const position = / at position (\d+)$/.exec(messageOf(error))?.[1];
+    const place = position ? ` at its character ${Number(position) + 1}` : '';
+    return `starts a row that is not valid JSON${place}. Correct or remove it.`;
   }
 }
 
 function parseRow(text: string): Row {
-  const parse = (json: string) => (NEEDS_CARE.test(json) ? parseJson(json) : JSON.parse(json));
+  const parse = (json: string) => (needsCare(json) ? parseJson(json) : JSON.parse(json));
   try {
     return parse(text);
   } catch {
@@ -51,14 +104,33 @@ function parseRow(text: string): Row {
   }
 }
 
+function needsCare(json: string): boolean {
+  return NEEDS_CARE.test(json) || [...json.matchAll(LONG_MEMBER)].some(([, number]) => losesDigits(number!));
+}
+
 function withTrimmedKeys(row: Row): Row {
   if (Object.keys(row).every((key) => key === key.trim())) return row;
   return Object.fromEntries(Object.entries(row).map(([key, value]) => [key.trim() in row ? key : key.trim(), value]));
 }
 
-function withJsonMarked(batch: RecordBatch, columns: Column[]): RecordBatch {
-  const fields = batch.schema.fields.map((field, at) =>
-    columns[at]!.type === 'JSON' ? new Field(field.name, field.type, true, JSON_TEXT) : field,
-  );
-  return new RecordBatch(new Schema(fields), batch.data);
+function mixtureOf(column: Column, rows: Row[], lines: number[]): Mixture {
+  const { name, type } = column;
+  const mixture: Mixture = { withoutMissing: column, numbers: 0, words: 0, isRespelled: false };
+  const missing = new Set<Row>();
+  for (const [at, row] of rows.entries()) {
+    const value = row[name];
+    if (typeof value === 'number') mixture.numbers++;
+    else if (isLosslessNumber(value)) {
+      mixture.numbers++;
+      mixture.isRespelled ||= type !== 'Int64';
+      if (/[.eE]/.test(value.value) && losesDigits(value.value)) mixture.longLine ??= lines[at];
+    } else if (typeof value === 'string' && MISSING.test(value.trim())) missing.add(row);
+    else if (typeof value === 'string') {
+      mixture.words++;
+      mixture.wordLine ??= lines[at];
+    }
+  }
+  if (missing.size === 0 || mixture.words > 0) return mixture;
+  const present = rows.map((row) => ({ [name]: missing.has(row) || !Object.hasOwn(row, name) ? null : row[name] }));
+  return { ...mixture, withoutMissing: columnsFromRows(present)[0]!, isRespelled: true };
 }

@@ -1,15 +1,21 @@
 import { lineBreaksIn } from '../../data/text';
-import { badLine, MAX_ROW_LENGTH } from '../text-stream';
+import { MAX_ROW_LENGTH, ROW_LIMIT } from '../limits';
+import { badLine } from '../text-stream';
+import { AS_RECORDS } from './shapes';
 
 const STRUCTURE = /["{}[\]]/g;
 const NOT_LAYOUT = /[^\s,]/g;
 const ROWS_KEY = /"rows"\s*:\s*\[(?=\s*[{\]])/y;
 /** Enough to see all of `ROWS_KEY`. */
 const LOOKAHEAD = 256;
+/** Of white space and commas between two rows. */
+const MAX_GAP = 4 * 1024 * 1024;
 
 export interface RowText {
   text: string;
   line: number;
+  /** How deeply it is nested. */
+  depth: number;
 }
 
 /**
@@ -22,8 +28,14 @@ export class RowScanner {
   private at = 0;
   private line = 1;
   private depth = 0;
+  private deepest = 0;
+  private gap = 0;
+  /** A string that is left open is searched again when the text has doubled, and not for each piece. */
+  private waitFor = 0;
   private place: 'top' | 'array' | 'rows' | 'after rows' | 'end' = 'top';
   private isFirst = true;
+  /** Whether the file has been one object so far, which may be a row or a whole table. */
+  isOneObject = false;
 
   constructor(
     private readonly name: string,
@@ -33,9 +45,12 @@ export class RowScanner {
 
   *scan(piece: string, isLast = false): Iterable<RowText> {
     this.text += piece;
+    if (this.text.length < this.waitFor && !isLast) return;
     while ((this.depth > 0 || this.findObject()) && this.finishObject(isLast)) {
       const { line, place } = this;
+      if (this.at > MAX_ROW_LENGTH) throw this.tooLong();
       const text = this.consume(this.at);
+      this.isOneObject = this.isFirst && place === 'top' && !text.endsWith('[');
       if (place === 'after rows') this.place = 'end';
       else if (text.endsWith('[')) this.place = 'rows';
       else if (place === 'top' && this.format === 'mjson') {
@@ -43,14 +58,11 @@ export class RowScanner {
           'starts an object without a `rows` array. For one object on each line, set `format: jsonl`.',
           line,
         );
-      } else yield { text, line };
-      this.isFirst = false;
+      } else yield { text, line, depth: this.deepest };
+      [this.isFirst, this.deepest, this.gap] = [false, 0, 0];
     }
-    if (this.text.length > MAX_ROW_LENGTH) {
-      throw this.fail(
-        'starts a row of more than 32 MB. Close its brackets, or put the rows in an array called `rows`.',
-      );
-    }
+    if (this.text.length > MAX_ROW_LENGTH) throw this.tooLong();
+    this.waitFor = Math.min(2 * this.text.length, MAX_ROW_LENGTH + 1);
     if (isLast && (this.depth > 0 || (this.place !== 'top' && this.place !== 'end'))) {
       throw this.fail('has JSON that is never closed. The file may be cut short: write it again.');
     }
@@ -60,7 +72,8 @@ export class RowScanner {
   private findObject(): boolean {
     for (;;) {
       NOT_LAYOUT.lastIndex = 0;
-      this.consume(NOT_LAYOUT.exec(this.text)?.index ?? this.text.length);
+      this.gap += this.consume(NOT_LAYOUT.exec(this.text)?.index ?? this.text.length).length + 1;
+      if (this.gap > MAX_GAP) throw this.fail('follows more empty space than the limit of 4 MB. Remove it.');
       const next = this.text[0];
       if (next === undefined) return false;
       if (this.place === 'end')
@@ -69,10 +82,7 @@ export class RowScanner {
       if (next === '[' && this.place === 'top') this.place = 'array';
       else if (next === ']' && this.place === 'array') this.place = 'top';
       else if (next === ']' && this.place === 'rows') [this.place, this.depth] = ['after rows', 1];
-      else
-        throw this.fail(
-          `has ${JSON.stringify(this.text.slice(0, 20))} where a row should start. Each row must be a JSON object.`,
-        );
+      else throw this.notARow(next);
       this.consume(1);
       if (this.depth > 0) return true;
     }
@@ -90,6 +100,7 @@ export class RowScanner {
       if (found !== '"') {
         this.at++;
         this.depth += found === '{' || found === '[' ? 1 : -1;
+        this.deepest = Math.max(this.deepest, this.depth);
         if (this.depth === 0) return true;
         continue;
       }
@@ -113,6 +124,18 @@ export class RowScanner {
     this.at = 0;
     this.line += lineBreaksIn(consumed);
     return consumed;
+  }
+
+  private notARow(start: string) {
+    if (start === '`') return this.fail('is a Markdown fence. Remove it, and the one that closes it.');
+    const found = start === '[' ? 'a list' : 'a value or other text';
+    return this.fail(`has ${found} where a row should start. Each row must be a JSON object. ${AS_RECORDS}`);
+  }
+
+  private tooLong() {
+    return this.fail(
+      `starts a row longer than ${ROW_LIMIT}. Shorten it, and check that its brackets are closed. If it is a whole table, put its rows in an array called \`rows\`. ${AS_RECORDS}`,
+    );
   }
 
   private fail(problem: string, line = this.line) {

@@ -33,9 +33,9 @@ export function binlogReader({ store, partitioning }: ReaderContext): Reader<Pie
       first ??= column;
       for await (const batch of batches) {
         rowBytes = Math.max(1, batchBytes(batch) / batch.numRows);
-        return { batch: withPartitions(batch, file, partitioning), rows: rowsIn(file) };
+        return { batches: [withPartitions(batch, file, partitioning)], rows: rowsIn(file) };
       }
-      return { rows: 0 };
+      return { batches: [], rows: 0 };
     },
     split: async (files, chunkRows) =>
       packChunks(

@@ -14,8 +14,16 @@ const EXTENSIONS: [RegExp, Format][] = [
   [/\.(parquet|parq|pq)$/i, 'parquet'],
   [/\.(m?json|jsonl|ndjson)(\.gz)?$/i, 'jsonl'],
   [/\.(csv|tsv)(\.gz)?$/i, 'csv'],
+  [/\.(arrows?|feather|ipc)$/i, 'arrow'],
+  [/\.npy$/i, 'npy'],
 ];
-const MAGICS: Record<string, Format> = { '50415231': 'parquet', bcfaff00: 'binlog' };
+const MAGICS: Record<string, Format> = {
+  '50415231': 'parquet',
+  bcfaff00: 'binlog',
+  '4152524f5731': 'arrow',
+  ffffffff: 'arrow',
+  '934e554d': 'npy',
+};
 
 /** What Spark, Hadoop, editors and unfinished downloads leave beside the data. `_day=1` is a partition. */
 const HIDDEN = /^(\.|_[^=]*$|~\$)/;
@@ -29,17 +37,6 @@ export interface Listing {
   /** The folder below which they were found: empty, or ending with a slash. */
   base: string;
   warnings: string[];
-}
-
-/** The files that a file, folder or glob names, and their format. No match is an error. */
-export async function listSourceFiles(
-  store: Store,
-  path: string,
-  format?: Format,
-): Promise<Listing & { format: Format }> {
-  const listing = await findFiles(store, path, format);
-  if (listing.files.length === 0) throw noMatch(store, path);
-  return { ...listing, format: format ?? (await detectFormat(store, listing.files)) };
 }
 
 export function noMatch(store: Store, path: string): JobError {
@@ -70,36 +67,50 @@ export async function findFiles(store: Store, path: string, format?: Format): Pr
   for (const literal of new Set([typed, key])) {
     const file = await store.stat(literal);
     if (file) return { files: [file], base: folderOf(literal), warnings: [] };
-    const listing = await search(store, literal && `${literal}/`, () => true, format);
+    const listing = await search(store, literal && `${literal}/`, undefined, format);
     if (listing.files.length > 0) return listing;
   }
 
   const wildcard = key.search(/[*?[{]/);
   if (wildcard < 0) return { files: [], base: '', warnings: [] };
   const prefix = key.slice(0, wildcard);
-  // As in Spark, a glob that matches a folder takes the files inside it.
   const glob = key.slice(folderOf(prefix).length).replace(/[()|]|^!/g, '\\$&');
-  return search(store, prefix, picomatch([glob, `${glob}/**`], { dot: true, windows: false, noextglob: true }), format);
+  return search(store, prefix, glob, format);
 }
 
-const folderOf = (key: string) => key.slice(0, key.lastIndexOf('/') + 1);
-const formatByName = ({ key }: StoredFile) => EXTENSIONS.find(([extension]) => extension.test(key))?.[1];
+/** As in Spark, a glob that matches a folder takes the files inside it. */
+const matcherOf = (glob: string) => picomatch([glob, `${glob}/**`], { dot: true, windows: false, noextglob: true });
 
-async function search(
-  store: Store,
-  prefix: string,
-  matches: (path: string) => boolean,
-  format?: Format,
-): Promise<Listing> {
+/** Whether a file or folder may be, or may hold, what a glob matches. */
+function leadsToMatch(glob: string): (path: string) => boolean {
+  if (/\{[^}]*\//.test(glob)) return () => true;
+  const steps = glob.split('/');
+  const open = steps.findIndex((step) => step.includes('**'));
+  const matchers = steps.slice(0, open < 0 ? undefined : open).map(matcherOf);
+  return (path) => path.split('/').every((step, at) => matchers[at]?.(step) ?? true);
+}
+
+const isHidden = (path: string) => path.split('/').some((step) => HIDDEN.test(step));
+
+const folderOf = (key: string) => key.slice(0, key.lastIndexOf('/') + 1);
+export const formatByName = ({ key }: StoredFile) => EXTENSIONS.find(([extension]) => extension.test(key))?.[1];
+
+async function search(store: Store, prefix: string, glob = '**', format?: Format): Promise<Listing> {
   const base = folderOf(prefix);
   const files: StoredFile[] = [];
   const tables = new Set<string>();
-  for await (const file of store.list(prefix)) {
+  const [matches, mayMatch] = [matcherOf(glob), leadsToMatch(glob)];
+  // What cannot match is not looked at, so a symbolic link there does no harm.
+  const wanted = (key: string) => {
+    const path = key.slice(base.length);
+    return /(^|\/)_delta_log(\/|$)/.test(path) || (!isHidden(path) && mayMatch(path));
+  };
+  for await (const file of store.list(prefix, { wanted })) {
     const path = file.key.slice(base.length);
     const log = `/${file.key}`.indexOf('/_delta_log/');
     if (log >= base.length) tables.add(file.key.slice(0, log));
     if (format !== 'document' && NOTES.test(path)) continue;
-    if (matches(path) && !NOT_DATA.test(path) && !path.split('/').some((step) => HIDDEN.test(step))) files.push(file);
+    if ((glob === '**' || matches(path)) && !NOT_DATA.test(path) && !isHidden(path)) files.push(file);
   }
 
   const table = [...tables].find((folder) => files.some(({ key }) => key.startsWith(folder)));
@@ -125,16 +136,16 @@ export async function detectFormat(store: Store, files: StoredFile[], codePage?:
   if (odd) {
     throw new JobError(
       'BadInput',
-      `${store.url(named.key)} and ${store.url(odd.key)} have different formats. Set \`format\`, or narrow \`path\` with a glob such as *.parquet.`,
+      `${store.url(named.key)} and ${store.url(odd.key)} have different formats. Set \`format\` to ${formatByName(named)} or ${formatByName(odd)}, or narrow \`path\` with a glob such as *.parquet.`,
     );
   }
   const byName = named && formatByName(named);
-  if (byName === 'parquet' || byName === 'csv') return byName;
+  if (byName && byName !== 'jsonl') return byName;
 
   const file = named ?? files.find(({ size }) => size > 0) ?? files[0]!;
   if ((documentKind(file.key) ?? 'text') !== 'text') throw isDocument(store, file);
-  const magic = Buffer.from(await store.read(file.key, { end: 4, version: file.version })).toString('hex');
-  if (!byName && MAGICS[magic]) return MAGICS[magic];
+  const byMagic = !byName && (await formatByMagic(store, file));
+  if (byMagic) return byMagic;
   for await (const head of readText(store, file, codePage)) {
     if (/^\s*(\[|\{\s*"rows"\s*:\s*\[)/.test(head) && !isJsonLines(file)) return 'mjson';
     if (byName || /^\s*\{/.test(head)) return 'jsonl';
@@ -145,6 +156,11 @@ export async function detectFormat(store: Store, files: StoredFile[], codePage?:
     );
   }
   return 'jsonl';
+}
+
+export async function formatByMagic(store: Store, { key, version }: StoredFile): Promise<Format | undefined> {
+  const start = Buffer.from(await store.read(key, { end: 8, version })).toString('hex');
+  return Object.entries(MAGICS).find(([magic]) => start.startsWith(magic))?.[1];
 }
 
 export function isJsonLines({ key }: StoredFile): boolean {

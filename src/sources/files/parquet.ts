@@ -1,14 +1,16 @@
-import type { RecordBatch } from 'apache-arrow';
+import { type RecordBatch, Schema } from 'apache-arrow';
 import { batchOfFields } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { batchFromArrow, columnsFromArrow } from '../../data/from-arrow';
 import { widenColumns } from '../../data/from-rows';
+import { sum } from '../../data/numbers';
 import { type GroupSlice, openParquet, type ParquetReader } from '../../formats/parquet-read';
 import type { StoredFile } from '../../storage/store';
 import { mapAhead } from '../../util/map-ahead';
 import { packChunks } from '../pack-chunks';
 import { type Chunk, SAMPLE_ROWS } from '../source';
-import { alignNames, FILES_AHEAD, type Reader, type ReaderContext, withPartitions } from './reader';
+import { namedRangeOf, rangeField, withRange } from './pandas-index';
+import { alignNames, FILES_AHEAD, type Reader, type ReaderContext, withNames, withPartitions } from './reader';
 
 /** Cutting a row group costs a pass through it, so only one of more chunks than this is cut. */
 const MAX_CHUNKS_IN_A_GROUP = 2.5;
@@ -24,8 +26,9 @@ export function parquetReader({ store, partitioning, earlier }: ReaderContext): 
   let columns: Column[] = [];
 
   /** Adds a file's columns to those found, and gives their names if any is not as in the file. */
-  function survey(file: StoredFile, { schema }: ParquetReader): string[] | undefined {
-    const own = columnsFromArrow(schema);
+  function survey(file: StoredFile, reader: ParquetReader): string[] | undefined {
+    const range = rangeOf(reader);
+    const own = columnsFromArrow(range ? new Schema([...reader.schema.fields, rangeField(range)]) : reader.schema);
     const known = [...earlier, ...columns].map(({ name }) => name);
     const names = alignNames(
       own.map(({ name }) => name),
@@ -40,9 +43,13 @@ export function parquetReader({ store, partitioning, earlier }: ReaderContext): 
   }
 
   async function* rowsOf(reader: ParquetReader, { file, names, rowGroups }: Piece): AsyncIterable<RecordBatch> {
-    const fields = reader.schema.fields.map((field, at) => field.clone({ name: names?.[at] ?? field.name }));
-    for await (const batch of reader.read({ rowGroups })) {
-      yield withPartitions(batchOfFields(fields, batch.data.children), file, partitioning);
+    const range = rangeOf(reader);
+    let first = firstRowOf(reader, rowGroups[0] ?? 0);
+    for await (const { data, numRows } of reader.read({ rowGroups })) {
+      const stored = batchOfFields(reader.schema.fields, data.children);
+      const batch = range ? withRange(stored, range, first) : stored;
+      first += numRows;
+      yield withPartitions(names ? withNames(batch, names) : batch, file, partitioning);
     }
   }
 
@@ -50,15 +57,20 @@ export function parquetReader({ store, partitioning, earlier }: ReaderContext): 
     async glance(file) {
       const reader = await openParquet(store, file);
       const names = survey(file, reader);
-      const rows = reader.rowGroups.reduce((sum, group) => sum + group.rows, 0);
+      const rows = rowsIn(reader.rowGroups);
       const rowGroups: GroupSlice[] = [];
       let wanted = SAMPLE_ROWS;
       for (const [group, { rows }] of reader.rowGroups.entries()) {
         if (wanted > 0) rowGroups.push({ group, start: 0, end: Math.min(rows, wanted) });
         wanted -= rows;
       }
-      for await (const batch of rowsOf(reader, { file, names, rowGroups })) return { batch, rows };
-      return { rows };
+      for await (const batch of rowsOf(reader, { file, names, rowGroups })) return { batches: [batch], rows };
+      return { batches: [], rows };
+    },
+
+    async *browse(file) {
+      const reader = await openParquet(store, file);
+      yield* rowsOf(reader, { file, names: survey(file, reader), rowGroups: [...reader.rowGroups.keys()] });
     },
 
     async split(files, chunkRows) {
@@ -85,6 +97,14 @@ export function parquetReader({ store, partitioning, earlier }: ReaderContext): 
 
     conform: (batch, findings) => batchFromArrow(batch, findings.columns),
   };
+}
+
+const rowsIn = (groups: ParquetReader['rowGroups']) => sum(groups.map(({ rows }) => rows));
+const rangeOf = ({ schema, rowGroups }: ParquetReader) => namedRangeOf(schema, rowsIn(rowGroups));
+
+function firstRowOf({ rowGroups }: ParquetReader, slice: number | GroupSlice): number {
+  const { group, start } = typeof slice === 'number' ? { group: slice, start: 0 } : slice;
+  return rowsIn(rowGroups.slice(0, group)) + start;
 }
 
 async function cutFile(reader: ParquetReader, chunkRows: number): Promise<Chunk<Piece['rowGroups']>[]> {

@@ -96,7 +96,9 @@ test('CSV gives back any cells, whatever its delimiter', async () => {
         .map((row) => row.map(quoted).join(delimiter))
         .join('\n');
     }
-    const [{ columns }] = await collect(readCsv(text(), 'file.csv', expect.unreachable));
+    const [{ columns }] = await collect(
+      readCsv(text(), 'file.csv', { quote: '"', escape: '"' }, { warn: expect.unreachable, guess() {} }),
+    );
     expect(columns.slice(1)).toEqual([
       ['x', rows.map(([x]) => x)],
       ['y', rows.map(([, y]) => y)],

@@ -213,7 +213,7 @@ describe('CSV files', () => {
   test('say which cell keeps a column of numbers text', async () => {
     const { description } = await plan(folderWith({ 'a.csv': 'id,n\n1,5\n2,6\nTotal,11' }));
     expect(description.warnings).toEqual([
-      expect.stringMatching(/"id" stays text, because "Total" at line 4 of .* is not a number/),
+      expect.stringMatching(/"id" stays text, because the cell at line 4 of .* is not a number/),
     ]);
   });
 
@@ -224,7 +224,9 @@ describe('CSV files', () => {
   ])('do not guess at the number in %j, and say so', async (content, n) => {
     const source = await plan(folderWith({ 'a.csv': content }));
     expect(await source.rows()).toEqual([{ id: 1n, n }]);
-    expect(source.description.warnings).toEqual([expect.stringContaining(`"${n}" at line 2 of`)]);
+    expect(source.description.warnings).toEqual([
+      expect.stringMatching(/the cell at line 2 of .* can be read in two ways/),
+    ]);
   });
 });
 
@@ -233,7 +235,7 @@ test.each([
   ['a.csv', 'a,b\n1,2\n3,4\n5,6,7', /Line 4 of .*a.csv has 3 cells/],
   ['a.csv', 'a,b\n1,2\n3,"four', /Line 3 of .*a.csv .* quote that is not closed/],
   ['a.csv', '1,tea\n2,milk', /Line 1 of .*a.csv should name the columns/],
-  ['a.csv', 'a,a\n1,2', /a.csv names the column "a" twice/],
+  ['a.csv', 'a,a\n1,2', /a.csv gives columns 1 and 2 the same name/],
   ['a.csv', Buffer.from('a\nb\ncafé\n', 'latin1'), /a.csv is not UTF-8 text at line 3. .*set `encoding`/],
   ['a.csv', 'PK\x03\x04', /a.csv is a zip archive or an Excel workbook/],
   ['a.csv.gz', gzipSync('a,b\n1,2\n').subarray(0, -6), /a.csv.gz is damaged or cut short/],

@@ -11,7 +11,7 @@ import { importExtension } from '../../../milvus/import/files';
 import type { Importer } from '../../../milvus/import/importer';
 import { openCollection } from '../../../sinks';
 import type { SinkPlan } from '../../../sinks/sink';
-import { listSourceFiles } from '../../../sources/files/list';
+import { listSourceFiles } from '../../../sources/files/strays';
 import { openSource } from '../../../sources/index';
 import type { Source } from '../../../sources/source';
 import { openStore } from '../../../storage/open';
