@@ -2,6 +2,7 @@ import type { RecordBatch } from 'apache-arrow';
 import { dataOf, keepRows, sliceRows, take, vectorData, withColumn } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { futureKeys, keysOf } from '../../data/keys';
+import { KeyTable, KeyTables } from '../../formats/key-table';
 import { JobError } from '../../job/errors';
 import { quoteKey, type Tally } from '../../job/tally';
 import { openCollection } from '../../sinks';
@@ -10,7 +11,6 @@ import type { RejectLog } from '../chunk/rejects';
 import type { JobContext } from '../context';
 import { keyColumnAt, type Plan } from '../plan/plan';
 import { AttemptFiles } from '../staging/attempt-files';
-import { KeyTable, KeyTables } from '../staging/key-table';
 import { rowsInReply } from '../target/verify';
 
 const CHANGES = { kind: 'changes', version: 1 };

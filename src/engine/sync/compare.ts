@@ -1,10 +1,10 @@
+import { bucketOf, KeyTable } from '../../formats/key-table';
 import { JobError, START_AGAIN } from '../../job/errors';
 import { encoderIdentity } from '../../state/collection';
 import { digest } from '../../util/digest';
 import { forEachYielding } from '../../util/for-each-yielding';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
-import { bucketOf, KeyTable } from '../staging/key-table';
 import { copyFiles } from '../staging/layout';
 import { Fate, SCAN_COLUMNS } from './scan';
 import { LEDGER_COLUMNS, ledgerRecords } from './state';

@@ -1,11 +1,11 @@
 import { inPages } from '../../data/keys';
+import { KeyTable, KeyTables } from '../../formats/key-table';
 import { MAX_EXAMPLES, quoteKey, type Tally } from '../../job/tally';
 import { openCollection } from '../../sinks';
 import { forEachYielding } from '../../util/for-each-yielding';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
 import { AttemptFiles } from '../staging/attempt-files';
-import { KeyTable, KeyTables } from '../staging/key-table';
 import { receiptFiles } from '../staging/layout';
 import { verificationFailure } from '../target/verify';
 import { bucketOfReceipt } from '../write/receipts';

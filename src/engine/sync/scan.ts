@@ -1,6 +1,7 @@
 import type { RecordBatch } from 'apache-arrow';
 import { hashRows } from '../../data/hash';
 import { futureKeys } from '../../data/keys';
+import { KeyTables } from '../../formats/key-table';
 import { JobError } from '../../job/errors';
 import type { Tally } from '../../job/tally';
 import { addTallies } from '../../job/tally';
@@ -12,7 +13,6 @@ import { stageRows } from '../chunk/staged-rows';
 import type { JobContext } from '../context';
 import { keyColumnAt, type Plan, shapeAt } from '../plan/plan';
 import { loadChunk } from '../plan/store';
-import { KeyTables } from '../staging/key-table';
 import { copyFiles } from '../staging/layout';
 import { transformed } from './changes';
 

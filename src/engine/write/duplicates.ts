@@ -1,5 +1,6 @@
 import { keepRows } from '../../data/batches';
 import { keysOf, lastOfEachKey } from '../../data/keys';
+import { KeyTable, KeyTables } from '../../formats/key-table';
 import { JobError, START_AGAIN, Waiting } from '../../job/errors';
 import { MAX_EXAMPLES, quoteKey, type Tally } from '../../job/tally';
 import { openSink } from '../../sinks/index';
@@ -8,7 +9,6 @@ import { ChunkPass } from '../chunk/chunk-pass';
 import { ignoreRejects } from '../chunk/rejects';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
-import { KeyTable, KeyTables } from '../staging/key-table';
 import { duplicateFiles, receiptFiles, resolvedReceiptFiles } from '../staging/layout';
 import { bucketOfReceipt, hashesOf, hashFields, ReceiptDraft } from './receipts';
 

@@ -2,11 +2,11 @@ import type { RecordBatch } from 'apache-arrow';
 import { hashRows } from '../../data/hash';
 import { keysOf } from '../../data/keys';
 import type { OpenBundle } from '../../formats/bundle';
+import { KeyTable, KeyTables } from '../../formats/key-table';
 import type { Tally } from '../../job/tally';
 import { forEachYielding } from '../../util/for-each-yielding';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
-import { KeyTable, KeyTables } from '../staging/key-table';
 import { receiptFiles } from '../staging/layout';
 
 const COLUMNS = ['hash'] as const;

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { inPages } from '../../../src/data/keys';
-import { bucketOf, KeyTable } from '../../../src/engine/staging/key-table';
 import { packBundle, unpackBundle } from '../../../src/formats/bundle';
+import { bucketOf, KeyTable } from '../../../src/formats/key-table';
 
 const seeded = { seed: 7, numRuns: 100 };
 const FORMAT = { kind: 'sample', version: 2 };

@@ -8,10 +8,10 @@ import { readOnlyContext } from '../../../src/engine/context';
 import { WorkerEnvironment } from '../../../src/engine/environment';
 import { loadChunk, loadPlan } from '../../../src/engine/plan/store';
 import { transformOf } from '../../../src/engine/plan/transforms';
-import { KeyTable } from '../../../src/engine/staging/key-table';
 import { receiptFiles } from '../../../src/engine/staging/layout';
 import { LEDGER_COLUMNS, ledgerRecords, readState } from '../../../src/engine/sync/state';
 import { hashesOf, ReceiptDraft } from '../../../src/engine/write/receipts';
+import { KeyTable } from '../../../src/formats/key-table';
 import { MilvusPlugin } from '../../../src/index';
 import { readRecord } from '../../../src/state/collection';
 
