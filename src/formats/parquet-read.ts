@@ -7,6 +7,7 @@ import { decodeFooter, type Footer, fieldsOf, footerLength } from './parquet/met
 import type { ReadRange } from './parquet/pages';
 import { decodedBytes, type GroupSlice, loadPieces, sliceGroup } from './parquet/pieces';
 import { arrowViewOf } from './parquet/schema';
+import { calendarFixOf } from './parquet/spark-calendar';
 
 export type { GroupSlice };
 
@@ -74,6 +75,7 @@ async function readerOf(footer: Footer, read: ReadRange, fail: (error: unknown) 
     throw new Error('its row groups disagree with their columns');
   }
   const view = await arrowViewOf(footer);
+  const fixCalendar = calendarFixOf(footer);
 
   function choose(columns?: string[]) {
     const chosen = fields.filter((field) => columns?.includes(field.name) ?? true);
@@ -97,7 +99,10 @@ async function readerOf(footer: Footer, read: ReadRange, fail: (error: unknown) 
           chosen.flatMap((field) => field.leaves),
           slices,
         );
-        for await (const batches of mapAhead(pieces, (piece) => decodePiece(piece, chosen, view))) yield* batches;
+        for await (const batches of mapAhead(pieces, (piece) => decodePiece(piece, chosen, view))) {
+          if (fixCalendar) batches.forEach(fixCalendar);
+          yield* batches;
+        }
       } catch (error) {
         fail(error);
       }

@@ -12,8 +12,8 @@ import { openAgent, proxyFor, proxyRefusal } from './proxy';
 /** Below the five seconds after which many servers close an idle connection. */
 const IDLE_MS = 4000;
 /** Longer waits are left to Temporal, which frees the worker meanwhile. */
-const MOST_WAITING_MS = 10_000;
-const MOST_RETRIES = 5;
+const BRIEFLY = { mostWaitingMs: 10_000, mostRetries: 5 };
+const LONGEST_BACKOFF_MS = 10_000;
 const FIRST_BACKOFF_MS = 250;
 const MOST_REDIRECTS = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];
@@ -103,18 +103,21 @@ export async function download(url: URL, request: Omit<Request, 'body'>): Promis
   }
 }
 
-/** The brief waits between the tries of one request. */
+/** The waits between the tries of one request. */
 export class Backoff {
   private waits = 0;
   private waitedMs = 0;
 
-  constructor(private readonly signal?: AbortSignal) {}
+  constructor(
+    private readonly signal?: AbortSignal,
+    private readonly limits = BRIEFLY,
+  ) {}
 
   /** Waits as long as the server asked, or else twice as long each time. Gives false at once if that is too long. */
   async wait(askedMs?: number): Promise<boolean> {
-    const waitMs = askedMs ?? FIRST_BACKOFF_MS * 2 ** this.waits;
+    const waitMs = askedMs ?? Math.min(FIRST_BACKOFF_MS * 2 ** this.waits, LONGEST_BACKOFF_MS);
     this.waitedMs += waitMs;
-    if (++this.waits > MOST_RETRIES || this.waitedMs > MOST_WAITING_MS) return false;
+    if (++this.waits > this.limits.mostRetries || this.waitedMs > this.limits.mostWaitingMs) return false;
     await sleep(waitMs, undefined, { signal: this.signal }).catch(() => this.signal?.throwIfAborted());
     return true;
   }

@@ -132,7 +132,10 @@ export function execute(sql, tables, now) {
     if (accept('DESCRIBE', 'DETAIL')) return oneRow({ format: texts('delta'), id: texts(deltaTable().id) });
     if (!accept('DESCRIBE', 'HISTORY')) return select();
     const { versions } = deltaTable();
-    return expect('LIMIT', '1') && oneRow({ version: longs(versions.length - 1), operation: texts('WRITE') });
+    expect('LIMIT');
+    const commits = [...versions.entries()].reverse().slice(0, Number(take(/^\d+$/)));
+    const version = longs(...commits.map(([number]) => number));
+    return relationOf(new arrow.Table({ version, operation: texts(...commits.map(([, each]) => each.operation)) }));
   }
 
   const result = statement();
@@ -144,8 +147,8 @@ function tokenize(sql) {
   return sql.match(TOKEN).filter((token) => !/^(\s|--)/.test(token));
 }
 
-const longs = (value) => arrow.vectorFromArray([BigInt(value)], new arrow.Int64());
-const texts = (value) => arrow.vectorFromArray([value], new arrow.Utf8());
+const longs = (...values) => arrow.vectorFromArray(values.map(BigInt), new arrow.Int64());
+const texts = (...values) => arrow.vectorFromArray(values, new arrow.Utf8());
 const oneRow = (columns) => relationOf(new arrow.Table(columns));
 
 function resolve(schema, column) {

@@ -23,7 +23,7 @@ const TYPE_NAMES = { TINYINT: 'BYTE', SMALLINT: 'SHORT', BIGINT: 'LONG' };
 const noFaults = () => ({
   /** Answers for which a statement stays PENDING, as on a cold warehouse. */
   pending: 0,
-  /** `{ status, retryAfter }` for each of the next API requests: 429, 503, 500. */
+  /** `{ status, retryAfter, body }` for each of the next API requests: 429, 503, 500. Null lets one pass. */
   refusals: [],
   /** The `error_code` with which each of the next statements fails, inside HTTP 200. */
   failures: [],
@@ -35,7 +35,7 @@ const noFaults = () => ({
   closeAfterLastChunk: false,
   /** Results are cut at this many rows. */
   truncateAt: undefined,
-  /** `{ chunk, as }` for downloads that go wrong, `as` being 'empty', 'no rows', 'short', 'dropped' or 'stalled'. */
+  /** `{ chunk, as }` for downloads that go wrong, `as` being 'empty', 'no rows', 'short', 'dropped', 'stalled' or 'busy'. */
   downloads: [],
   /** Arrays, maps and structs are sent as JSON text. */
   complexAsText: false,
@@ -75,9 +75,10 @@ export async function startDatabricks({ chunkRows = 10_000, batchRows = 1_000 } 
     loginCount: () => logins.size,
 
     /** Writes a new version: an Arrow table, or `{ rows, slice(start, end) }`, which makes such tables on demand. */
-    write(name, data, { isView = false } = {}) {
+    write(name, data, { isView = false, operation = 'WRITE' } = {}) {
       if (!tables.has(name)) tables.set(name, { id: randomUUID(), isView, versions: [] });
-      tables.get(name).versions.push(data.schema ? relationOf(data) : { ...data, schema: data.slice(0, 1).schema });
+      const relation = data.schema ? relationOf(data) : { ...data, schema: data.slice(0, 1).schema };
+      tables.get(name).versions.push({ ...relation, operation });
     },
     drop: (name) => tables.delete(name),
     /** Moves the clock by which tokens, links and results expire. */
@@ -92,9 +93,10 @@ export async function startDatabricks({ chunkRows = 10_000, batchRows = 1_000 } 
   };
   return warehouse;
 
-  async function answerApi(request) {
+  async function answerApi(request, response) {
     const body = await text(request);
     const refusal = warehouse.faults.refusals.shift();
+    if (refusal?.body) return void response.writeHead(refusal.status).end(JSON.stringify(refusal.body));
     if (refusal) {
       const headers = refusal.retryAfter === undefined ? {} : { 'retry-after': refusal.retryAfter };
       throw new HttpError(refusal.status, 'TEMPORARILY_UNAVAILABLE', 'Try again later.', headers);
@@ -221,6 +223,7 @@ export async function startDatabricks({ chunkRows = 10_000, batchRows = 1_000 } 
 
     const planned = faults.downloads.findIndex((each) => each.chunk === chunk.chunk_index);
     const fault = planned < 0 ? undefined : faults.downloads.splice(planned, 1)[0].as;
+    if (fault === 'busy') throw new HttpError(503, 'SlowDown', 'Reduce your request rate.', { 'retry-after': '0' });
     const writer = new arrow.RecordBatchStreamWriter();
     const end = chunk.row_offset + (fault === 'no rows' ? 0 : chunk.row_count);
     writer.reset(undefined, fault === 'no rows' ? statement.relation.schema : null);

@@ -1,8 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type RecordBatch, RecordBatchReader } from 'apache-arrow';
 import { JobError, TransientError } from '../../job/errors';
+import { type Download, download, NoAnswer } from '../../net/client';
+import { isTransientStatus } from '../../net/http';
+import { Outage, throughOutages } from './outage';
 import { type Link, type Result, type ResultChunk, ResultLost, STATEMENTS } from './statement';
-import { isSecure, NotFound, networkCause, type Workspace } from './workspace';
+import { isSecure, NotFound, type Workspace } from './workspace';
 
 const SILENCE_MS = 60_000;
 /** Giving up on one chunk costs a run of the whole statement, so it gets a few links first. */
@@ -23,16 +26,21 @@ export async function downloadChunk<Value>(
   const name = `Chunk ${chunk.chunk_index} of statement ${result.id}`;
   const pick = (links: Link[] = []) => links.find((link) => link.chunk_index === chunk.chunk_index);
   const path = `${STATEMENTS}/${result.id}/result/chunks/${chunk.chunk_index}`;
+  let known = pick(result.links);
+
+  async function withOneLink(): Promise<Value> {
+    const link = known ?? pick((await workspace.call<{ external_links?: Link[] }>(path, signal)).external_links);
+    known = undefined;
+    if (!link) throw new TransientError(`${name} came without a link.`);
+    return consume(decode(bytesAt(link, name, signal), chunk.row_count, name, signal));
+  }
+
   for (let attempt = 1; ; attempt++) {
     try {
-      const link =
-        (attempt === 1 && pick(result.links)) ||
-        pick((await workspace.call<{ external_links?: Link[] }>(path, signal)).external_links);
-      if (!link) throw new TransientError(`${name} came without a link.`);
-      return await consume(decode(download(link, name, signal), chunk.row_count, name, signal));
+      return await throughOutages(withOneLink, signal);
     } catch (error) {
       if (error instanceof NotFound) throw new ResultLost(result.id);
-      if (!(error instanceof TransientError) || error.retryAfterMs || attempt === LINKS_PER_CHUNK) throw error;
+      if (!(error instanceof TransientError) || error instanceof Outage || attempt === LINKS_PER_CHUNK) throw error;
       await sleep(PAUSE_MS * (attempt - 1), undefined, { signal });
     }
   }
@@ -49,7 +57,7 @@ async function* decode(bytes: AsyncGenerator<Uint8Array>, promised: number, name
   } catch (error) {
     signal.throwIfAborted();
     if (error instanceof TransientError || error instanceof JobError) throw error;
-    throw new TransientError(`${name} arrived damaged or cut short.`);
+    throw new TransientError(`${name} arrived damaged or cut short.`, { cause: error });
   } finally {
     await bytes.return(undefined);
   }
@@ -58,37 +66,26 @@ async function* decode(bytes: AsyncGenerator<Uint8Array>, promised: number, name
   }
 }
 
-async function* download(link: Link, name: string, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+async function* bytesAt(link: Link, name: string, signal: AbortSignal): AsyncGenerator<Uint8Array> {
   if (!isSecure(link.external_link)) throw new JobError('Refused', `${name} has a link that is not https.`);
-  const stop = new AbortController();
-  // Only our waits for the network are timed, not the pauses of a slow consumer.
-  const timed = async <Value>(step: Promise<Value>) => {
-    const timer = setTimeout(() => stop.abort(), SILENCE_MS);
-    try {
-      return await step;
-    } catch (error) {
-      throw new TransientError(
-        `${name} could not be downloaded from the workspace's storage (${networkCause(error)}).`,
-      );
-    } finally {
-      clearTimeout(timer);
-    }
-  };
+  let reply: Download | undefined;
   try {
     // The link is signed: the workspace's own token must not go with it.
-    const request = { headers: link.http_headers, signal: AbortSignal.any([signal, stop.signal]) };
-    const { ok, status, body } = await timed(fetch(link.external_link, request));
-    if (!ok) {
+    reply = await download(new URL(link.external_link), { headers: link.http_headers, signal, timeoutMs: SILENCE_MS });
+    const { status, retryAfterMs } = reply;
+    if (isTransientStatus(status)) {
+      throw new Outage(`${name} was not served by the workspace's storage (HTTP ${status}).`, { retryAfterMs });
+    }
+    if (status !== 200) {
       throw new TransientError(
         `${name} was refused by the workspace's storage (HTTP ${status}). If this repeats, let the workers through its firewall.`,
       );
     }
-    for (const reader = body?.getReader(); reader; ) {
-      const { done, value } = await timed(reader.read());
-      if (done) return;
-      yield value;
-    }
+    yield* reply.body;
+  } catch (cause) {
+    if (!(cause instanceof NoAnswer)) throw cause;
+    throw new Outage(`${name} could not be downloaded from the workspace's storage (${cause.message}).`, { cause });
   } finally {
-    stop.abort();
+    reply?.close();
   }
 }

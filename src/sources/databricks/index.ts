@@ -8,10 +8,11 @@ import type { SourceSpec } from '../../job/sources';
 import { type Description, SAMPLE_ROWS, type Source, type SourceContext, type SyncRequest } from '../source';
 import { copyResult } from './copy';
 import { downloadChunk } from './download';
+import { mayBeRewritten } from './history';
 import { batchOf, changedColumns, columnsOf } from './rows';
 import { dependsOnTableAlone, quote, quoteTable, type Selection, select } from './sql';
 import { runStatement, SqlError } from './statement';
-import { changedSince, type Watermark, watermarkOf } from './watermark';
+import { changedSince, hasFallen, type Watermark, watermarkOf } from './watermark';
 import { openWorkspace } from './workspace';
 
 interface Snapshot extends Selection {
@@ -59,11 +60,10 @@ export function databricksSource(
     }
 
     // A watermark says nothing of the rows that left.
-    const since =
-      isSameTable && !sync!.deletes && last.watermark?.column === sync!.watermark ? last.watermark : undefined;
-    const snapshot = { version, changed: since && changedSince(since, sync!) };
+    const mayNarrow = isSameTable && !sync!.deletes && last.watermark?.column === sync!.watermark;
     const { columns, sample } = await sampleOf(version);
-    const { rows, watermark = since } = await measure(snapshot, sync);
+    const changes = mayNarrow ? await measureChanges(last, version, sync!) : undefined;
+    const { snapshot, rows, watermark } = changes ?? (await measure({ version }, sync));
     const description = { ...common, columns, snapshot, sample, rows };
     if (!sync) return description;
     const mark: Mark = {
@@ -73,7 +73,7 @@ export function databricksSource(
       deletes: sync.deletes,
       columns: withVectorHints(columns, sample),
     };
-    return { ...description, columns: mark.columns, sync: { mark, scope: since ? 'changes' : 'all' } };
+    return { ...description, columns: mark.columns, sync: { mark, scope: changes ? 'changes' : 'all' } };
   }
 
   async function pin(withId: boolean): Promise<{ version?: number; tableId?: string; warnings: string[] }> {
@@ -111,12 +111,23 @@ export function databricksSource(
     return { columns, sample: concatBatches(batches) };
   }
 
+  /** Undefined where the last sync's watermark cannot tell what has changed. */
+  async function measureChanges(last: Mark, version: number | undefined, sync: SyncRequest) {
+    const since = last.watermark;
+    if (!since) return undefined;
+    const hasHistory = version !== undefined && last.version !== undefined;
+    if (hasHistory && (await mayBeRewritten(spec.table!, last.version!, version, ask))) return undefined;
+    const changes = await measure({ version, changed: changedSince(since, sync) }, sync);
+    return hasFallen(since, changes.watermark) ? undefined : changes;
+  }
+
   /** The mark is taken before the rows are read, so what changes in between is read again and never missed. */
-  async function measure(selection: Selection, sync?: SyncRequest): Promise<{ rows: number; watermark?: Watermark }> {
+  async function measure(snapshot: Selection, sync?: SyncRequest) {
     const what = sync?.watermark ? `count(*), max(${quote(sync.watermark)}), current_timestamp()` : 'count(*)';
-    const { columns, values } = await ask(select(spec, selection, what));
+    const { columns, values } = await ask(select(spec, snapshot, what));
     const [rows, highest = null, now] = values[0]!;
-    return { rows: Number(rows), watermark: columns[1] && watermarkOf(sync!, columns[1].type_text, highest, now!) };
+    const watermark = columns[1] && watermarkOf(sync!, columns[1].type_text, highest, now!);
+    return { snapshot, rows: Number(rows), watermark };
   }
 
   return {

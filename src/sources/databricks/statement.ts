@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { JobError, TransientError } from '../../job/errors';
+import { throughOutages } from './outage';
 import { NotFound, type Workspace } from './workspace';
 
 export const STATEMENTS = '/api/2.0/sql/statements';
@@ -89,7 +90,8 @@ export async function runStatement(
     statement = await unlessAborted(submitted, signal);
     for (let waitMs = FIRST_POLL_MS; isRunning(statement); waitMs = Math.min(waitMs * 2, SLOWEST_POLL_MS)) {
       await sleep(waitMs, undefined, { signal });
-      statement = await workspace.call<Statement>(`${STATEMENTS}/${statement.statement_id}`, signal);
+      const path: string = `${STATEMENTS}/${statement.statement_id}`;
+      statement = await throughOutages(() => workspace.call<Statement>(path, signal), signal);
     }
   } catch (error) {
     submitted

@@ -40,6 +40,11 @@ export function changedSince({ column, type, value }: Watermark, sync: SyncSpec)
   return `${quote(column)} >= ${INTEGER.test(type) ? from : timeLiteral(type, Number(from))} OR ${quote(column)} IS NULL`;
 }
 
+/** Whether the column's highest value is now below the mark, which would then hide every change. */
+export function hasFallen(since: Watermark, now: Watermark | undefined): boolean {
+  return now?.type !== since.type || BigInt(now.value) < BigInt(since.value);
+}
+
 /** A time without a zone is counted as if in UTC, and `timeLiteral` undoes that. */
 function parseTime(text: string): number {
   const iso = text.replace(' ', 'T');

@@ -1,13 +1,12 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection, Connections } from '../../config/connections';
-import { JobError, TransientError } from '../../job/errors';
-import { isTransientStatus, objectIn, redacted, retryAfterMs } from '../../net/http';
+import { JobError } from '../../job/errors';
+import { NoAnswer, type Reply, type Request, send } from '../../net/client';
+import { isTransientStatus, objectIn, redacted } from '../../net/http';
+import { isLoopback } from '../../net/proxy';
+import { Outage } from './outage';
 
 const REQUEST_TIMEOUT_MS = 60_000;
-const BRIEF_WAITS = 5;
-const LONGEST_BRIEF_WAIT_MS = 10_000;
 const TOKEN_MARGIN_MS = 40_000;
-const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
 
 interface Answer {
   status: number;
@@ -52,10 +51,10 @@ export class Workspace {
   }
 
   /** A GET, or with a `body` a POST. */
-  async call<Reply>(path: string, signal: AbortSignal | undefined, body?: object): Promise<Reply> {
+  async call<Body>(path: string, signal: AbortSignal | undefined, body?: object): Promise<Body> {
     const send = async () => {
       const headers = { authorization: `Bearer ${await this.token(signal)}`, 'content-type': 'application/json' };
-      return this.send(path, { method: body ? 'POST' : 'GET', headers, body: body && JSON.stringify(body) }, signal);
+      return this.send(path, { headers, body: body && JSON.stringify(body), signal });
     };
     const hadLogin = this.login !== undefined;
     let answer = await send();
@@ -65,13 +64,13 @@ export class Workspace {
       answer = await send();
     }
     if (answer.status !== 200) throw this.refusal(answer);
-    return answer.body as Reply;
+    return answer.body as Body;
   }
 
   /** Words of the service, made safe to repeat. */
-  redact(text: unknown): string {
+  redact(said: unknown): string {
     const secrets = [this.connection.token?.trim(), this.connection.clientSecret, this.login?.token];
-    const plain = redacted(String(text), secrets);
+    const plain = redacted(textOf(said), secrets);
     return plain.replace(/https?:\/\/\S+\?\S+/g, '…').slice(0, 1000);
   }
 
@@ -80,53 +79,35 @@ export class Workspace {
     if (token) return token.trim();
     if (this.login && Date.now() < this.login.expiresMs) return this.login.token;
 
-    const headers = { authorization: `Basic ${Buffer.from(`${clientId}:${clientSecret}`).toString('base64')}` };
-    const body = new URLSearchParams({ grant_type: 'client_credentials', scope: 'all-apis' });
-    const answer = await this.send('/oidc/v1/token', { method: 'POST', headers, body }, signal);
+    const headers = {
+      authorization: `Basic ${Buffer.from(`${clientId}:${clientSecret}`).toString('base64')}`,
+      'content-type': 'application/x-www-form-urlencoded',
+    };
+    const body = 'grant_type=client_credentials&scope=all-apis';
+    const answer = await this.send('/oidc/v1/token', { headers, body, signal });
     const { access_token, expires_in } = answer.body;
     if (typeof access_token !== 'string') throw this.refusal(answer);
     this.login = { token: access_token, expiresMs: Date.now() + Number(expires_in) * 1000 - TOKEN_MARGIN_MS };
     return access_token;
   }
 
-  /** Repeats a request only on 429 and 503, which promise that it was not acted on. */
-  private async send(path: string, request: RequestInit, signal?: AbortSignal): Promise<Answer> {
-    for (let waits = 0; ; waits++) {
-      const { status, headers, text } = await this.exchange(path, request, signal);
-      if (status === 429 || status === 503) {
-        const waitMs = retryAfterMs(headers.get('retry-after')) ?? 1000;
-        if (waits === BRIEF_WAITS || waitMs > LONGEST_BRIEF_WAIT_MS) {
-          throw new TransientError(`Databricks at ${this.origin} is busy (HTTP ${status}).`, { retryAfterMs: waitMs });
-        }
-        await sleep(waitMs, undefined, { signal });
-        continue;
-      }
-      if (isTransientStatus(status)) throw new TransientError(`Databricks at ${this.origin} answered HTTP ${status}.`);
-      const body = objectIn(text || '{}');
-      if (body || status >= 400) return { status, body: body ?? {} };
-      throw new JobError(
-        'BadInput',
-        `${this.origin} does not answer as a Databricks workspace. Check the \`host\` of the connection "${this.connection.name}".`,
-      );
+  private async send(path: string, request: Omit<Request, 'timeoutMs'>): Promise<Answer> {
+    const url = new URL(this.origin + path);
+    const reply = await send(url, { ...request, timeoutMs: REQUEST_TIMEOUT_MS }, isBusy).catch((cause) => {
+      if (!(cause instanceof NoAnswer)) throw cause;
+      throw new Outage(`Databricks at ${this.origin} cannot be reached (${cause.message}).`, { cause });
+    });
+    const { status, text, retryAfterMs } = reply;
+    if (isTransientStatus(status)) {
+      const said = isBusy(reply) ? `is busy (HTTP ${status})` : `answered HTTP ${status}`;
+      throw new Outage(`Databricks at ${this.origin} ${said}.`, { retryAfterMs });
     }
-  }
-
-  private async exchange(path: string, request: RequestInit, signal?: AbortSignal) {
-    const timeout = new AbortController();
-    const timer = setTimeout(() => timeout.abort(), REQUEST_TIMEOUT_MS);
-    try {
-      const response = await fetch(this.origin + path, {
-        ...request,
-        redirect: 'manual',
-        signal: signal ? AbortSignal.any([signal, timeout.signal]) : timeout.signal,
-      });
-      return { status: response.status, headers: response.headers, text: await response.text() };
-    } catch (error) {
-      signal?.throwIfAborted();
-      throw new TransientError(`Databricks at ${this.origin} cannot be reached (${networkCause(error)}).`);
-    } finally {
-      clearTimeout(timer);
-    }
+    const body = objectIn(text || '{}');
+    if (body || status >= 400) return { status, body: body ?? {} };
+    throw new JobError(
+      'BadInput',
+      `${this.origin} does not answer as a Databricks workspace. Check the \`host\` of the connection "${this.connection.name}".`,
+    );
   }
 
   private refusal(answer: Answer): JobError {
@@ -149,14 +130,18 @@ export class Workspace {
 /** Whether secrets may be sent there: over TLS, or without leaving the machine. */
 export function isSecure(address: string): boolean {
   if (!URL.canParse(address)) return false;
-  const { protocol, hostname } = new URL(address);
-  return protocol === 'https:' || (protocol === 'http:' && LOOPBACK.test(hostname));
+  const url = new URL(address);
+  return url.protocol === 'https:' || (url.protocol === 'http:' && isLoopback(url));
 }
 
-/** Why `fetch` failed. Never its message, which may quote a link or a header. */
-export function networkCause(error: unknown): string {
-  const { name, cause } = error as Error & { cause?: { code?: string } };
-  return name === 'AbortError' ? 'timed out' : (cause?.code ?? 'network error');
+/** An error may be a text, an object with a message, or any other JSON. */
+function textOf(said: unknown): string {
+  if (typeof said === 'string') return said;
+  const { message } = (said ?? {}) as { message?: unknown };
+  return message ? textOf(message) : JSON.stringify(said);
 }
+
+/** These statuses promise that the request was not acted on, so that even a statement may be sent again. */
+const isBusy = (outcome: Reply | NoAnswer) => 'status' in outcome && [429, 503].includes(outcome.status);
 
 const isDenied = ({ status }: Answer) => status === 401 || status === 403;

@@ -17,6 +17,11 @@ const READER_FEATURES = new Set([
   'typeWidening-preview',
   'v2Checkpoint',
   'vacuumProtocolCheck',
+  // These only add types, and a column of such a type is refused when it is chosen.
+  'variantType',
+  'variantType-preview',
+  'variantShredding',
+  'variantShredding-preview',
 ]);
 
 export interface DataFile {

@@ -3,6 +3,7 @@ import { Field, Int64, Struct } from 'apache-arrow';
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { JobError, TransientError } from '../../../src/job/errors';
 import { startDatabricks } from '../../stand-ins/databricks.mjs';
+import { startForwardProxy, stubEnv } from '../../support/network';
 import { products, range } from '../../support/products';
 import { sourceIn } from '../../support/source-runs';
 
@@ -45,11 +46,14 @@ async function failureOf(work) {
 }
 
 const spoilt = (as, times) => ({ downloads: Array(times).fill({ chunk: 1, as }) });
+const refusedWith = (error) => ({ refusals: [{ status: 400, body: { error } }] });
 
 describe('on the stand-in warehouse', () => {
   test.each([
     ['a cold warehouse', { pending: 3 }],
     ['429 and 503', { refusals: [{ status: 429, retryAfter: '0' }, { status: 503 }] }],
+    ['polls that get a 502', { pending: 2, refusals: [null, { status: 502 }, null, { status: 500 }] }],
+    ['storage that is busy eight times', spoilt('busy', 8)],
     ['expired links', { expiredLinks: 2 }],
     ['a statement that closes after its last chunk', { closeAfterLastChunk: true, expiredLinks: 2 }],
     ...['empty', 'no rows', 'short', 'dropped'].map((as) => [`a chunk that once arrives ${as}`, spoilt(as, 1)]),
@@ -68,6 +72,8 @@ describe('on the stand-in warehouse', () => {
     ['a warehouse under maintenance', { failures: ['SERVICE_UNDER_MAINTENANCE'] }, TransientError, /MAINTENANCE/],
     ['HTTP 500', { refusals: [{ status: 500 }] }, TransientError, /HTTP 500/],
     ['a statement that fails inside HTTP 200', { failures: ['BAD_REQUEST'] }, JobError, /BAD_REQUEST/],
+    ['an error that is an object', refusedWith({ message: 'No room' }), JobError, /HTTP 400: No room\)/],
+    ['an error with no message', refusedWith({ code: 7 }), JobError, /HTTP 400: \{"code":7\}/],
     ['a truncated result', { truncateAt: 200 }, JobError, /short at 200 rows.*`where`/],
     ['a compressed result', { compression: 'LZ4_FRAME' }, JobError, /LZ4_FRAME/],
   ])('%s is a failure, never fewer rows', async (_, faults, Kind, message) => {
@@ -128,6 +134,42 @@ describe('on the stand-in warehouse', () => {
     expect([ids, description.warnings]).toEqual([[1], [expect.stringContaining('without a pinned version')]]);
     warehouse.write('main.shop.view', products([1]).select(['id']));
     await expect(source.read(description)).rejects.toThrow('columns changed');
+  });
+
+  describe('a watermark sync', () => {
+    const stamped = (...stamps) =>
+      products(range(0, stamps.length), { updated: [new Int64(), (id) => BigInt(stamps[id])] });
+
+    async function afterWriting(name, stamps, options) {
+      const source = sourceIn({ lake: warehouse.connection }, { type: 'databricks', table: name });
+      const sync = (since?) => source.run({ sync: { watermark: 'updated', since } });
+      const write = (...all) => warehouse.write(name, stamped(...all), { isView: options.isView });
+      write(10, 50);
+      const { mark } = await sync();
+      warehouse.write(name, stamped(...stamps), options);
+      write(...stamps);
+      const next = await sync(mark);
+      expect([next.scope, next.ids]).toEqual(['all', [0, 1, 2]]);
+
+      write(...stamps, stamps[2] + 1);
+      expect(await sync(next.mark)).toMatchObject({ scope: 'changes', ids: [2, 3] });
+    }
+
+    test.each(['RESTORE', 'CREATE OR REPLACE TABLE AS SELECT', 'CLONE'])(
+      'reads every row once after %s, though the highest value rose',
+      (operation) => afterWriting(`main.shop.t${operation.length}`, [1, 2, 60], { operation }),
+    );
+
+    test.each([false, true])('reads every row once when the highest value falls; of a view: %s', (isView) =>
+      afterWriting(`main.shop.fallen_${isView}`, [1, 2, 3], { isView }),
+    );
+  });
+
+  test('the workspace and its storage are reached through HTTP_PROXY', async () => {
+    const proxy = await startForwardProxy();
+    stubEnv({ HTTP_PROXY: proxy.url, NO_PROXY: '', no_proxy: '' });
+    expect((await open().run()).ids).toEqual(ALL);
+    expect(new Set(proxy.seen.map((request) => request.split(' ')[1])).size).toBe(2);
   });
 
   test('a service principal logs in once, and again when its token has expired', async () => {

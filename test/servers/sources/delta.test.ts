@@ -321,3 +321,26 @@ describe('sync', () => {
     expect(await next()).toMatchObject(everything);
   });
 });
+
+test('a sync after a RESTORE reads the files that came back', async () => {
+  const { table, open } = await newTable();
+  const old = await table.append(products([1, 2]));
+  await table.deleteFile(old);
+  const newer = await table.append(products([3]));
+  const { mark: since } = await open().run({ sync: {} });
+  await table.commit({ remove: { path: newer.path, dataChange: true } }, { add: old });
+  expect((await open().run({ sync: { since } })).ids).toEqual([1, 2]);
+});
+
+test('a variant column is refused by its name, and `columns` reads the rest', async () => {
+  const { path, table, open, alter } = await newTable(products([]).select(['id']).schema);
+  await alter((fields) => fields.push({ name: 'payload', type: 'variant', nullable: true, metadata: {} }));
+  const file = readFileSync(join(__dirname, '../../fixtures/delta/variant.parquet'));
+  writeFileSync(join(path, 'variant.parquet'), file);
+  await table.commit(
+    { protocol: { minReaderVersion: 3, readerFeatures: ['variantType', 'variantShredding'] } },
+    { add: { path: 'variant.parquet', size: file.length, dataChange: true } },
+  );
+  await expect(open().describe()).rejects.toThrow(/"payload" has the type variant.*Leave it out with `columns`/);
+  expect((await open({ columns: ['id'] }).run()).ids).toEqual([0, 1, 2]);
+});
