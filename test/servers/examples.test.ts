@@ -12,7 +12,7 @@ const env = useJobs();
 
 /** Runs Node as a user would, in a folder that holds `temporal-milvus.yaml`. */
 async function node(args, { config = env.config, variables = {} } = {}) {
-  const { transforms: _transforms, embedders: _embedders, ...plain } = config;
+  const { transforms: _transforms, embedders: _embedders, sources: _sources, ...plain } = config;
   const cwd = join(diskPath, config.taskQueue);
   mkdirSync(cwd, { recursive: true });
   writeFileSync(join(cwd, 'temporal-milvus.yaml'), JSON.stringify(plain));

@@ -83,7 +83,7 @@ describe.concurrent('bad rows', () => {
     const error = await env.failure({ source: rowsSource(rows), sink: env.sink('lite', { schema }) });
     expect(error).toMatchObject({
       kind: 'BadRows',
-      message: expect.stringMatching(/key "101", "vec" has 3 dimensions.*`maxBadRows`/),
+      message: expect.stringMatching(/key "101", "vec" has 3 dimensions.*`maxBadRows`/s),
     });
   });
 
