@@ -7,10 +7,9 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-import temporal from '@temporalio/worker';
 
-const require = createRequire(import.meta.url);
 const THIS_FILE = fileURLToPath(import.meta.url);
+const ROOT = join(THIS_FILE, '../../..');
 const EVENTS_FD = 3;
 const ENV = { AWS_EC2_METADATA_DISABLED: 'true', AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: 'true' };
 
@@ -19,9 +18,13 @@ export function digestVector(text) {
   return Array.from(createHash('sha256').update(text).digest().subarray(0, 8), (byte) => (byte + 1) / 256);
 }
 
+/** Loads from the built copy of the project in `root`. */
+const requireFrom = (root) => createRequire(join(root, 'package.json'));
+
 /** Bundles the workflows into `dir` once, so that each start of a worker need not. */
-export async function bundleWorkflows(dir) {
-  const workflowsPath = require.resolve('../../dist/workflows/index.js');
+export async function bundleWorkflows(dir, root = ROOT) {
+  const temporal = requireFrom(root)('@temporalio/worker');
+  const workflowsPath = join(root, 'dist/workflows/index.js');
   const { code } = await temporal.bundleWorkflowCode({ workflowsPath, logger: new temporal.DefaultLogger('ERROR') });
   const codePath = join(dir, 'workflows.js');
   writeFileSync(codePath, code);
@@ -30,7 +33,7 @@ export async function bundleWorkflows(dir) {
 
 /**
  * Emits `before` and `after` with the task token of each activity, `embedded` with the texts that the embedder got,
- * `ready`, and `trapped` with the boundary at which the process then signalled itself.
+ * `ready`, `trapped` with the boundary at which the process then signalled itself, and `held` with a workflow's id.
  */
 export class WorkerProcess extends EventEmitter {
   /** The task tokens of the activities under way. After a death, until the next start, of those that it cut short. */
@@ -40,7 +43,10 @@ export class WorkerProcess extends EventEmitter {
   #ended;
   #traps = {};
 
-  /** `settings` are `{ address, config, codePath, log }`: Temporal, the plugin's options, the bundle and a log file. */
+  /**
+   * `settings` are `{ address, config, codePath, log }`: Temporal, the plugin's options, the bundle and a log file.
+   * `root` names another build to run, `slots` its slots, and `holds` the boundary at which a workflow's steps hang.
+   */
   constructor(settings) {
     super();
     this.settings = settings;
@@ -86,8 +92,9 @@ export class WorkerProcess extends EventEmitter {
   }
 }
 
-async function runWorker({ address, config, codePath }, traps) {
-  const { MilvusPlugin } = require('../../dist/index.js');
+async function runWorker({ address, config, codePath, root = ROOT, slots = 16, holds = {} }, traps) {
+  const temporal = requireFrom(root)('@temporalio/worker');
+  const { MilvusPlugin } = requireFrom(root)('./dist/index.js');
   // Written at once, since the next thing that happens may be the kill.
   const tell = (...event) => writeSync(EVENTS_FD, `${JSON.stringify(event)}\n`);
   process.on('message', (next) => {
@@ -95,8 +102,12 @@ async function runWorker({ address, config, codePath }, traps) {
   });
   process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
 
-  function reach(when, step, chunk) {
-    const boundary = [`${when} ${step}`, `${when} ${step} ${chunk}`].find((each) => traps[each]);
+  const held = new Set();
+  async function reach(when, step, chunk, workflowId) {
+    const names = [`${when} ${step}`, `${when} ${step} ${chunk}`];
+    if (names.includes(holds[workflowId])) held.add(workflowId);
+    if (held.has(workflowId)) await new Promise(() => tell('held', workflowId));
+    const boundary = names.find((each) => traps[each]);
     if (!boundary) return;
     const signal = traps[boundary];
     traps = {};
@@ -109,11 +120,12 @@ async function runWorker({ address, config, codePath }, traps) {
       async execute(input, next) {
         const step = info.activityType.replace('milvus.', '');
         const chunk = input.args.find(Number.isInteger);
+        const { workflowId } = info.workflowExecution;
         tell('before', info.base64TaskToken);
         try {
-          reach('before', step, chunk);
+          await reach('before', step, chunk, workflowId);
           const result = await next(input);
-          reach('after', step, chunk);
+          await reach('after', step, chunk, workflowId);
           return result;
         } finally {
           tell('after', info.base64TaskToken);
@@ -133,7 +145,7 @@ async function runWorker({ address, config, codePath }, traps) {
     plugins: [new MilvusPlugin({ ...config, embedders: { digest } })],
     workflowBundle: { codePath },
     interceptors: { activity: [interceptor] },
-    maxConcurrentActivityTaskExecutions: 16,
+    maxConcurrentActivityTaskExecutions: slots,
     stickyQueueScheduleToStartTimeout: '2s',
   });
   tell('ready');
