@@ -1,10 +1,11 @@
 // Each fault resolves once it has hit: to true, or to false where it found nothing to hit.
+import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { patiently } from './reader.mjs';
 
 const STEPS = `checkJob lockTarget planJob scanChunk summariseChunk learnModel prepareTarget compareKeys beginSync
   writeChunk stageImport submitImport awaitImport settleImports findRepeats settleRepeats completeTarget verifyChunk
-  reconcileKeys deleteRows publishTarget removeStaging unlockTarget`.split(/\s+/);
+  reconcileKeys deleteRows publishTarget removeStaging unlockTarget recoverFromReset`.split(/\s+/);
 export const BOUNDARIES = STEPS.flatMap((step) => [`before ${step}`, `after ${step}`]);
 const BEFORE_WRITES = ['writeChunk', 'stageImport', 'submitImport', 'awaitImport'].map((step) => `before ${step}`);
 
@@ -54,8 +55,9 @@ export function faultsOf(rig, random, restart) {
     refusal('rate limit: Zilliz', Zilliz, UPSERT),
     refusal('rate limit: ZillizApi', ZillizApi, /./),
     refusal('rate limit: Databricks', Databricks, /./),
-    ['cancelled and resumed', 2, () => interrupt(rig, random, 'cancel')],
-    ['terminated and resumed', 1, () => interrupt(rig, random, 'terminate')],
+    ['cancelled and resumed', 2, () => interrupt(rig, random, (handle) => handle.cancel())],
+    ['terminated and resumed', 1, () => interrupt(rig, random, (handle) => handle.terminate())],
+    ['reset', 1, () => interrupt(rig, random, (handle) => reset(rig, random, handle))],
     ...(restart ? ['milvus', 'mysql', 'temporal'] : []).map((server) => [
       `restart: ${server}`,
       1,
@@ -132,16 +134,30 @@ function workerFaults({ workers, frozen }, random) {
   };
 }
 
-/** Stops a job that is moving rows, as an operator might. Its lane then resumes it. */
-async function interrupt({ running, client }, random, how) {
+/** Stops a job that is moving rows, as an operator might. If it ends, its lane resumes it. */
+async function interrupt({ running, client }, random, stop) {
   for (const job of random.shuffled([...running])) {
     const handle = client.workflow.getHandle(job.id);
     const { memo, status } = await patiently(() => handle.describe());
     if (status.name !== 'RUNNING' || memo?.milvus?.progress.phase !== 'move') continue;
-    return handle[how]().then(
+    return stop(handle).then(
       () => true,
       () => false,
     );
   }
   return false;
+}
+
+/** As `temporal workflow reset` does, to any of the job's workflow tasks. */
+async function reset({ client, proxies }, random, handle) {
+  // An upsert that is later than a whole new run is a stated limit of the guarantee.
+  if (proxies.Milvus.held.size > 0) throw new Error('A request is being held back.');
+  const tasks = (await handle.fetchHistory()).events.filter((event) => event.workflowTaskCompletedEventAttributes);
+  await client.workflowService.resetWorkflowExecution({
+    namespace: client.options.namespace,
+    workflowExecution: { workflowId: handle.workflowId },
+    workflowTaskFinishEventId: random.pick(tasks).eventId,
+    reason: 'chaos',
+    requestId: randomUUID(),
+  });
 }

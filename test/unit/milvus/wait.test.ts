@@ -24,3 +24,8 @@ test('work that stalls is a transient error, so that `retryFor` ends the wait', 
     reached: 0,
   });
 });
+
+test('a caller that can look again later is let go, with how far the work is', async () => {
+  const waiting = waitForWork({ signal: new AbortController().signal }, 'indexing "docs"', async () => 40, 0);
+  await expect(waiting).rejects.toMatchObject({ message: 'Milvus is indexing "docs".', reached: 40 });
+});
