@@ -10,6 +10,11 @@ const mysql = z.strictObject({
   url: text.describe('`mysql://user:password@host:port/database`, or a `jdbc:mysql://` URL.'),
 });
 
+const postgres = z.strictObject({
+  type: z.literal('postgres'),
+  url: text.describe('`postgres://user:password@host:port/database`, or a `jdbc:postgresql://` URL.'),
+});
+
 const s3 = z.strictObject({
   type: z.literal('s3'),
   bucket: text.describe('The bucket.'),
@@ -84,7 +89,7 @@ const openai = z.strictObject({
   batchSize: count.optional().describe('The most texts in one request. A refused batch is halved.'),
 });
 
-const connection = z.discriminatedUnion('type', [mysql, s3, directory, milvus, zilliz, databricks, openai]);
+const connection = z.discriminatedUnion('type', [mysql, postgres, s3, directory, milvus, zilliz, databricks, openai]);
 
 const place = z.strictObject({
   connection: text.describe('An s3 connection or, for one machine, a directory connection.'),

@@ -40,12 +40,13 @@ export function addressesOf(ports: Record<string, number>, cli: string, { login 
 }
 
 /** The configuration of a worker that uses these servers, and the folder `disk` for files. */
-export function configFor({ s3, mysql, milvus, lite }: Partial<Addresses>, disk: string): Config {
+export function configFor({ s3, mysql, postgres, milvus, lite }: Partial<Addresses>, disk: string): Config {
   return {
     taskQueue: 'milvus',
     staging: { connection: s3 ? 'bucket' : 'disk', prefix: 'staging' },
     connections: {
       ...(mysql && { mysql: { type: 'mysql', ...mysql } }),
+      ...(postgres && { postgres: { type: 'postgres', ...postgres } }),
       ...(s3 && { bucket: { type: 's3', ...s3 } }),
       ...(milvus && { milvus: { type: 'milvus', ...milvus, storage: 'bucket' } }),
       ...(lite && { lite: { type: 'milvus', ...lite } }),

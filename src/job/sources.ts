@@ -12,20 +12,14 @@ const tableOrQuery = z.refine<{ table?: string; query?: string }>(
   'needs either `table` or `query`, and not both',
 );
 
-const mysql = z
-  .strictObject({
-    type: z.literal('mysql'),
-    connection,
-    table,
-    query,
-    key: z
-      .union([text, z.array(text).min(1)])
-      .optional()
-      .describe('The column or columns by which rows are cut into ranges. Default: the primary key.'),
-    columns,
-    where,
-  })
-  .check(tableOrQuery);
+const key = z
+  .union([text, z.array(text).min(1)])
+  .optional()
+  .describe('The column or columns by which rows are cut into ranges. Default: the primary key.');
+const database = { connection, table, query, key, columns, where };
+
+const mysql = z.strictObject({ type: z.literal('mysql'), ...database }).check(tableOrQuery);
+const postgres = z.strictObject({ type: z.literal('postgres'), ...database }).check(tableOrQuery);
 
 const milvus = z.strictObject({
   type: z.literal('milvus'),
@@ -60,6 +54,6 @@ const rows = z.strictObject({
     .describe('A few rows in the job itself. Write integers beyond 2^53 as strings.'),
 });
 
-export const sourceSchema = z.discriminatedUnion('type', [mysql, milvus, filesSourceSchema, delta, databricks, rows]);
+export const sourceSchema = z.discriminatedUnion('type', [mysql, postgres, milvus, filesSourceSchema, delta, databricks, rows]);
 
 export type SourceSpec<Type = string> = Extract<z.output<typeof sourceSchema>, { type: Type }>;

@@ -10,6 +10,8 @@ import { checkImportBucket } from '../milvus/import/probe';
 import { openWorkspace } from '../sources/databricks/workspace';
 import { MysqlSession } from '../sources/mysql/session';
 import { parseMysqlUrl } from '../sources/mysql/url';
+import { PostgresSession } from '../sources/postgres/session';
+import { parsePostgresUrl } from '../sources/postgres/url';
 import type { Session } from '../sources/sql/dialect';
 import { selectValue } from '../sources/sql/select';
 import { openStore } from '../storage/open';
@@ -26,6 +28,8 @@ export interface Check {
 type Finding = string | { warning: string };
 
 const PATIENCE_MS = 30_000;
+const POSTGRES_VERSION = `SELECT concat(current_setting('server_version'),
+  (SELECT ', pgvector ' || extversion FROM pg_extension WHERE extname = 'vector'))`;
 const REMEDY = 'Check that it runs, and its address in the configuration.';
 
 /** Asks each system one cheap thing, all at once. */
@@ -64,6 +68,8 @@ async function reach(connections: Connections, connection: Connection, signal: A
   switch (connection.type) {
     case 'mysql':
       return `MySQL ${await ask(new MysqlSession(parseMysqlUrl(connection), {}, signal), 'SELECT VERSION()')}`;
+    case 'postgres':
+      return `PostgreSQL ${await ask(new PostgresSession(parsePostgresUrl(connection), {}, signal), POSTGRES_VERSION)}`;
     case 's3':
     case 'directory': {
       const store = openStore(connections, connection.name, signal);

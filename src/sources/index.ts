@@ -5,6 +5,7 @@ import { filesSource } from './files';
 import { documentsSource } from './files/documents';
 import { milvusSource } from './milvus';
 import { mysqlSource } from './mysql';
+import { postgresSource } from './postgres';
 import { rowsSource } from './rows';
 import type { Source, SourceContext } from './source';
 
@@ -14,6 +15,7 @@ const sources: { [Type in SourceSpec['type']]: (spec: SourceSpec<Type>, context:
   files: (spec, context) => (spec.format === 'document' ? documentsSource : filesSource)(spec, context),
   milvus: milvusSource,
   mysql: mysqlSource,
+  postgres: postgresSource,
   rows: rowsSource,
 };
 

@@ -16,7 +16,7 @@ export const servers: Addresses = JSON.parse(readFileSync(file, 'utf8'));
 export const diskPath = realpathSync(mkdtempSync(join(tmpdir(), 'temporal-milvus-disk-')));
 afterAll(() => rmSync(diskPath, { recursive: true, force: true }));
 
-/** Checked specs named `mysql`, `bucket`, `milvus`, `lite` and `disk`, for `new Connections(…)`. */
+/** Checked specs named `mysql`, `postgres`, `bucket`, `milvus`, `lite` and `disk`, for `new Connections(…)`. */
 export function testConnections() {
   return parseConfig(configFor(servers, diskPath)).connections;
 }

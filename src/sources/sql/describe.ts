@@ -1,3 +1,5 @@
+import type { RecordBatch } from 'apache-arrow';
+import { dataOf } from '../../data/batches';
 import { type Description, SAMPLE_ROWS, type SyncRequest, type SyncScope } from '../source';
 import type { Field, Relation, Selection, Session, SqlSpec } from './dialect';
 import { canCutRanges } from './ranges';
@@ -60,10 +62,20 @@ export async function describeRows(
     sample,
     rows: isCounted ? counted : Math.max(counted, (await session.explain(select('1', selection)))?.rows ?? 0),
     isCounted,
-    warnings: [...warnings, ...(field ? await watermarkWarnings(session, { relation, all, field }, sync!) : [])],
+    warnings: [...warnings, ...nullElementWarnings(fields, sample), ...(field ? await watermarkWarnings(session, { relation, all, field }, sync!) : [])],
     guesses,
     ...(sync && { sync: { mark: changes?.mark ?? null, scope } }),
   };
+}
+
+function nullElementWarnings(fields: Field[], sample: RecordBatch): string[] {
+  return fields
+    .filter(({ column }) => column.type === 'Array' && dataOf(sample, column.name).children[0]!.nullCount > 0)
+    .map(
+      ({ column: { name } }) =>
+        `Arrays in the column "${name}" hold nulls, which an Array field of Milvus cannot. Keep them as JSON, with ` +
+        `\`schema: { ${JSON.stringify(name)}: { type: JSON } }\` in the sink.`,
+    );
 }
 
 /** The unique index to walk: the key's own, else the primary key or any other. */

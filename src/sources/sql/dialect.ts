@@ -31,7 +31,7 @@ export interface Dialect {
   /** Whether the columns of `key` are above, or at most, the values that `Session.texts` gave for them. */
   compare(key: Field[], operator: '>' | '<=', border: string[]): string;
   /**
-   * Whether a field of numbers, text or bytes equals one of `values`, which are as `Session.texts` gives them.
+   * Whether a field of numbers, text or bytes equals one of `values`, in which bytes are hex.
    * `asBytes` gives up the index, for text that the column's character set may be unable to hold.
    */
   anyOf(field: Field, values: string[], asBytes: boolean): string;
@@ -54,7 +54,7 @@ export interface Session {
   readonly dialect: Dialect;
   /** `named` are the columns that the job names, which a server may leave out of `SELECT *`. */
   relation(spec: SqlSpec, named: string[]): Promise<Relation>;
-  /** The whole of a small result as text, with bytes in hex. */
+  /** The whole of a small result as text. */
   texts(sql: string): Promise<(string | null)[][]>;
   /** Rows in pieces of about `BATCH_BYTES`, at least one. To stop early costs the connection. */
   rows(fields: Field[], selection: Selection, rest?: string): AsyncIterable<Piece>;

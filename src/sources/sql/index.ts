@@ -1,4 +1,5 @@
 import type { RecordBatch } from 'apache-arrow';
+import { batchBytes } from '../../data/batches';
 import { sum } from '../../data/numbers';
 import { readArrow } from '../../formats/arrow-stream';
 import type { Store } from '../../storage/store';
@@ -46,9 +47,10 @@ export function sqlSource(spec: SqlSpec, open: (isDescribed: boolean) => Session
       return { chunks, description: { ...description, rows, isCounted: true, isLive } };
     },
 
-    read({ snapshot: { fields, all, changed, rangeKey: key } }, part, scratch) {
+    read({ snapshot: { fields, all, changed, rangeKey: key }, sample }, part, scratch) {
       if (typeof part === 'string') return readArrow(scratch, part);
-      return inSession((session) => readRange(session, { selection: narrowed(all, changed), key }, fields, part));
+      const rowBytes = batchBytes(sample) / sample.numRows || 1;
+      return inSession((session) => readRange(session, { selection: narrowed(all, changed), key }, fields, part, rowBytes));
     },
 
     readKeys({ snapshot: { fields, all, rangeKey: key } }, part, column) {

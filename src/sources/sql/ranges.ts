@@ -85,9 +85,10 @@ export async function* readRange(
   ordered: Ordered,
   fields: Field[],
   range: Range,
+  rowBytes = 1,
 ): AsyncIterable<RecordBatch> {
   let { after } = range;
-  let pageRows = FIRST_PAGE_ROWS;
+  let pageRows = Math.min(FIRST_PAGE_ROWS, Math.ceil(PAGE_BYTES / rowBytes));
   for (;;) {
     let border: Border | undefined;
     let page: Piece | undefined;
