@@ -1,4 +1,4 @@
-# Temporal, Milvus, S3, MySQL, Attu and a worker, for trying things out on one machine.
+# Temporal, Milvus, S3, MySQL, PostgreSQL, Attu and a worker, for trying things out on one machine.
 #
 #   docker compose up --wait --scale worker=3
 #   docker compose exec worker temporal-milvus run /data/examples/quickstart.json
@@ -67,7 +67,7 @@ services:
   attu:
     image: zilliz/attu:v3.0.0-beta.6
     environment:
-      MILVUS_URL: milvus:19530
+      MILVUS_ADDRESS: milvus:19530
     ports: ["127.0.0.1:3000:3000"]
     depends_on:
       milvus: { condition: service_healthy }
@@ -88,6 +88,19 @@ services:
       <<: *checks
       test: [CMD, mysqladmin, ping, --host=127.0.0.1]
 
+  postgres:
+    image: pgvector/pgvector:0.8.1-pg18
+    command: postgres -c wal_level=logical
+    environment:
+      POSTGRES_DB: test
+      POSTGRES_USER: app
+      POSTGRES_PASSWORD: local-secret
+    ports: ["127.0.0.1:5432:5432"]
+    volumes: ["postgres:/var/lib/postgresql", "./docker/pgvector.sql:/docker-entrypoint-initdb.d/pgvector.sql:ro"]
+    healthcheck:
+      <<: *checks
+      test: [CMD, pg_isready, --host=127.0.0.1, --username=app, --dbname=test]
+
   # It publishes no port, so that it can be scaled. Its health check is in the Dockerfile.
   worker:
     build: .
@@ -102,6 +115,7 @@ services:
       temporal: { condition: service_healthy }
       milvus: { condition: service_healthy }
       mysql: { condition: service_healthy }
+      postgres: { condition: service_healthy }
 
 volumes:
   temporal:
@@ -109,3 +123,4 @@ volumes:
   etcd:
   milvus:
   mysql:
+  postgres:

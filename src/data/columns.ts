@@ -40,6 +40,8 @@ export interface Column {
   origin?: string;
   /** The steps that made this vector, which a query must go through too. */
   encoder?: EncoderStep[];
+  /** The metric by which the source searches this vector, which a new collection then has too. */
+  metric?: 'L2' | 'IP' | 'COSINE' | 'HAMMING' | 'JACCARD';
   /** What a copy of a Milvus field keeps besides its type. */
   milvus?: FieldTraits;
 }

@@ -54,6 +54,21 @@ const rows = z.strictObject({
     .describe('A few rows in the job itself. Write integers beyond 2^53 as strings.'),
 });
 
-export const sourceSchema = z.discriminatedUnion('type', [mysql, postgres, milvus, filesSourceSchema, delta, databricks, rows]);
+const custom = z.strictObject({
+  type: z.literal('custom'),
+  name: text.describe("An entry in the plugin's `sources`."),
+  options: z.unknown().optional().describe('Any JSON, which the source is given. It is visible in Temporal.'),
+});
+
+export const sourceSchema = z.discriminatedUnion('type', [
+  mysql,
+  postgres,
+  milvus,
+  filesSourceSchema,
+  delta,
+  databricks,
+  rows,
+  custom,
+]);
 
 export type SourceSpec<Type = string> = Extract<z.output<typeof sourceSchema>, { type: Type }>;

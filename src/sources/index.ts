@@ -1,4 +1,5 @@
 import type { SourceSpec } from '../job/sources';
+import { customSource } from './custom';
 import { databricksSource } from './databricks';
 import { deltaSource } from './delta';
 import { filesSource } from './files';
@@ -10,6 +11,7 @@ import { rowsSource } from './rows';
 import type { Source, SourceContext } from './source';
 
 const sources: { [Type in SourceSpec['type']]: (spec: SourceSpec<Type>, context: SourceContext) => Source } = {
+  custom: customSource,
   databricks: databricksSource,
   delta: deltaSource,
   files: (spec, context) => (spec.format === 'document' ? documentsSource : filesSource)(spec, context),
@@ -28,7 +30,15 @@ const PLACE = ['type', 'connection', 'database', 'table', 'query', 'collection',
 
 /** What tells this source's sync from others of the same collection. Plain JSON. */
 export function sourceIdentity(spec: SourceSpec): unknown {
+  if (spec.type === 'custom') return [spec.type, spec.name, inKeyOrder(spec.options ?? null)];
   return Object.entries(spec)
     .filter(([key]) => PLACE.includes(key))
     .sort();
+}
+
+function inKeyOrder(json: unknown): unknown {
+  if (typeof json !== 'object' || json === null) return json;
+  if (Array.isArray(json)) return json.map(inKeyOrder);
+  const entries = Object.entries(json).sort(([a], [b]) => (a < b ? -1 : 1));
+  return Object.fromEntries(entries.map(([key, value]) => [key, inKeyOrder(value)]));
 }

@@ -89,6 +89,8 @@ export interface SourceContext {
   connections: Connections;
   /** The plugin's `sources`. */
   sources?: Record<string, CustomSource>;
+  /** The folder of one run in staging. Unlike a `scratch`, it is the same for every attempt. */
+  staging?: Store;
   /** Whether the job has reached its connections before, so that an error such as a failed DNS lookup is transient. */
   hasPlan?: boolean;
   /** Aborts when the attempt must stop. All I/O obeys it. */

@@ -9,7 +9,13 @@ export default async function setup() {
 
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
   const dir = await mkdtemp(join(tmpdir(), 'temporal-milvus-servers-'));
-  const local = await startServers({ dir, lite: true, postgres: true, onProgress: console.log, onCrash: console.error });
+  const local = await startServers({
+    dir,
+    lite: true,
+    postgres: true,
+    onProgress: console.log,
+    onCrash: console.error,
+  });
   process.env.TEMPORAL_MILVUS_TEST_SERVERS = join(dir, 'addresses.json');
   await writeFile(process.env.TEMPORAL_MILVUS_TEST_SERVERS, JSON.stringify(local.addresses));
 

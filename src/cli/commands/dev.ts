@@ -10,15 +10,21 @@ import { interruption, whenAborted } from '../interrupt';
 import type { Options } from '../options';
 import { print, tell } from '../output';
 
-export async function dev(options: Options & { dir: string; lite?: boolean }): Promise<void> {
-  const { dir, lite, config = DEFAULT_PATH } = options;
+export async function dev(options: Options & { dir: string; lite?: boolean; postgres?: boolean }): Promise<void> {
+  const { dir, lite, postgres, config = DEFAULT_PATH } = options;
   const signal = interruption();
   const crash = new AbortController();
   const onCrash = (error: Error) => crash.abort(error);
 
-  const servers = await startServers({ dir, lite, usualPorts: true, onProgress: tell, onCrash, signal }).catch(
-    (error) => (signal.aborted ? undefined : Promise.reject(error)),
-  );
+  const servers = await startServers({
+    dir,
+    lite,
+    postgres,
+    usualPorts: true,
+    onProgress: tell,
+    onCrash,
+    signal,
+  }).catch((error) => (signal.aborted ? undefined : Promise.reject(error)));
   if (!servers) return;
   try {
     await writeConfig(servers.config, config, dir);
@@ -45,7 +51,7 @@ async function writeConfig(config: Config, file: string, dir: string): Promise<v
   else if (text !== lastWritten) tell(`${file} is yours, so it was left alone. Take the addresses from ${copy}.`);
 }
 
-function describe({ temporal, milvus, lite, s3, mysql }: Addresses, config: string): string {
+function describe({ temporal, milvus, lite, s3, mysql, postgres }: Addresses, config: string): string {
   const rows = [
     ['Temporal', `${temporal.address}, with its UI at ${temporal.ui}`],
     ['Temporal CLI', temporal.cli],
@@ -53,6 +59,7 @@ function describe({ temporal, milvus, lite, s3, mysql }: Addresses, config: stri
     ...(lite ? [['Milvus Lite', `${lite.uri} (a job chooses \`connection: milvus\` or \`connection: lite\`)`]] : []),
     ['S3', `${s3.endpoint}, bucket ${s3.bucket}`],
     ['MySQL', mysql.url],
+    ...(postgres ? [['PostgreSQL', postgres.url]] : []),
     ['Configuration', config],
   ];
   const isUsual = temporal.address.endsWith(`:${USUAL_PORTS.temporal}`);

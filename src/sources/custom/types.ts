@@ -19,11 +19,14 @@ export interface CustomSource<Options = any, Partition = any> {
   /** Changes whenever the partition's rows do, as an ETag does. A sync skips a partition whose version it has read. */
   version?(partition: Partition, context: CustomSourceContext<Options>): MaybePromise<string | number | undefined>;
 
-  /** The types of some columns or of all. The others are inferred from the first rows. */
+  /** The types of some columns or of all. The others are inferred from all rows. */
   columns?: Record<string, DeclaredType>;
 
   /** The column or columns that identify a row. */
   key?: string | string[];
+
+  /** How many partitions are read at once. Default: 4. Lower it for a service that limits its rate. */
+  concurrency?: number;
 }
 
 export interface CustomSourceContext<Options = unknown> {

@@ -50,7 +50,9 @@ export function fieldOf(packet: FieldPacket, { tinyIntIsBool }: Settings, isStor
   const integers = INTEGERS[columnType];
   if (integers) return field(integers[flags & UNSIGNED ? 1 : 0], { literal: 'number' });
   // Even a NOT NULL column may hold a zero date, which is read as null.
-  if (DATES[columnType]) return field('VarChar', { form: DATES[columnType], literal: 'text' }, { nullable: true });
+  const form = DATES[columnType];
+  if (form)
+    return field('VarChar', { form, literal: 'text' }, { nullable: true, holds: form === 'date' ? form : 'timestamp' });
   switch (columnType) {
     case Types.FLOAT:
       return field('Float');
@@ -58,7 +60,7 @@ export function fieldOf(packet: FieldPacket, { tinyIntIsBool }: Settings, isStor
       return field('Double');
     case Types.DECIMAL:
     case Types.NEWDECIMAL:
-      return field('VarChar', { literal: 'number' });
+      return field('VarChar', { literal: 'number' }, { holds: 'decimal' });
     case Types.TIME:
       return field('VarChar', { literal: 'text' });
     case Types.BIT:

@@ -46,7 +46,8 @@ const SQL_NAME = /^(?:"(?:[^"]|"")+"|[\p{L}_][\p{L}\p{N}_$]*)(?:\.(?:"(?:[^"]|""
 export async function findTable(catalog: Catalog, name: string): Promise<Table> {
   const dot = name.indexOf('.');
   const readings = [escapeIdentifier(name)];
-  if (dot > 0 && dot < name.length - 1) readings.push([name.slice(0, dot), name.slice(dot + 1)].map(escapeIdentifier).join('.'));
+  if (dot > 0 && dot < name.length - 1)
+    readings.push([name.slice(0, dot), name.slice(dot + 1)].map(escapeIdentifier).join('.'));
   if (SQL_NAME.test(name)) readings.push(name);
   const [table] = await catalog.records<Table>(`
     SELECT c.oid AS id, format('%I.%I', n.nspname, c.relname) AS name, c.relkind AS kind,
@@ -85,7 +86,12 @@ export async function findTypes(catalog: Catalog, ids: number[]): Promise<(id: n
   const typeOf = (id: number): PgType => {
     const { name, kind, inner } = rows.find((row) => Number(row.id) === id)!;
     if (kind === 'd') return typeOf(Number(inner));
-    return { name, isEnum: kind === 'e', isComposite: kind === 'c', ...(Number(inner) > 0 && { element: typeOf(Number(inner)) }) };
+    return {
+      name,
+      isEnum: kind === 'e',
+      isComposite: kind === 'c',
+      ...(Number(inner) > 0 && { element: typeOf(Number(inner)) }),
+    };
   };
   return typeOf;
 }

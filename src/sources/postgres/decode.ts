@@ -66,7 +66,10 @@ export function decodeRows(fields: Field[], { bytes, starts: rows }: RawRows): R
 }
 
 export function retyped({ column }: Field): JobError {
-  return new JobError('BadData', `The column "${column.name}" has changed its type since the job was planned. ${START_AGAIN}`);
+  return new JobError(
+    'BadData',
+    `The column "${column.name}" has changed its type since the job was planned. ${START_AGAIN}`,
+  );
 }
 
 function decode(field: Field, layout: Layout, values: Values): Data {
@@ -78,7 +81,10 @@ function decode(field: Field, layout: Layout, values: Values): Data {
   if (layout.type === 'Array') return listOf(field, values, nullBitmap);
   if (field.form) {
     const read = timeReader(bytes, field.form, field.digits);
-    return buildData(layout, Array.from(starts, (start, index) => (values.sizeAt(index) < 0 ? null : read(start))));
+    return buildData(
+      layout,
+      Array.from(starts, (start, index) => (values.sizeAt(index) < 0 ? null : read(start))),
+    );
   }
   switch (layout.type) {
     case 'Bool':

@@ -27,7 +27,10 @@ export const postgresDialect: Dialect = {
       const encoded = values.map((value) => bytes(Buffer.from(value).toString('hex')));
       return among(`convert_to(format('%s', ${name}), 'UTF8')`, encoded);
     }
-    return among(name, values.filter((value) => !value.includes('\0')).map((value) => escapeLiteral(value)));
+    return among(
+      name,
+      values.filter((value) => !value.includes('\0')).map((value) => escapeLiteral(value)),
+    );
   },
 
   inQueryOrder: (selection) => selection,

@@ -15,7 +15,8 @@ const REMEDIES: Record<string, string> = {
   '3F000': "Check the schema's name.",
   '42501': 'Grant the user SELECT on the table, and USAGE on its schema.',
   '42P01': "Check the table's name, and the database in the connection's URL.",
-  '42703': "Check the names in `query` and `where`, and whether the table was altered. Put a name with capitals in \"quotes\".",
+  '42703':
+    'Check the names in `query` and `where`, and whether the table was altered. Put a name with capitals in "quotes".',
   '42601': ONE_SELECT,
   '25006': 'Jobs read in read-only transactions. Take what writes out of `query` and `where`.',
 };

@@ -6,7 +6,10 @@ import { PostgresSession } from './session';
 import { parsePostgresUrl } from './url';
 
 /** A table, a view or a query of PostgreSQL, with or without pgvector. */
-export function postgresSource(spec: SourceSpec<'postgres'>, { connections, signal, hasPlan }: SourceContext): SqlSource {
+export function postgresSource(
+  spec: SourceSpec<'postgres'>,
+  { connections, signal, hasPlan }: SourceContext,
+): SqlSource {
   const connection = connections.find(spec.connection, 'postgres');
   const settings = parsePostgresUrl(connection);
   const memo = connections.client<ServerMemo>(`postgres:${connection.name}`, () => ({}));

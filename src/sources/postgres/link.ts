@@ -71,7 +71,7 @@ export class PostgresLink extends Link {
 
   async setUp(): Promise<void> {
     let isIn = false;
-    this.driver.connect((error) => {
+    this.driver.connect((error: Error | null) => {
       if (error) this.fail(error);
       isIn = true;
       this.wake();
@@ -105,7 +105,11 @@ export class PostgresLink extends Link {
     const result = this.send(statement);
     try {
       for (let isLast = false; !isLast; ) {
-        await this.until(() => !this.isRunning || rows.size >= BATCH_BYTES, this.settings.socketTimeoutMs, 'socketTimeout');
+        await this.until(
+          () => !this.isRunning || rows.size >= BATCH_BYTES,
+          this.settings.socketTimeoutMs,
+          'socketTimeout',
+        );
         isLast = !this.isRunning;
         const bytes = rows.size;
         const batch = rows.take((raw) => decode(raw, result.fields));

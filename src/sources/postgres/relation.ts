@@ -3,7 +3,15 @@ import { isVector } from '../../data/columns';
 import { JobError } from '../../job/errors';
 import type { Relation, SqlSpec } from '../sql/dialect';
 import { bracketed } from '../sql/select';
-import { type Attribute, type Catalog, findAttributes, findTable, findTypes, findUniqueIndexes, findVectorIndexes } from './catalog';
+import {
+  type Attribute,
+  type Catalog,
+  findAttributes,
+  findTable,
+  findTypes,
+  findUniqueIndexes,
+  findVectorIndexes,
+} from './catalog';
 import { metricOf } from './metric';
 import { applied, type Field, type PgType, readingOf } from './types';
 
@@ -15,10 +23,17 @@ export async function describeRelation(catalog: Catalog, spec: SqlSpec): Promise
   const from = table?.name ?? `${bracketed(spec.query!)} AS source`;
   const columns = await catalog.columnsOf(`SELECT * FROM ${from}`);
   refuseBadNames(columns);
-  const typeOf = await findTypes(catalog, columns.map((column) => column.dataTypeID));
+  const typeOf = await findTypes(
+    catalog,
+    columns.map((column) => column.dataTypeID),
+  );
   const attributes = table ? await findAttributes(catalog, table) : [];
   const fields = columns.map((column) =>
-    fieldOf(column, typeOf(column.dataTypeID), attributes.find(({ number }) => number === column.columnID)),
+    fieldOf(
+      column,
+      typeOf(column.dataTypeID),
+      attributes.find(({ number }) => number === column.columnID),
+    ),
   );
 
   const metricWarnings = new Map<Field, string | undefined>();
@@ -40,9 +55,9 @@ export async function describeRelation(catalog: Catalog, spec: SqlSpec): Promise
     uniqueIndexes: indexes.filter((index) => index.fields.every(({ column }) => !column.nullable)),
     definition: table ? (table.definition ?? undefined) : spec.query,
     isMaterialized: table?.kind === 'm',
-    check(read) {
+    check(read: Field[]) {
       refuseUnsupported(read);
-      const warnings = [...catalog.settings.warnings, ...read.flatMap((field: Field) => metricWarnings.get(field) ?? [])];
+      const warnings = [...catalog.settings.warnings, ...read.flatMap((field) => metricWarnings.get(field) ?? [])];
       if (table?.hasRowSecurity) {
         warnings.push(
           `The table ${table.name} has row-level security, so the job reads only the rows that its user may see. ` +
@@ -84,8 +99,11 @@ function refuseUnsupported(fields: Field[]): void {
 }
 
 function guessesOf({ column: { name, type, dim = 0, metric } }: Field): string[] {
-  if (metric) return [`"${name}" is searched by ${metric}, as its pgvector index says. The sink's \`metric\` overrides that.`];
+  if (metric)
+    return [`"${name}" is searched by ${metric}, as its pgvector index says. The sink's \`metric\` overrides that.`];
   if (type !== 'BinaryVector' || dim > MAX_FLAGS) return [];
   const quoted = escapeIdentifier(name);
-  return [`"${name}" is a binary vector, being bit(${dim}). If it holds flags, select \`${quoted}::text AS ${quoted}\` in a \`query\`.`];
+  return [
+    `"${name}" is a binary vector, being bit(${dim}). If it holds flags, select \`${quoted}::text AS ${quoted}\` in a \`query\`.`,
+  ];
 }

@@ -86,7 +86,9 @@ const CASTS: Record<string, string> = {
 
 /** `modifier` is what the type has in brackets, as the server encodes it. `depth` is an array's, as declared. */
 export function readingOf(type: PgType, modifier: number, depth = 1): Reading {
-  const found = type.element ? arrayOf(type.element, modifier, depth) : (vectorOf(type, modifier) ?? plainOf(type, modifier));
+  const found = type.element
+    ? arrayOf(type.element, modifier, depth)
+    : (vectorOf(type, modifier) ?? plainOf(type, modifier));
   if (found) return found;
   const cast = type.element || type.isComposite ? 'to_jsonb($)' : (lookUp(CASTS, type) ?? AS_TEXT);
   return reading('VarChar', { unsupported: { type: type.element ? `${type.element.name}[]` : type.name, cast } });

@@ -56,7 +56,8 @@ export function parsePostgresUrl(connection: Pick<Connection<'postgres'>, 'name'
   const wishes = { disable: 'disable', prefer: 'prefer' };
   parameters.choice('gssencmode', wishes);
   const bindsChannel = parameters.choice('channel_binding', { ...wishes, require: 'require' }) === 'require';
-  if (bindsChannel && sslMode === 'disable') refuse('sets `channel_binding=require`, which needs TLS. Change `sslmode`.');
+  if (bindsChannel && sslMode === 'disable')
+    refuse('sets `channel_binding=require`, which needs TLS. Change `sslmode`.');
   const isLocalSocket = login.host.startsWith('/');
   return {
     ...login,

@@ -11,6 +11,7 @@ const KEYS_IN_A_PAGE = 1000;
 /** By the kind of a field's literals, the keys that it can have. The server would refuse or misread any other. */
 const POSSIBLE_KEYS: Record<string, RegExp> = {
   number: /^-?\d+(\.\d+)?$/,
+  decimal: /^(-?\d+(\.\d+)?|-?Infinity|NaN)$/,
   uuid: /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/,
   bytes: /^[\w+/=]*$/,
   text: /^/,

@@ -62,7 +62,11 @@ export async function describeRows(
     sample,
     rows: isCounted ? counted : Math.max(counted, (await session.explain(select('1', selection)))?.rows ?? 0),
     isCounted,
-    warnings: [...warnings, ...nullElementWarnings(fields, sample), ...(field ? await watermarkWarnings(session, { relation, all, field }, sync!) : [])],
+    warnings: [
+      ...warnings,
+      ...nullElementWarnings(fields, sample),
+      ...(field ? await watermarkWarnings(session, { relation, all, field }, sync!) : []),
+    ],
     guesses,
     ...(sync && { sync: { mark: changes?.mark ?? null, scope } }),
   };

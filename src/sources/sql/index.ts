@@ -50,7 +50,9 @@ export function sqlSource(spec: SqlSpec, open: (isDescribed: boolean) => Session
     read({ snapshot: { fields, all, changed, rangeKey: key }, sample }, part, scratch) {
       if (typeof part === 'string') return readArrow(scratch, part);
       const rowBytes = batchBytes(sample) / sample.numRows || 1;
-      return inSession((session) => readRange(session, { selection: narrowed(all, changed), key }, fields, part, rowBytes));
+      return inSession((session) =>
+        readRange(session, { selection: narrowed(all, changed), key }, fields, part, rowBytes),
+      );
     },
 
     readKeys({ snapshot: { fields, all, rangeKey: key } }, part, column) {
