@@ -40,6 +40,20 @@ function under(work, measure, limit, format) {
   return (of) => ({ work, ours: format(measure(of)), goal: `under ${format(limit)}`, isMet: measure(of) < limit });
 }
 
+function flat(work, ours, fewer, name) {
+  return (of) => {
+    const [peak, before] = [of(ours, 'peakMB'), of(fewer, 'peakMB')];
+    return {
+      work,
+      ours: megabytes(peak),
+      against: `${name}: ${megabytes(before)}`,
+      result: times(peak / before),
+      goal: 'at most 1.2×',
+      isMet: peak <= 1.2 * before,
+    };
+  };
+}
+
 export const GOALS = [
   within('Upsert', 'upsert.ours', 'upsert.server', 'the server alone', 1.25),
   faster('Upsert', 'upsert.ours', 'upsert.pymilvus', 'pymilvus', 1.3),
@@ -55,6 +69,8 @@ export const GOALS = [
   within('Import, the whole job', 'import.ours', 'import.server', 'the server alone', 1.2),
   faster('Read by query', 'read.query', 'read.pymilvus', 'pymilvus', 3),
   faster('Read by binlog', 'read.binlog', 'read.pymilvus', 'pymilvus', 3),
+  faster('From pgvector', 'pgvector.ours', 'pgvector.psycopg', 'psycopg and pymilvus', 1.5),
+  flat('From pgvector, peak memory', 'pgvector.ours', 'pgvector.quarter', 'a quarter of the rows'),
   faster('PCA', 'pca.ours', 'pca.sklearn', 'pymilvus and scikit-learn', 2),
   faster('PCA', 'pca.ours', 'pca.spark', 'Spark, file to file', 4),
   faster('Word2Vec, training', 'word2vec.ours', 'word2vec.gensim', 'gensim', 1.5, 'trainSeconds'),
@@ -68,17 +84,7 @@ export const GOALS = [
   faster('Word2Vec, the whole job', 'word2vec.ours', 'word2vec.spark', 'Spark, file to file', 1.5),
   faster('all-MiniLM-L6-v2', 'minilm.ours', 'minilm.transformers', 'sentence-transformers', 1.5),
   under('Peak memory with defaults', (of) => of('memory.wide', 'peakMB'), 1500, megabytes),
-  (of) => {
-    const [peak, before] = [of('memory.tenfold', 'peakMB'), of('memory.wide', 'peakMB')];
-    return {
-      work: 'Peak memory, ten times the rows',
-      ours: megabytes(peak),
-      against: `the above: ${megabytes(before)}`,
-      result: times(peak / before),
-      goal: 'at most 1.2×',
-      isMet: peak <= 1.2 * before,
-    };
-  },
+  flat('Peak memory, ten times the rows', 'memory.tenfold', 'memory.wide', 'the above'),
   within('Time, four times the rows', 'memory.tenfold', 'memory.quarter', 'a quarter of them', 1.1),
   faster('Four workers', 'workers.four', 'workers.one', 'one worker', 3.4),
   under('The quick start', (of) => of('small.quickStart'), 10, seconds),

@@ -5,6 +5,7 @@ import { cachedTool, runTool } from '../dist/dev/tools.js';
 
 const PACKAGES = {
   pymilvus: ['pymilvus[bulk-writer]==3.0.5', 'scikit-learn==1.9.1', 'gensim==4.4.0', 'numpy==2.4.6', 'pyarrow==26.0.1'],
+  psycopg: ['psycopg[binary]==3.3.10', 'pymilvus==3.0.5', 'numpy==2.4.6', 'pyarrow==26.0.1'],
   pyspark: ['pyspark==4.3.0', 'numpy==2.4.6', '--no-binary=pyspark'],
   transformers: ['sentence-transformers==6.3.0', 'torch==2.16.0', 'transformers==5.27.1'],
 };

@@ -41,7 +41,7 @@ export async function startRig(scale) {
   // Also after Ctrl-C, since it grows to many gigabytes.
   process.on('exit', () => rmSync(dir, { recursive: true, force: true, maxRetries: 3 }));
   process.on('SIGINT', () => process.exit(130));
-  const servers = await startServers({ dir });
+  const servers = await startServers({ dir, postgres: true });
   const { addresses, config } = servers;
   config.connections.data = { type: 'directory', path: await cached('bench-data', async () => {}) };
   const connections = new Connections(config.connections);

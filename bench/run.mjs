@@ -11,6 +11,7 @@ import { bulkImport, staging } from './lines/import.mjs';
 import { memory } from './lines/memory.mjs';
 import { minilm } from './lines/minilm.mjs';
 import { pca } from './lines/pca.mjs';
+import { pgvector } from './lines/pgvector.mjs';
 import { read } from './lines/read.mjs';
 import { small } from './lines/small.mjs';
 import { upsert } from './lines/upsert.mjs';
@@ -20,7 +21,7 @@ import { keepLine, loadResults, tables } from './report.mjs';
 import { startRig, timed } from './rig.mjs';
 
 /** Each sets itself up and gives its contenders: functions that do the work once, check it, and give their figures. */
-const LINES = { upsert, staging, import: bulkImport, read, pca, word2vec, minilm, memory, workers, small };
+const LINES = { upsert, staging, import: bulkImport, read, pgvector, pca, word2vec, minilm, memory, workers, small };
 const ROUNDS = 3;
 const QUIET_SHARE = 0.3;
 const PATIENCE_MS = 60_000;

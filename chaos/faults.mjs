@@ -58,7 +58,7 @@ export function faultsOf(rig, random, restart) {
     ['cancelled and resumed', 2, () => interrupt(rig, random, (handle) => handle.cancel())],
     ['terminated and resumed', 1, () => interrupt(rig, random, (handle) => handle.terminate())],
     ['reset', 1, () => interrupt(rig, random, (handle) => reset(rig, random, handle))],
-    ...(restart ? ['milvus', 'mysql', 'temporal'] : []).map((server) => [
+    ...(restart ? ['milvus', 'mysql', 'postgres', 'temporal'] : []).map((server) => [
       `restart: ${server}`,
       1,
       () => restart(server).then(() => true),

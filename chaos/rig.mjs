@@ -4,10 +4,10 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
 import { MilvusClient } from '@zilliz/milvus2-sdk-node';
-import mysql from 'mysql2/promise';
 import { startDatabricks } from '../test/stand-ins/databricks.mjs';
 import { startZilliz } from '../test/stand-ins/zilliz.mjs';
 import { bundleWorkflows, WorkerProcess } from '../test/support/worker-process.mjs';
+import { openMysql, openPostgres } from './databases.mjs';
 import { portOf, startByteProxy, startGrpcProxy, startHttpProxy } from './proxies.mjs';
 
 const { MilvusJobs, loadEncoder } = createRequire(import.meta.url)('../dist/index.js');
@@ -22,6 +22,7 @@ export async function startRig(addresses, dir) {
   const proxies = {
     Temporal: await startByteProxy(addresses.temporal.address),
     MySQL: await startByteProxy(addresses.mysql.url),
+    PostgreSQL: await startByteProxy(addresses.postgres.url),
     Milvus: await startGrpcProxy(addresses.milvus.uri),
     S3: await startHttpProxy(addresses.s3.endpoint, SLOW_DOWN),
     Databricks: await startHttpProxy(warehouse.connection.host, TOO_MANY),
@@ -33,6 +34,7 @@ export async function startRig(addresses, dir) {
     staging: { connection: 'bucket', prefix: `${name}/staging` },
     connections: {
       mysql: { type: 'mysql', url: reach(addresses.mysql.url, 'MySQL') },
+      postgres: { type: 'postgres', url: reach(addresses.postgres.url, 'PostgreSQL') },
       bucket: { type: 's3', ...addresses.s3, endpoint: reach(addresses.s3.endpoint, 'S3') },
       milvus: { type: 'milvus', uri: reach(addresses.milvus.uri, 'Milvus'), storage: 'bucket' },
       lake: { ...warehouse.connection, host: reach(warehouse.connection.host, 'Databricks') },
@@ -64,7 +66,7 @@ export async function startRig(addresses, dir) {
     }
   });
 
-  const database = mysql.createPool({ uri: addresses.mysql.url, connectionLimit: 2 });
+  const databases = [openMysql(addresses.mysql.url), openPostgres(addresses.postgres.url)];
   const quiet = { telemetry: { enabled: false }, maxRetries: 0, timeout: 60_000, logLevel: 'error' };
   const sdk = new MilvusClient({ address: addresses.milvus.uri, ...quiet });
   /** Frozen workers, each as the promise of its waking. */
@@ -81,7 +83,7 @@ export async function startRig(addresses, dir) {
     jobs: new MilvusJobs(client, { taskQueue: name }),
     /** The jobs that are under way. */
     running: new Set(),
-    sql: async (...query) => (await database.query(...query))[0],
+    databases,
     loadEncoder: (collection) =>
       loadEncoder(
         configWith((address) => address),
@@ -94,7 +96,8 @@ export async function startRig(addresses, dir) {
       isStopped = true;
       await Promise.all([...workers.map((worker) => worker.kill()), ...supervised]);
       for (const proxy of Object.values(proxies)) proxy.close();
-      await Promise.all([warehouse.close(), zilliz.stop(), database.end(), connection.close(), sdk.closeConnection()]);
+      await Promise.all(databases.map((database) => database.close()));
+      await Promise.all([warehouse.close(), zilliz.stop(), connection.close(), sdk.closeConnection()]);
     },
   };
 }

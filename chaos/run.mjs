@@ -21,7 +21,7 @@ const start = Date.now();
 const log = (line) => console.log(`${String(Math.round((Date.now() - start) / 1000)).padStart(4)} s  ${line}`);
 
 const dir = await mkdtemp(join(tmpdir(), 'temporal-milvus-chaos-'));
-const servers = await startServers({ dir, onProgress: log, onCrash: ({ message }) => log(message) });
+const servers = await startServers({ dir, postgres: true, onProgress: log, onCrash: ({ message }) => log(message) });
 const restarts = [];
 function restart(server) {
   restarts.push(servers.restart(server));

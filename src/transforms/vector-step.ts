@@ -41,9 +41,9 @@ export class VectorStep {
 
   /** The part of a plan that all such steps share. `dim` is absent while it is still to be learned. */
   describe(dim: number | undefined) {
-    const { name, nullable, milvus } = this.source;
+    const { name, nullable, milvus, metric } = this.source;
     const isInPlace = this.to === name;
-    const made: Column = { name: this.to, type: 'FloatVector', nullable, dim };
+    const made: Column = { name: this.to, type: 'FloatVector', nullable, dim, ...(metric && { metric }) };
     if (isInPlace && milvus && isVector(this.source)) made.milvus = dim ? fitIndexes(milvus, dim) : milvus;
     const { columns } = this.input;
     return {

@@ -51,7 +51,7 @@ export function plainRows(batch, columns: Column[]): Record<string, unknown>[] {
 }
 
 /** Describes and splits a source as the engine does: each step on a new source, with only JSON passed between. */
-export async function planSource(spec, specs = {}, { chunkRows = 1000, sync = undefined, rejects = undefined } = {}) {
+export async function planSource(spec, specs = {}, { chunkRows = 1000, sync = undefined, rejects = undefined, sources = undefined } = {}) {
   const path = mkdtempSync(join(tmpdir(), 'temporal-milvus-scratch-'));
   const connections = new Connections(specs);
   const stop = new AbortController();
@@ -61,7 +61,7 @@ export async function planSource(spec, specs = {}, { chunkRows = 1000, sync = un
     rmSync(path, { recursive: true, force: true });
   });
   const scratch = openStore(new Connections({ scratch: { type: 'directory', path } }), 'scratch', stop.signal);
-  const open = (signal = stop.signal) => openSource(sourceSchema.parse(spec), { connections, signal });
+  const open = (signal = stop.signal) => openSource(sourceSchema.parse(spec), { connections, signal, sources });
   const stored = ({ sample, ...rest }) => ({ ...throughJson(rest), sample });
 
   const first = stored(await open().describe(sync));
@@ -84,21 +84,23 @@ interface Subject {
   store(rows: SuiteRow[]): unknown;
   /** The specs of the connections that it needs. */
   connections?(): object;
+  /** The plugin's `sources`. */
+  sources?: object;
   /** Set for a source that cannot hold the 64 MB of the test of memory. */
   small?: boolean;
 }
 
 /** The behaviours that the engine relies on in every source. */
-export function sourceSuite(name: string, { store, connections, small }: Subject) {
+export function sourceSuite(name: string, { store, connections, sources, small }: Subject) {
   const plan = async (rows: SuiteRow[], chunkRows: number) =>
-    planSource(await store(rows), connections?.(), { chunkRows });
+    planSource(await store(rows), connections?.(), { chunkRows, sources });
 
   describe(`${name}, like every source,`, () => {
     test('gives every row once, unchanged, whatever the size of the chunks', async () => {
       const rows = suiteRows(30);
       const spec = await store(rows);
       for (const chunkRows of [1, 7, 30, 1000]) {
-        const source = await planSource(spec, connections?.(), { chunkRows });
+        const source = await planSource(spec, connections?.(), { chunkRows, sources });
         const found = asSuiteRows(concatBatches(await source.batches()), source.description.columns);
         expect(byId(found), `chunks of ${chunkRows}`).toEqual(byId(rows));
       }

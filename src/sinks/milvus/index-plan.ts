@@ -25,7 +25,7 @@ function definitionsFor(field: Column, { index, metric }: SinkSpec<'milvus'>, is
 
   const isBinary = field.type === 'BinaryVector';
   const chosen = metric && isBinary === ['HAMMING', 'JACCARD'].includes(metric) ? metric : undefined;
-  const metricType = chosen ?? kept[0]?.params.metric_type ?? (isBinary ? 'HAMMING' : 'COSINE');
+  const metricType = chosen ?? kept[0]?.params.metric_type ?? field.metric ?? (isBinary ? 'HAMMING' : 'COSINE');
   if (typeof index === 'object' && isBinary === index.index_type.startsWith('BIN_')) {
     return [define(index.index_type, index.metric_type ?? metricType, index.params)];
   }

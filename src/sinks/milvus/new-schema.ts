@@ -75,6 +75,7 @@ function fieldOf(column: Column, override: FieldOverride, isKey: boolean, server
     field.milvus = { ...column.milvus, partitionKey: override.partitionKey ?? column.milvus?.partitionKey };
   }
   if (isVector(field) && type !== 'SparseFloatVector') {
+    if (column.metric && (type === 'BinaryVector') === (column.type === 'BinaryVector')) field.metric = column.metric;
     const bits = type === 'BinaryVector' && column.type === 'Bytes' && column.dim ? column.dim * 32 : undefined;
     field.dim = override.dim ?? bits ?? column.dim;
     // The output of a step that has yet to learn its dimension is the one vector that may still lack it.

@@ -81,7 +81,10 @@ export function customSource(spec: SourceSpec<'custom'>, context: SourceContext)
         const comparesVersions = sync !== undefined && given.version !== undefined;
         if (comparesVersions) {
           const versioned = mapAhead(source.partitions(), (each) => source.withVersion(each), concurrency - 1);
-          for await (const partition of versioned) context.progress?.(listed.push(partition));
+          for await (const partition of versioned) {
+            listed.push(partition);
+            context.progress?.(listed.length);
+          }
         }
         const changes = comparesVersions ? changesIn(listed, sync) : undefined;
         const { partitions, earlier = [] } = changes ?? {};

@@ -3,13 +3,13 @@ import { describe, isSound, runChaos } from '../../../chaos/chaos.mjs';
 import { compare } from '../../../chaos/reader.mjs';
 import { diskPath, servers } from '../../support/servers';
 
-test('the three pipelines keep every row once, by both ways in, under twenty faults', async () => {
-  const only = /Word2Vec|PCA|Databricks/;
-  const settings = { seed: 1, faults: 20, minutes: 2, lanes: 6, gapMs: 500, only };
+test('the three pipelines and a job from PostgreSQL keep every row once, by both ways in, under twenty faults', async () => {
+  const only = /MySQL, Word2Vec|PCA|Databricks|PostgreSQL, duplicate keys, by upsert/;
+  const settings = { seed: 1, faults: 20, minutes: 2, lanes: 7, gapMs: 500, only };
   const { hits, results } = await runChaos({ addresses: servers, dir: diskPath, ...settings });
 
   expect(results.filter((result) => !isSound(result)).map(describe)).toEqual([]);
-  expect(new Set(results.map(({ scenario }) => scenario)).size).toBe(6);
+  expect(new Set(results.map(({ scenario }) => scenario)).size).toBe(7);
   expect(Object.values(hits).reduce((sum, count) => sum + count)).toBeGreaterThanOrEqual(20);
 }, 600_000);
 

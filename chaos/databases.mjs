@@ -1,0 +1,33 @@
+// The SQL servers as the scenarios use them, straight and not through a proxy.
+import mysql from 'mysql2/promise';
+import pg from 'pg';
+
+export function openMysql(uri) {
+  const pool = mysql.createPool({ uri, connectionLimit: 2 });
+  return {
+    title: 'MySQL',
+    job: (source, more) => ['mysqlToMilvus', { source, ...more }],
+    stamp: 'TIMESTAMP(6) NOT NULL DEFAULT CURRENT_TIMESTAMP(6)',
+    sql: async (statement) => (await pool.query(statement))[0],
+    replace: (table, id, text) => pool.query(`REPLACE INTO ${table} (id, text) VALUES (?, ?)`, [id, text]),
+    close: () => pool.end(),
+  };
+}
+
+export function openPostgres(connectionString) {
+  const types = { getTypeParser: (id) => (id === pg.types.builtins.INT8 ? Number : String) };
+  // A restart ends the idle connections.
+  const pool = new pg.Pool({ connectionString, max: 2, types }).on('error', () => {});
+  return {
+    title: 'PostgreSQL',
+    job: (source, { embed, sink, ...more }) => [
+      'milvusTransfer',
+      { source: { type: 'postgres', ...source }, transforms: [{ type: 'embed', ...embed }], sink: { type: 'milvus', ...sink }, ...more },
+    ],
+    stamp: 'timestamptz NOT NULL DEFAULT clock_timestamp()',
+    sql: async (statement) => (await pool.query(statement)).rows,
+    replace: (table, id, text) =>
+      pool.query(`INSERT INTO ${table} (id, text) VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET text = $2, changed = DEFAULT`, [id, text]),
+    close: () => pool.end(),
+  };
+}
