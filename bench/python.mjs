@@ -7,6 +7,7 @@ const PACKAGES = {
   pymilvus: ['pymilvus[bulk-writer]==3.0.5', 'scikit-learn==1.9.1', 'gensim==4.4.0', 'numpy==2.4.6', 'pyarrow==26.0.1'],
   psycopg: ['psycopg[binary]==3.3.10', 'pymilvus==3.0.5', 'numpy==2.4.6', 'pyarrow==26.0.1'],
   pyspark: ['pyspark==4.3.0', 'numpy==2.4.6', '--no-binary=pyspark'],
+  splitters: ['langchain-text-splitters==1.2.0'],
   transformers: ['sentence-transformers==6.3.0', 'torch==2.16.0', 'transformers==5.27.1'],
 };
 
@@ -19,12 +20,16 @@ const ENV = {
   OPENBLAS_L2_SIZE: undefined,
 };
 
+/** The folder of a set of packages, for `PYTHONPATH`. */
+function packagesOf(set) {
+  const version = PACKAGES[set][0].split('==')[1];
+  return cachedTool(`bench-${set}-${version}`, (folder) => installWheels(folder, ...PACKAGES[set]));
+}
+
 /** Runs a script of `peers/` and gives its answer. `BENCH_PYTHON_<SET>` may name a Python that has the set already. */
 export async function python(set, script, args) {
   const own = process.env[`BENCH_PYTHON_${set.toUpperCase()}`];
-  const version = PACKAGES[set][0].split('==')[1];
-  const install = (folder) => installWheels(folder, ...PACKAGES[set]);
-  const env = { ...ENV, PYTHONPATH: own ? undefined : await cachedTool(`bench-${set}-${version}`, install) };
+  const env = { ...ENV, PYTHONPATH: own ? undefined : await packagesOf(set) };
   const path = fileURLToPath(new URL(`peers/${script}.py`, import.meta.url));
   const output = await runTool(`run ${script}.py`, own ?? 'python3', [path, JSON.stringify(args)], env);
   return JSON.parse(output.trim().split('\n').at(-1));

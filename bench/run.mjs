@@ -14,6 +14,7 @@ import { pca } from './lines/pca.mjs';
 import { pgvector } from './lines/pgvector.mjs';
 import { read } from './lines/read.mjs';
 import { small } from './lines/small.mjs';
+import { split } from './lines/split.mjs';
 import { upsert } from './lines/upsert.mjs';
 import { word2vec } from './lines/word2vec.mjs';
 import { workers } from './lines/workers.mjs';
@@ -21,7 +22,7 @@ import { keepLine, loadResults, tables } from './report.mjs';
 import { startRig, timed } from './rig.mjs';
 
 /** Each sets itself up and gives its contenders: functions that do the work once, check it, and give their figures. */
-const LINES = { upsert, staging, import: bulkImport, read, pgvector, pca, word2vec, minilm, memory, workers, small };
+const LINES = { upsert, staging, import: bulkImport, read, pgvector, pca, word2vec, minilm, split, memory, workers, small };
 const ROUNDS = 3;
 const QUIET_SHARE = 0.3;
 const PATIENCE_MS = 60_000;

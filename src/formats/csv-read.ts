@@ -3,8 +3,9 @@ import { plural } from '../util/plural';
 import { detectSyntax, firstRecords, type Head } from './csv/dialect';
 import { Doubts } from './csv/doubts';
 import { findHeader } from './csv/header';
-import { extentOf, Sign } from './csv/record';
-import { headerOption, NO_QUOTES } from './csv/remedies';
+import { refuseDrawnTable, refuseOtherSyntax } from './csv/lookalikes';
+import { extentOf, Sign, type Syntax } from './csv/record';
+import { escapesOption, headerOption, NO_QUOTES } from './csv/remedies';
 import { fitsWidth, type Line, RecordScanner } from './csv/scanner';
 import {
   type BadLine,
@@ -19,7 +20,8 @@ import {
 
 /** Excel's way of naming the delimiter. */
 const SEP_LINE = /^"?sep=(.)"?[^\S\r\n]*[\r\n]/i;
-const FENCE = /^(```|~~~)/;
+/** What psql, sqlcmd, PostgreSQL's dumps and `numpy.savetxt` put below a table. */
+const FOOTER = /^(\(\d+ rows?( affected)?\)|\\\.|#.*|```|~~~)\s*$/;
 
 /** Some rows of a CSV file, still as text. */
 export interface CsvBlock extends Block {
@@ -46,6 +48,7 @@ export async function* readCsv(
 
   let header: string[] | undefined;
   let doubts: Doubts;
+  let isFirstRow = true;
   const begin = (names: string[]) => {
     header = names;
     scanner.width = names.length;
@@ -72,10 +75,13 @@ export async function* readCsv(
     doubts.check(record, scanner.syntax);
     length += record.text.length;
     if (!fitsWidth(record.cells, header.length)) {
-      bad.push({ line: record.line, problem: misfit(record, header.length), text: record.text });
+      const problem = `has ${plural(record.cells.length, 'cell')}, but the header has ${header.length}.`;
+      const remedy = remedyFor(record, header.length, scanner.syntax, isFirstRow);
+      bad.push({ line: record.line, problem: `${problem} ${remedy}`, text: record.text });
     } else if (header.length > 1 && header.every((cell, at) => cell === (record.cells[at]?.trim() ?? ''))) {
       notes.guess('A line that repeats the header is skipped, as where files were joined end to end.');
     } else rows.push(record);
+    isFirstRow = false;
   }
 
   for (const record of scanner.scan(head.text)) add(record);
@@ -94,8 +100,8 @@ export async function* readCsv(
 function openScanner(head: Head, options: CsvOptions, notes: Notes) {
   const detected = detectSyntax(head, options, notes);
   const { records } = firstRecords(head, { ...detected, trim: true });
-  const fence = options.header ? undefined : records.slice(0, 3).find(({ text }) => FENCE.test(text));
-  if (fence) throw badLine(head.name, fence.line, 'is a Markdown fence. Remove it, and the one that closes it.');
+  if (!options.header) refuseDrawnTable(records, head.name);
+  refuseOtherSyntax(head, detected, records, options);
 
   const headerLine = options.header || records.length === 0 ? 0 : findHeader(records, head.name, notes);
   // Spaces around cells are data, unless the header shows them to be layout.
@@ -137,15 +143,24 @@ function namesOf({ cells, line }: Line, head: Head, { syntax }: RecordScanner): 
   return names;
 }
 
-function misfit({ cells, signs }: Line, width: number): string {
+/** For a row that has more or fewer cells than the header. */
+function remedyFor({ cells, signs, text, line }: Line, width: number, syntax: Syntax, isFirstRow: boolean): string {
+  const { delimiter, backslash } = syntax;
+  if (cells.length === 1 && FOOTER.test(text)) return 'It looks like a footer or a comment: remove it.';
+  if (backslash !== 'everywhere' && (text.includes(`\\${delimiter}`) || /\\\r?\n$/.test(text))) {
+    return `If a backslash escapes delimiters and line breaks, set ${escapesOption(delimiter)}.`;
+  }
   const opensList = (cell: string | null) => cell !== null && /^\s*[[({][^\])}]*$/.test(cell);
-  const remedy =
-    cells.length > width && cells.some(opensList)
-      ? 'A list is spread over several cells: put quotes around it, as in "[0.1,0.2]".'
-      : signs & ~Sign.bareBackslash & ~Sign.nullCell
-        ? `Put quotes around a cell that holds the delimiter, and double the quotes inside it. If quotes are ordinary characters in this file, set ${NO_QUOTES}.`
-        : 'Put quotes around a cell that holds the delimiter or a line break, and check that the file is whole.';
-  return `has ${plural(cells.length, 'cell')}, but the header has ${width}. ${remedy}`;
+  if (cells.length > width && cells.some(opensList)) {
+    return 'A list is spread over several cells: put quotes around it, as in "[0.1,0.2]".';
+  }
+  const quoting =
+    signs & ~Sign.bareBackslash & ~Sign.nullCell
+      ? `Put quotes around a cell that holds the delimiter, and double the quotes inside it. If quotes are ordinary characters in this file, set ${NO_QUOTES}.`
+      : 'Put quotes around a cell that holds the delimiter or a line break, and check that the file is whole.';
+  // R and pandas can leave the index without a place in the header.
+  const mayLackName = isFirstRow && cells.length === width + 1;
+  return mayLackName ? `${quoting} If the header lacks a name, set ${headerOption(line, cells.length)}.` : quoting;
 }
 
 /** A column without a name is called after its position, and left out while it is empty. */

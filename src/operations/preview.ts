@@ -9,6 +9,7 @@ import type { JobRequest } from '../job/run';
 import { resolveJob } from '../job/shorthands';
 import { conform } from '../sinks/conform';
 import { textReader } from '../transforms/embed/texts';
+import { plural } from '../util/plural';
 
 /** What a job would do. Its figures are estimates from the source's statistics and first rows. */
 export interface Preview {
@@ -25,6 +26,10 @@ export interface Preview {
   tokens?: number;
   /** The first rows as they would arrive. A vector that a model has yet to make reads `(to be made)`. */
   sample: Record<string, unknown>[];
+  /** What was inferred and not declared, each with its reason. */
+  guesses: string[];
+  /** The job as it was understood, with its defaults, and without the rows that it holds. */
+  settings: Record<string, unknown>;
   warnings: string[];
 }
 
@@ -66,11 +71,19 @@ export async function previewJob(environment: WorkerEnvironment, request: JobReq
       ...previewRow(batch!, fields, row),
       ...Object.fromEntries(unmadeFields(draft).map((name) => [name, '(to be made)'])),
     })),
+    guesses: [...(source.guesses ?? []), ...(sink.guesses ?? [])],
+    settings: settingsOf(draft),
     warnings: [
       ...warningsOf(draft),
       ...bad.slice(0, 1).map(({ field, reason }) => `Among the first rows is a bad one: "${field}" ${reason}.`),
     ],
   };
+}
+
+function settingsOf({ job: { $schema: _schema, readyFiles: _files, ...job }, chunkRows }: Draft): Preview['settings'] {
+  const withoutRows = (key: string, value: unknown) =>
+    key === 'rows' && Array.isArray(value) ? `(${plural(value.length, 'row')})` : value;
+  return JSON.parse(JSON.stringify({ ...job, chunkRows }, withoutRows));
 }
 
 /** The fields for which the sample holds only placeholders. */

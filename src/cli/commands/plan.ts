@@ -1,3 +1,4 @@
+import { stringify } from 'yaml';
 import { type Preview, previewJob } from '../../operations/preview';
 import { inEnvironment } from '../environment';
 import { bytes, number, records, table } from '../format';
@@ -13,7 +14,7 @@ export async function plan(file: string, options: JobFileOptions): Promise<void>
 }
 
 function describe(preview: Preview): string {
-  const { target, creates, via, why, tokens, fields, sample, warnings } = preview;
+  const { target, creates, via, why, tokens, fields, sample, guesses, settings, warnings } = preview;
   const facts = [
     ['Rows', `about ${number(preview.rows)}`],
     ['Size', `about ${bytes(preview.bytes)}`],
@@ -31,9 +32,23 @@ function describe(preview: Preview): string {
   ]);
   const sections = [
     table(facts),
+    `The job, with its defaults:\n${describeSettings(settings)}`,
     `Columns and their fields:\n${table(mapping, '  ')}`,
     sample.length > 0 && `The first rows, as they would arrive:\n${records(sample, '  ')}`,
+    guesses.length > 0 && `Inferred:\n${guesses.map((guess) => `  ${guess}`).join('\n')}`,
     warnings.map((warning) => `Warning: ${warning}`).join('\n'),
   ];
   return sections.filter(Boolean).join('\n\n');
+}
+
+/** As YAML, with a line for each part and each transform. */
+function describeSettings(settings: Preview['settings']): string {
+  const inline = (value: unknown) =>
+    stringify(value, { collectionStyle: 'flow', lineWidth: 0, blockQuote: false, doubleQuotedAsJSON: true }).trimEnd();
+  const lines = Object.entries(settings).flatMap(([key, value]) =>
+    Array.isArray(value) && value.length > 0
+      ? [`${key}:`, ...value.map((step) => `  - ${inline(step)}`)]
+      : `${key}: ${inline(value)}`,
+  );
+  return lines.map((line) => `  ${line}`).join('\n');
 }

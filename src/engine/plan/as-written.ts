@@ -3,7 +3,9 @@ import { JobError } from '../../job/errors';
 import { type Description, keepsText, type Source } from '../../sources/source';
 import type { Plan } from './plan';
 
-type Drafted = Pick<Plan, 'sink' | 'steps'>;
+type Drafted = Pick<Plan, 'input' | 'sink' | 'steps'>;
+
+const SCALARS = ['Bool', 'Int8', 'Int16', 'Int32', 'Int64', 'Float', 'Double', 'VarChar'];
 
 /** Gives the columns that an earlier sync settled on, as this run must take them. */
 export type Retype = (known: Column[]) => Column[];
@@ -22,10 +24,30 @@ export async function draftAsWritten<Draft extends Drafted>(
     throw error instanceof JobError && hasNoRows(description) ? noRows(error) : error;
   });
   const kept = await source.asWritten(description, columnsThatBecomeText(first));
-  if (!kept) return first;
-  const changed = kept.columns.filter((column, at) => column.type !== description.columns[at]!.type);
-  const isChanged = ({ name }: Column) => changed.some((column) => column.name === name);
-  return draft(kept, (known) => known.map((column) => (isChanged(column) ? { ...column, type: 'VarChar' } : column)));
+  const { columns } = kept ?? description;
+  const respelled = columns.filter((column, at) => column.type !== description.columns[at]!.type);
+  const widened = columnsThatOutgrew(first, columns);
+  const taking = (changed: Column[]): Retype => {
+    const typeOf = new Map(changed.map(({ name, type }) => [name, type]));
+    return (known) => known.map((column) => ({ ...column, type: typeOf.get(column.name) ?? column.type }));
+  };
+  const narrow = kept ? await draft(kept, taking(respelled)) : first;
+  if (widened.length === 0) return narrow;
+  // A step may need the earlier type, as a filter on numbers does. Values that do not fit it are then bad rows.
+  return draft(kept ?? description, taking([...respelled, ...widened])).catch((error) =>
+    error instanceof JobError ? narrow : Promise.reject(error),
+  );
+}
+
+/** The columns that a sync's new files show to be wider than before, and whose fields hold the wider type. */
+function columnsThatOutgrew({ input, sink }: Drafted, columns: Column[]): Column[] {
+  return columns.filter(({ name, type }) => {
+    const known = input.columns.find((column) => column.name === name);
+    if (!known || known.type === type || !SCALARS.includes(known.type) || !SCALARS.includes(type)) return false;
+    const target = sink.mapping.find(({ from, extras = [] }) => [from, ...extras].some((by) => by?.origin === name));
+    const holders = [type, 'VarChar', ...(type === 'Double' ? ['Float', 'JSON'] : [])];
+    return target !== undefined && holders.includes(target.field.type);
+  });
 }
 
 function columnsThatBecomeText({ sink, steps }: Drafted): string[] {

@@ -23,8 +23,11 @@ const FLAG = /^(true|false)$/i;
 const INTEGER = /^-?(0|[1-9]\d*)$/;
 /** A leading zero or plus marks a code or a telephone number, which stays text. */
 const CODE = /^[+0]\d+$/;
-/** Groups of digits that are as likely an IP address or a telephone number. */
-const GROUPED_CODE = /^(\d{3}([.\s]\d{3}){2,}|((25[0-5]|2[0-4]\d|1?\d?\d)(\.(?=\d)|$)){4})$/;
+const IP_ADDRESS = /^((25[0-5]|2[0-4]\d|1?\d?\d)(\.(?=\d)|$)){4}$/;
+/** Groups of digits that are as likely a telephone number. */
+const GROUPED_CODE = /^\d{3}([.\s]\d{3}){2,}$/;
+/** How Excel saves an integer of 12 digits or more in a cell of the format General. */
+const SHORTENED = /^\d[.,]\d{4,5}E\+1[1-9]$/;
 const WITH_UNIT = /^(-?\p{Sc}\s?-?\d[\d.,]*|-?\d[\d.,]*\s?[\p{Sc}%])$/u;
 const PLAIN = /^(true|false|0|-?[1-9]\d*)$/;
 const INFINITE = /^-?inf(inity)?$/i;
@@ -38,12 +41,18 @@ const tidy = (cell: string) => cell.trim().replace(/^\u2212/, '-');
 
 const asPoint = (cell: string, mark: Mark) => cell.replace(GROUPING[mark], '').replace(',', '.');
 
+/** Such as 12e450, which is more likely a hash. */
+const isOutOfRange = (number: string) =>
+  /[eE][+-]?\d{3}/.test(number) && /^[^eE]*[1-9]/.test(number) && [0, Infinity].includes(Math.abs(Number(number)));
+
 /** What all the cells of a column, in every file, say about its type. Places are kept, and never cells. */
 export class CellEvidence {
   /** Whether a cell says NULL, NA or the like. */
   hasMissing = false;
   /** Whether some cell would not be spelt the same once it had been a number or a boolean. */
   isRespelled = false;
+  /** Where the first number is that a spreadsheet seems to have shortened. */
+  shortened?: string;
   private readonly fits = { int64: true, flag: true, point: true, comma: true };
   /** What some cell can only mean. */
   private readonly proves = { point: false, comma: false, thousandsComma: false };
@@ -52,6 +61,7 @@ export class CellEvidence {
   private values = 0;
   private words = 0;
   private groupedCodes = 0;
+  private addresses = 0;
   private withUnit = 0;
   /** The first number that its punctuation does not settle, such as 1,234. */
   private doubt?: { hasComma: boolean; place: string };
@@ -94,8 +104,11 @@ export class CellEvidence {
         if (!CODE.test(cell)) this.word ??= placeOf(row);
         continue;
       }
-      if (GROUPED_CODE.test(cell)) this.groupedCodes++;
-      if (!isInteger && losesDigits(asPoint(cell, isPoint ? 'point' : 'comma'))) this.long ??= placeOf(row);
+      if (IP_ADDRESS.test(cell)) this.addresses++;
+      else if (GROUPED_CODE.test(cell)) this.groupedCodes++;
+      if (SHORTENED.test(cell)) this.shortened ??= placeOf(row);
+      const number = asPoint(cell, isPoint ? 'point' : 'comma');
+      if (!isInteger && (losesDigits(number) || isOutOfRange(number))) this.long ??= placeOf(row);
       // Between commas, "2,5" may as well be a list; between semicolons, 1.234 may be a thousand.
       const isPlain = isPoint && !/[,'’\s]/.test(cell) && (delimiter !== ';' || !isComma || !cell.includes('.'));
       proves.point ||= isPoint && cell.includes('.') && (isPlain || !isComma);
@@ -109,7 +122,7 @@ export class CellEvidence {
   reading(table: CellEvidence[]): Reading | undefined {
     if (this.values === 0) return undefined;
     if (this.fits.flag) return 'flag';
-    if (this.long) return undefined;
+    if (this.long || this.addresses === this.values) return undefined;
     const mark = this.mark(table);
     if (mark) return this.hasFraction[mark] ? mark : 'integer';
     return this.fits.int64 ? 'integer' : undefined;
@@ -120,7 +133,7 @@ export class CellEvidence {
     const { fits, proves, doubt } = this;
     const declared = this.declared.decimal && (this.declared.decimal === '.' ? 'point' : 'comma');
     if (declared) return fits[declared] ? declared : undefined;
-    if (this.groupedCodes === this.values) return undefined;
+    if (this.groupedCodes + this.addresses === this.values) return undefined;
     if (fits.point && (proves.point || !doubt)) return 'point';
     if (fits.comma && proves.comma) return 'comma';
     const shows = (mark: Mark) => table.some((each) => each.fits[mark] && each.proves[mark]);
@@ -136,7 +149,7 @@ export class CellEvidence {
     if (2 * this.withUnit > this.values) {
       return `its numbers have a currency or percent sign, first at ${word}. To compare them as numbers, export them without it.`;
     }
-    if (2 * this.words >= this.values) return undefined;
+    if (2 * this.words >= this.values || this.addresses > 0) return undefined;
     if (word) {
       return `the cell at ${word} is not a number. If it stands for none, list it in the source's \`csv.nulls\`; otherwise correct it or remove its row.`;
     }

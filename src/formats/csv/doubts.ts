@@ -1,6 +1,6 @@
 import { badLine, type Notes } from '../text-stream';
 import { Sign, type Syntax } from './record';
-import { BACKSLASH, NO_QUOTES, QUOTES } from './remedies';
+import { BACKSLASH, escapesOption, NO_QUOTES, QUOTES } from './remedies';
 import type { Line } from './scanner';
 
 /** A quoted cell of this many lines that each look like a row is no accident. */
@@ -72,9 +72,8 @@ export class Doubts {
         .replace(/\\\r?\n/g, '')
         .includes('\\')
     ) {
-      const option = delimiter === '\t' ? "{ quote: none, escape: '\\' }" : '{ escape: everywhere }';
       this.warn(
-        `${place} has what may be escapes, such as \\n, \\\\ or \\N, which stay as written. If PostgreSQL's COPY, MySQL or pandas' escapechar wrote them, set \`csv: ${option}\`.`,
+        `${place} has what may be escapes, such as \\n, \\\\ or \\N, which stay as written. If PostgreSQL's COPY, MySQL or pandas' escapechar wrote them, set ${escapesOption(delimiter)}.`,
       );
     } else if (signs & Sign.quotedBackslash && backslash === 'undecided' && text.includes('\\\\')) {
       this.warn(`${place} has \\\\ in a quoted cell, which stays as written. If Spark wrote it, set ${BACKSLASH}.`);

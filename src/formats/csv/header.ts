@@ -1,3 +1,4 @@
+import { lineBreaksIn } from '../../data/text';
 import { plural } from '../../util/plural';
 import { badLine, type Notes } from '../text-stream';
 import { commonest } from './dialect';
@@ -15,7 +16,7 @@ const KINDS = Object.entries({
   hash: /^[\da-f-]{24,}$/i,
   address: /^(\w+:\/\/\S+|[^\s@]+@[^\s@]+\.\w+)$/,
 });
-const NEVER_A_NAME = /^(-?\d+[.,]\d+([eE][+-]?\d+)?|\[[-\d\s.,eE+]+\]?)$/;
+const NEVER_A_NAME = /^(-?\d+[.,]\d+([eE][+-]?\d+)?( [-\d.eE+ ]+)?|\[[-\d\s.,eE+]+\]?)$/;
 const MISSING = /^(null|none|nan|na|n\/a|#n\/a|\\n|-)$/i;
 const COMMENT = /^(#|\/\/|--)/;
 const YEAR = /^(19|20)\d\d$/;
@@ -47,12 +48,18 @@ export function findHeader(records: Line[], name: string, notes: Notes): number 
   };
 
   if (verdict === 'data') {
-    const names = above && extentOf(above.cells) > 1 && above.line + 1 === candidate.line;
-    if (names) return found(above, 'the next line holds values');
+    // Rows whose last cells are empty can pass for titles.
+    const kind = kindOf(candidate.cells[0] ?? '');
+    const isRow = ({ cells }: Line) => cells.length === width && kind && kindOf(cells[0] ?? '') === kind;
+    const first = records.slice(0, at).find(isRow) ?? candidate;
+    const names = above && extentOf(above.cells) > 1 && lastLineOf(above) + 1 === candidate.line;
+    if (names && first === candidate) return found(above, 'the next line holds values');
+    const isMatrix = candidate.cells.every((cell) => NEVER_A_NAME.test(cell ?? ''));
+    const asArray = isMatrix ? ' If each line is a vector, write them with `numpy.save` instead.' : '';
     throw badLine(
       name,
-      candidate.line,
-      `should name the columns, but looks like a row of values. If the file has no header, name its columns: ${headerOption(candidate.line, width)}. If that line is the header, set ${headerOption(candidate.line)}.`,
+      first.line,
+      `should name the columns, but looks like a row of values. If the file has no header, name its columns: ${headerOption(first.line, width)}. If that line is the header, set ${headerOption(first.line)}.${asArray}`,
     );
   }
   if (above && verdict === 'unknown' && !isPlainlyAbove(above, candidate, width)) throw twoHeaders(above, candidate);
@@ -61,11 +68,14 @@ export function findHeader(records: Line[], name: string, notes: Notes): number 
   if (below && next.verdict === 'header' && next.values === 0) {
     const isFull = ({ cells }: Line) => extentOf(cells) >= width && cells.slice(1, width).every((cell) => cell?.trim());
     if (!isFull(candidate) && isFull(below)) return found(below, 'the line above it only names groups of columns');
-    if (next.names > 1 && records.length > at + 3) {
+    // pandas leaves the corner above its index empty in each line of a header, and may name the index in one more.
+    const hasCorner = !candidate.cells[0] && !below.cells[0] && Boolean(records[at + 2]?.cells[0]);
+    if (hasCorner || (next.names > 1 && records.length > at + 3)) {
+      const last = hasCorner && extentOf(records[at + 2]!.cells) === 1 ? records[at + 2]! : below;
       throw badLine(
         name,
         below.line,
-        `looks like a second line of the header. To skip it, name the columns: ${headerOption(below.line + 1, width)}. If it is the header, set ${headerOption(below.line)}. If it is a row, set ${headerOption(candidate.line)}.`,
+        `looks like a second line of the header. To skip it, name the columns: ${headerOption(last.line + 1, width)}. If it is the header, set ${headerOption(below.line)}. If it is a row, set ${headerOption(candidate.line)}.`,
       );
     }
   }
@@ -78,7 +88,7 @@ function firstOfTable(records: Line[], width: number): number {
   const usual = Math.max(commonest(extents), Math.min(2, width, Math.max(...extents)));
   return records.findIndex((record, at) => {
     const next = records[at + 1];
-    const isSetOff = next !== undefined && next.line > record.line + 1;
+    const isSetOff = next !== undefined && next.line > lastLineOf(record) + 1;
     // `#` and `#id` are names as well.
     const isComment = COMMENT.test(record.text) && (record.cells.length !== width || /^\S+ \S/.test(record.cells[0]!));
     const isTitle = extents[at]! <= usual / 2 || (extents[at]! < usual && isSetOff);
@@ -86,8 +96,10 @@ function firstOfTable(records: Line[], width: number): number {
   });
 }
 
+const lastLineOf = ({ line, text }: Line) => line + lineBreaksIn(text.replace(/\r?\n?$/, ''));
+
 function isPlainlyAbove(above: Line, header: Line, width: number): boolean {
-  if (header.line > above.line + 1) return true;
+  if (header.line > lastLineOf(above) + 1) return true;
   if (COMMENT.test(above.text)) return above.cells.length !== width;
   return extentOf(above.cells) === 1 && (width > 2 || above.cells.length === width);
 }

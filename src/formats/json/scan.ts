@@ -34,6 +34,8 @@ export class RowScanner {
   private waitFor = 0;
   private place: 'top' | 'array' | 'rows' | 'after rows' | 'end' = 'top';
   private isFirst = true;
+  /** Whether the object ends only because the next one starts on a new line. */
+  private isCut = false;
   /** Whether the file has been one object so far, which may be a row or a whole table. */
   isOneObject = false;
 
@@ -50,6 +52,11 @@ export class RowScanner {
       const { line, place } = this;
       if (this.at > MAX_ROW_LENGTH) throw this.tooLong();
       const text = this.consume(this.at);
+      if (this.isCut) {
+        yield* linesOf(text, line, this.deepest);
+        [this.isFirst, this.isCut, this.depth, this.deepest, this.gap] = [false, false, 0, 0, 0];
+        continue;
+      }
       this.isOneObject = this.isFirst && place === 'top' && !text.endsWith('[');
       if (place === 'after rows') this.place = 'end';
       else if (text.endsWith('[')) this.place = 'rows';
@@ -97,6 +104,7 @@ export class RowScanner {
       this.at = STRUCTURE.test(text) ? STRUCTURE.lastIndex - 1 : text.length;
       const found = text[this.at];
       if (found === undefined) return false;
+      if (found === '{' && this.isNextRow(this.at) && !mayPrecedeValue(text, this.at)) return this.cutAt(this.at);
       if (found !== '"') {
         this.at++;
         this.depth += found === '{' || found === '[' ? 1 : -1;
@@ -114,8 +122,19 @@ export class RowScanner {
       }
       const end = endOfString(text, this.at);
       if (end < 0) return false;
+      // No string holds a line break, so this quote opens the first key of the next row.
+      if (text[end - 2] === '{' && this.isNextRow(end - 2)) return this.cutAt(end - 2);
       this.at = end;
     }
+  }
+
+  private isNextRow(brace: number): boolean {
+    return this.text[brace - 1] === '\n' && this.place === 'top' && this.format !== 'mjson';
+  }
+
+  private cutAt(end: number): true {
+    [this.at, this.isCut] = [end, true];
+    return true;
   }
 
   private consume(length: number): string {
@@ -140,6 +159,19 @@ export class RowScanner {
 
   private fail(problem: string, line = this.line) {
     return badLine(this.name, line, problem);
+  }
+}
+
+function mayPrecedeValue(text: string, at: number): boolean {
+  while (/\s/.test(text[at - 1]!)) at--;
+  return ',:['.includes(text[at - 1]!);
+}
+
+/** A line that is cut short after a comma takes the next one for a value, though that is a sound row. */
+function* linesOf(text: string, line: number, depth: number): Iterable<RowText> {
+  for (const each of text.split(/(?<=\n)(?=\{)/)) {
+    yield { text: each, line, depth };
+    line += lineBreaksIn(each);
   }
 }
 

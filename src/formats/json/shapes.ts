@@ -29,6 +29,7 @@ function asTable(object: Row): string | undefined {
     return `a wrapper around a list of rows. For the rows, make that list the whole file, or put it at the top level under the key \`rows\`. ${AS_RECORDS}`;
   }
   const asObjects = `For a table, write one object for each row. ${AS_RECORDS}`;
+  if (Object.keys(object).every((key) => /^\d+$/.test(key))) return `a table with a key for each row. ${asObjects}`;
   if (values.every(isObject)) return `a table with an object for each column or each key. ${asObjects}`;
   if (!values.every(Array.isArray)) return undefined;
   const isTable = values.length > 1 && values.every(({ length }) => length === values[0]!.length);

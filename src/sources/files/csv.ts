@@ -58,6 +58,7 @@ export function csvReader(context: ReaderContext, { encoding, csv = {} }: Source
         const nullable = filled.get(name)! < rows || (reading !== undefined && cells.hasMissing);
         if (reading) readings.push([name, reading]);
         else if (cells.whyText()) warnings.push(staysText(name, cells.whyText()!));
+        if (cells.shortened) warnings.push(shortened(name, cells.shortened));
         return {
           name,
           nullable,
@@ -70,6 +71,10 @@ export function csvReader(context: ReaderContext, { encoding, csv = {} }: Source
 
     conform: conformText,
   };
+}
+
+function shortened(column: string, place: string): string {
+  return `The column "${column}" has a number with six digits and an exponent at ${place}, as Excel shortens long ones. If it is a code, its other digits are lost: format the column as text, and export it again.`;
 }
 
 function guessesOf(readings: [string, Reading][]): string[] {
