@@ -22,7 +22,20 @@ import { keepLine, loadResults, tables } from './report.mjs';
 import { startRig, timed } from './rig.mjs';
 
 /** Each sets itself up and gives its contenders: functions that do the work once, check it, and give their figures. */
-const LINES = { upsert, staging, import: bulkImport, read, pgvector, pca, word2vec, minilm, split, memory, workers, small };
+const LINES = {
+  upsert,
+  staging,
+  import: bulkImport,
+  read,
+  pgvector,
+  pca,
+  word2vec,
+  minilm,
+  split,
+  memory,
+  workers,
+  small,
+};
 const ROUNDS = 3;
 const QUIET_SHARE = 0.3;
 const PATIENCE_MS = 60_000;

@@ -22,12 +22,20 @@ export function openPostgres(connectionString) {
     title: 'PostgreSQL',
     job: (source, { embed, sink, ...more }) => [
       'milvusTransfer',
-      { source: { type: 'postgres', ...source }, transforms: [{ type: 'embed', ...embed }], sink: { type: 'milvus', ...sink }, ...more },
+      {
+        source: { type: 'postgres', ...source },
+        transforms: [{ type: 'embed', ...embed }],
+        sink: { type: 'milvus', ...sink },
+        ...more,
+      },
     ],
     stamp: 'timestamptz NOT NULL DEFAULT clock_timestamp()',
     sql: async (statement) => (await pool.query(statement)).rows,
     replace: (table, id, text) =>
-      pool.query(`INSERT INTO ${table} (id, text) VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET text = $2, changed = DEFAULT`, [id, text]),
+      pool.query(
+        `INSERT INTO ${table} (id, text) VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET text = $2, changed = DEFAULT`,
+        [id, text],
+      ),
     close: () => pool.end(),
   };
 }

@@ -18,7 +18,8 @@ export async function pgvector(rig) {
   async function ours(file, table) {
     const worker = await rig.workers();
     const sinkOf = (collection) => ({ type: 'milvus', collection, via: 'upsert', index: 'none' });
-    return () => rig.filling(file, (collection) => worker.run({ source: { type: 'postgres', table }, sink: sinkOf(collection) }));
+    return () =>
+      rig.filling(file, (collection) => worker.run({ source: { type: 'postgres', table }, sink: sinkOf(collection) }));
   }
 
   const [file, quarter] = [await rig.vectors(), await rig.vectors(50_000)];
@@ -26,7 +27,9 @@ export async function pgvector(rig) {
   return {
     ours: await ours(file, table),
     psycopg: () =>
-      rig.filling(file, (collection) => python('psycopg', 'psycopg_copy', { dim: file.dim, url, table, uri, collection })),
+      rig.filling(file, (collection) =>
+        python('psycopg', 'psycopg_copy', { dim: file.dim, url, table, uri, collection }),
+      ),
     quarter: await ours(quarter, await tableOf(quarter)),
   };
 }

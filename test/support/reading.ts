@@ -36,6 +36,10 @@ export async function followAdvice(files: Files, spec: { csv?: object } = {}, me
   const result = await readFiles(files, spec).catch((error) => error);
   const message = result instanceof Error ? result.message : result.warnings[0];
   const [remedy] = remediesIn(message ?? '');
-  if (!remedy || messages.includes(message)) return result instanceof Error ? Promise.reject(result) : { ...result, messages };
-  return followAdvice(files, { ...spec, ...remedy, ...(remedy.csv && { csv: { ...spec.csv, ...remedy.csv } }) }, [...messages, message]);
+  if (!remedy || messages.includes(message))
+    return result instanceof Error ? Promise.reject(result) : { ...result, messages };
+  return followAdvice(files, { ...spec, ...remedy, ...(remedy.csv && { csv: { ...spec.csv, ...remedy.csv } }) }, [
+    ...messages,
+    message,
+  ]);
 }

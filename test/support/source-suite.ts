@@ -51,7 +51,11 @@ export function plainRows(batch, columns: Column[]): Record<string, unknown>[] {
 }
 
 /** Describes and splits a source as the engine does: each step on a new source, with only JSON passed between. */
-export async function planSource(spec, specs = {}, { chunkRows = 1000, sync = undefined, rejects = undefined, sources = undefined } = {}) {
+export async function planSource(
+  spec,
+  specs = {},
+  { chunkRows = 1000, sync = undefined, rejects = undefined, sources = undefined } = {},
+) {
   const path = mkdtempSync(join(tmpdir(), 'temporal-milvus-scratch-'));
   const connections = new Connections(specs);
   const stop = new AbortController();

@@ -112,7 +112,11 @@ async function* vectorsOf(batches: AsyncIterable<RecordBatch>, step: VectorStep)
 
 /** The sink's metric may be one for binary vectors, and then says nothing about this field. */
 function metricOf(ofSink: string | undefined, column: Column): Metric {
-  const named = [ofSink, ...(column.milvus?.indexes ?? []).map(({ params }) => params.metric_type?.toUpperCase()), column.metric];
+  const named = [
+    ofSink,
+    ...(column.milvus?.indexes ?? []).map(({ params }) => params.metric_type?.toUpperCase()),
+    column.metric,
+  ];
   return named.find((name): name is Metric => METRICS.includes(name as Metric)) ?? 'COSINE';
 }
 

@@ -56,75 +56,95 @@ const COLUMNS = {
     'sparsevec(1000)',
     ['{1:0.1,1000:2}/1000', '{7:1}/1000'],
     // pgvector's text counts from 1, and Milvus from 0.
-    (text) => Object.fromEntries([...text.matchAll(/(\d+):([^,}]+)/g)].map(([, at, value]) => [at - 1, Math.fround(value)])),
+    (text) =>
+      Object.fromEntries([...text.matchAll(/(\d+):([^,}]+)/g)].map(([, at, value]) => [at - 1, Math.fround(value)])),
   ],
-  bits: ['bit(16)', ['1000000000000011', '0000000011111111'], (text) => text.match(/.{8}/g).map((byte) => Number.parseInt(byte, 2))],
+  bits: [
+    'bit(16)',
+    ['1000000000000011', '0000000011111111'],
+    (text) => text.match(/.{8}/g).map((byte) => Number.parseInt(byte, 2)),
+  ],
 };
 
 describe.concurrent('a job from PostgreSQL', () => {
-  test.for(['America/New_York', 'Asia/Kathmandu'])('on a worker in %s stores what psql shows', async (TZ, { expect }) => {
-    const columns = Object.entries(COLUMNS);
-    const { source, sql } = await tableOf(`CREATE TYPE mood AS ENUM ('happy', 'so-so');
+  test.for(['America/New_York', 'Asia/Kathmandu'])(
+    'on a worker in %s stores what psql shows',
+    async (TZ, { expect }) => {
+      const columns = Object.entries(COLUMNS);
+      const { source, sql } = await tableOf(`CREATE TYPE mood AS ENUM ('happy', 'so-so');
       CREATE DOMAIN positive AS numeric(5, 2) CHECK (VALUE > 0);
       CREATE TABLE t (${columns.map(([name, [type]]) => `${name} ${type}`)})`);
-    for (const row of [0, 1]) {
-      const values = columns.map(([, [, given]]) => (given[row] === '<null>' ? null : given[row]));
-      await sql(`INSERT INTO t VALUES (${values.map((_, at) => `$${at + 1}`)})`, values);
-    }
-    const taskQueue = uniqueName('queue');
-    const config = { taskQueue, staging: env.config.staging, connections: env.config.connections };
-    const settings = { address: servers.temporal.address, config, log: join(diskPath, `${taskQueue}.log`) };
-    const worker = new WorkerProcess({ ...settings, codePath: await bundled() }).start({ TZ });
-    env.after(() => worker.kill());
-    const sink = env.sink('lite', { schema: { gaps: { type: 'JSON' } } });
+      for (const row of [0, 1]) {
+        const values = columns.map(([, [, given]]) => (given[row] === '<null>' ? null : given[row]));
+        await sql(`INSERT INTO t VALUES (${values.map((_, at) => `$${at + 1}`)})`, values);
+      }
+      const taskQueue = uniqueName('queue');
+      const config = { taskQueue, staging: env.config.staging, connections: env.config.connections };
+      const settings = { address: servers.temporal.address, config, log: join(diskPath, `${taskQueue}.log`) };
+      const worker = new WorkerProcess({ ...settings, codePath: await bundled() }).start({ TZ });
+      env.after(() => worker.kill());
+      const sink = env.sink('lite', { schema: { gaps: { type: 'JSON' } } });
 
-    const job = await new MilvusJobs(env.client, { taskQueue }).start({ source, sink, verify: 'full' });
+      const job = await new MilvusJobs(env.client, { taskQueue }).start({ source, sink, verify: 'full' });
 
-    expect(await job.result()).toMatchObject({ written: 2, verified: 'full' });
-    const shown = await psql(`SELECT * FROM ${source.table} ORDER BY id`);
-    const valueOf = (name, text) => [name, text === '<null>' ? null : COLUMNS[name][2](text)];
-    const expected = shown.map((row) => Object.fromEntries(Object.entries(row).map((entry) => valueOf(...entry))));
-    const { rows } = await stored(sink);
-    const docs = await storedJson(sink, 'doc');
-    expect(rows.map((row, at) => ({ ...row, doc: json(docs[at]) }))).toEqual(expected);
-  });
+      expect(await job.result()).toMatchObject({ written: 2, verified: 'full' });
+      const shown = await psql(`SELECT * FROM ${source.table} ORDER BY id`);
+      const parsed = (name, text) => [name, text === '<null>' ? null : COLUMNS[name][2](text)];
+      const expected = shown.map((row) => Object.fromEntries(Object.entries(row).map((entry) => parsed(...entry))));
+      const { rows } = await stored(sink);
+      const docs = await storedJson(sink, 'doc');
+      expect(rows.map((row, at) => ({ ...row, doc: json(docs[at]) }))).toEqual(expected);
+    },
+  );
 
   test.for([
     ['import', {}, [], 'L2'],
     ['upsert', {}, [{ type: 'pca', field: 'vec', dim: 2 }], 'L2'],
     ['upsert', { metric: 'IP' }, [], 'IP'],
-  ])("by %s, with %j and %j, gives a collection with the metric %s", async ([via, options, transforms, metric], { expect }) => {
-    const { source } = await tableOf(`CREATE TABLE t (id int PRIMARY KEY, vec vector(3));
+  ])(
+    'by %s, with %j and %j, gives a collection with the metric %s',
+    async ([via, options, transforms, metric], { expect }) => {
+      const { source } = await tableOf(`CREATE TABLE t (id int PRIMARY KEY, vec vector(3));
       CREATE INDEX ON t USING hnsw (vec vector_l2_ops); INSERT INTO t SELECT seq, ARRAY[seq, seq % 7, seq % 3] FROM ${upTo(50)}`);
-    const sink = env.sink('milvus', { via, ...options });
+      const sink = env.sink('milvus', { via, ...options });
 
-    expect(await env.run({ source, transforms, sink, chunkRows: 25, verify: 'full' })).toMatchObject({ written: 50, via });
+      expect(await env.run({ source, transforms, sink, chunkRows: 25, verify: 'full' })).toMatchObject({
+        written: 50,
+        via,
+      });
 
-    const [{ params }] = (await sdk().describeIndex({ collection_name: sink.collection })).index_descriptions;
-    expect(params).toContainEqual({ key: 'metric_type', value: metric });
-  });
+      const [{ params }] = (await sdk().describeIndex({ collection_name: sink.collection })).index_descriptions;
+      expect(params).toContainEqual({ key: 'metric_type', value: metric });
+    },
+  );
 
-  test.for([{}, { watermark: 'changed', overlap: 0 }])('with the sync %j embeds only what changed', async (sync, { expect }) => {
-    const { source, sql } = await tableOf(`CREATE TABLE t (id int PRIMARY KEY, text text, changed timestamptz DEFAULT clock_timestamp());
+  test.for([{}, { watermark: 'changed', overlap: 0 }])(
+    'with the sync %j embeds only what changed',
+    async (sync, { expect }) => {
+      const { source, sql } =
+        await tableOf(`CREATE TABLE t (id int PRIMARY KEY, text text, changed timestamptz DEFAULT clock_timestamp());
       INSERT INTO t SELECT seq, 'item ' || seq FROM ${upTo(20)}`);
-    const { model, texts } = env.model();
-    const job = {
-      source: { ...source, columns: ['id', 'text'] },
-      transforms: [{ type: 'embed', from: 'text', to: 'vec', model }],
-      sink: env.sink(),
-      sync: { ...sync, deletes: true },
-      chunkRows: 8,
-    };
-    await env.run(job);
-    texts.length = 0;
-    await sql("UPDATE t SET text = 'new', changed = now() WHERE id = 3; DELETE FROM t WHERE id = 4; INSERT INTO t VALUES (21, 'added')");
+      const { model, texts } = env.model();
+      const job = {
+        source: { ...source, columns: ['id', 'text'] },
+        transforms: [{ type: 'embed', from: 'text', to: 'vec', model }],
+        sink: env.sink(),
+        sync: { ...sync, deletes: true },
+        chunkRows: 8,
+      };
+      await env.run(job);
+      texts.length = 0;
+      await sql(
+        "UPDATE t SET text = 'new', changed = now() WHERE id = 3; DELETE FROM t WHERE id = 4; INSERT INTO t VALUES (21, 'added')",
+      );
 
-    expect(await env.run(job)).toMatchObject({ written: 2, deleted: 1 });
+      expect(await env.run(job)).toMatchObject({ written: 2, deleted: 1 });
 
-    expect(texts.toSorted()).toEqual(['added', 'new']);
-    const rows = await sql('SELECT id, text FROM t ORDER BY id');
-    expect(await stored(job.sink)).toEqual(exactly(rows.map((row) => ({ ...row, vec: vectorOf(row.text) }))));
-  });
+      expect(texts.toSorted()).toEqual(['added', 'new']);
+      const rows = await sql('SELECT id, text FROM t ORDER BY id');
+      expect(await stored(job.sink)).toEqual(exactly(rows.map((row) => ({ ...row, vec: vectorOf(row.text) }))));
+    },
+  );
 });
 
 test('`doctor` names the versions of PostgreSQL and pgvector', async ({ expect }) => {
@@ -145,7 +165,9 @@ async function storedJson({ connection, collection }, field: string): Promise<st
   const client = sdk(connection);
   const request = { collection_name: collection, expr: 'id >= 0 or id < 0', output_fields: [field] };
   const channel = await client.channelPool.acquire();
-  const { fields_data: data } = await promisify(channel.Query.bind(channel))(request).finally(() => client.channelPool.release(channel));
+  const { fields_data: data } = await promisify(channel.Query.bind(channel))(request).finally(() =>
+    client.channelPool.release(channel),
+  );
   const scalars = (name) => data.find(({ field_name }) => field_name === name).scalars;
   const rows = scalars('id').long_data.data.map((id, at) => [BigInt(id), `${scalars(field).json_data.data[at]}`]);
   return rows.sort(([a], [b]) => (a < b ? -1 : 1)).map(([, text]) => text);

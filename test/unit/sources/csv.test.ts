@@ -83,7 +83,10 @@ describe('a stray quote', () => {
 
   test('is not suspected in prose of several lines', async () => {
     const text = 'Dear Al, thanks.\nIt came, at last.';
-    expect(await tableOf(`id,text\n1,"${text}"\n`)).toEqual([['id', 'text'], [1, text]]);
+    expect(await tableOf(`id,text\n1,"${text}"\n`)).toEqual([
+      ['id', 'text'],
+      [1, text],
+    ]);
   });
 });
 
@@ -98,29 +101,41 @@ describe('backslashes', () => {
     expect(rows.map(({ text }) => text)).toEqual(['C:\\a, b', '\\\\host\\new', 'say "hi"']);
   });
 
-  const late = (first: string) => `id,text\n0,${first}\n${numbered(60_000, (id) => `${id},row`)}-1,"say \\"hi\\", twice"\n`;
+  const late = (first: string) =>
+    `id,text\n0,${first}\n${numbered(60_000, (id) => `${id},row`)}-1,"say \\"hi\\", twice"\n`;
 
-  test("escape a quote that is first seen far into the file", async () => {
+  test('escape a quote that is first seen far into the file', async () => {
     expect((await tableOf(late('tea'))).at(-1)).toEqual([-1, 'say "hi", twice']);
   });
 
   test('stop the job where that changes an earlier cell, and the advice reads both', async () => {
     const { messages, table } = await followAdvice(csv(late('"C:\\\\a, b"')));
     expect(messages[0]).toMatch(/Line 60003 .* line 2/);
-    expect([table[1], table.at(-1)]).toEqual([[0, 'C:\\a, b'], [-1, 'say "hi", twice']]);
+    expect([table[1], table.at(-1)]).toEqual([
+      [0, 'C:\\a, b'],
+      [-1, 'say "hi", twice'],
+    ]);
   });
 
   test("of PostgreSQL's COPY stay with a warning, whose advice decodes them and its nulls", async () => {
     const files = csv('id\ttext\tn\n1\tline one\\nline two\t5\n2\t\\N\t\\N\n3\tC:\\\\dir\t6\n');
     expect((await readFiles(files)).rows[0].text).toBe('line one\\nline two');
-    expect((await followAdvice(files)).table.slice(1)).toEqual([[1, 'line one\nline two', 5], [2, null, null], [3, 'C:\\dir', 6]]);
+    expect((await followAdvice(files)).table.slice(1)).toEqual([
+      [1, 'line one\nline two', 5],
+      [2, null, null],
+      [3, 'C:\\dir', 6],
+    ]);
   });
 
   test.each([
     ['tabs', '1\ttwo\\\nlines\t\\N\n2\ta\\\tb\t5\n3\tc\t6\n', 'a\tb'],
     ['quotes', '1,"two\\\nlines",\\N\n2,"a\\"b",5\n3,"c",6\n', 'a"b'],
   ])("of MySQL's INTO OUTFILE with %s are decoded by the advice, and no row is lost", async (_, content, second) => {
-    expect((await followAdvice(csv(content))).table.slice(1)).toEqual([[1, 'two\nlines', null], [2, second, 5], [3, 'c', 6]]);
+    expect((await followAdvice(csv(content))).table.slice(1)).toEqual([
+      [1, 'two\nlines', null],
+      [2, second, 5],
+      [3, 'c', 6],
+    ]);
   });
 });
 
@@ -131,13 +146,20 @@ describe('the header', () => {
     ["a spreadsheet's padded title", 'Stock,\r\n,\r\nid,text\r\n1,tea\r\n'],
   ])('is found below %s, with a warning', async (_, content) => {
     const { table, warnings } = await readFiles(csv(content));
-    expect(table).toEqual([['id', 'text'], [1, 'tea']]);
+    expect(table).toEqual([
+      ['id', 'text'],
+      [1, 'tea'],
+    ]);
     expect(warnings).toEqual([expect.stringContaining('above its header')]);
   });
 
   test.each([
     ['that lacks its last names', 'id,title,,\nk1,tea,x,y\nk2,cup,x,y\n', ['id', 'title', 'column_3', 'column_4']],
-    ['below a line of groups', 'Details,,Values,,\nid,name,low,mid,high\n1,tea,2,3,4\n2,cup,5,6,7\n', ['id', 'name', 'low', 'mid', 'high']],
+    [
+      'below a line of groups',
+      'Details,,Values,,\nid,name,low,mid,high\n1,tea,2,3,4\n2,cup,5,6,7\n',
+      ['id', 'name', 'low', 'mid', 'high'],
+    ],
     ["with pandas' unnamed index", ',id,text\n0,5,tea\n1,6,cup\n', ['column_1', 'id', 'text']],
     ['of numbered columns', ',0,1\n0,0.5,0.25\n1,1.5,2.5\n', ['column_1', '0', '1']],
     ['of years', 'town,2023,2024\nUlm,5,6\nRom,7,8\n', ['town', '2023', '2024']],
@@ -148,7 +170,11 @@ describe('the header', () => {
   });
 
   test.each([
-    ['is missing above UUIDs', csv('a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11\tred kettle\nb0eebc99-9c0b-4ef8-bb6d-6bb9bd380a12\tblue pot\n'), 2],
+    [
+      'is missing above UUIDs',
+      csv('a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11\tred kettle\nb0eebc99-9c0b-4ef8-bb6d-6bb9bd380a12\tblue pot\n'),
+      2,
+    ],
     ['is missing above codes', csv('SKU-001,red kettle\nSKU-002,blue pot\n'), 2],
     ['is missing above a row that is mostly empty', csv('1,tea,,\n2,cup,a,b\n3,pot,c,d\n'), 3],
     ['is missing from `numpy.savetxt`', exported('numpy-savetxt.csv'), 3],
@@ -188,7 +214,9 @@ describe('cells that no number holds', () => {
     ['a NUMERIC(38,18)', ['0.123456789012345678', '1.500000000000000000']],
     ["Excel's protected codes", ['="02134"', '="00501"']],
   ])('stay as written: %s', async (_, cells) => {
-    const { rows } = await readFiles(csv(`id;cell;price\n${numbered(cells.length, (id) => `${id};${cells[id - 1]};1,5`)}`));
+    const { rows } = await readFiles(
+      csv(`id;cell;price\n${numbered(cells.length, (id) => `${id};${cells[id - 1]};1,5`)}`),
+    );
     expect(rows.map(({ cell, price }) => [cell, price])).toEqual(cells.map((cell) => [cell, 1.5]));
   });
 
@@ -236,11 +264,15 @@ describe('the csv options', () => {
 describe('random tables in random dialects', () => {
   const doubled = (quote: string) => (cell: string) => quote + cell.replaceAll(quote, quote + quote) + quote;
   const backslashed = (cell: string) => `"${cell.replace(/["\\]/g, '\\$&')}"`;
-  const ifNeeded = (quoted, quote = '"') => (cell: string, delimiter: string) =>
-    /[\r\n]/.test(cell) || cell.includes(quote) || cell.includes(delimiter) ? quoted(cell) : cell;
+  const ifNeeded =
+    (quoted, quote = '"') =>
+    (cell: string, delimiter: string) =>
+      /[\r\n]/.test(cell) || cell.includes(quote) || cell.includes(delimiter) ? quoted(cell) : cell;
   const NAMED = { '\n': 'n', '\r': 'r', '\t': 't' };
   const escaped = (cell: string, delimiter: string) =>
-    cell.replace(/./gs, (each) => (each in NAMED || each === '\\' || each === delimiter ? `\\${NAMED[each] ?? each}` : each));
+    cell.replace(/./gs, (each) =>
+      each in NAMED || each === '\\' || each === delimiter ? `\\${NAMED[each] ?? each}` : each,
+    );
   /** How each writes a cell, and the options that say so. */
   const DIALECTS = {
     excel: [ifNeeded(doubled('"')), { quote: '"', escape: '"' }],
@@ -250,11 +282,32 @@ describe('random tables in random dialects', () => {
     copy: [escaped, { quote: 'none', escape: '\\' }],
     apostrophes: [ifNeeded(doubled("'"), "'"), { quote: "'", escape: "'" }],
   };
-  const piece = fc.constantFrom('tea', 'é茶', '1.10', '7', ' ', ',', ';', '|', '\t', '"', "'", '\\', 'n', '\n', '\r\n', '#');
+  const piece = fc.constantFrom(
+    'tea',
+    'é茶',
+    '1.10',
+    '7',
+    ' ',
+    ',',
+    ';',
+    '|',
+    '\t',
+    '"',
+    "'",
+    '\\',
+    'n',
+    '\n',
+    '\r\n',
+    '#',
+  );
   const cell = fc.option(fc.string({ unit: piece, minLength: 1, maxLength: 5 }), { freq: 12 });
   const files = (dialects: string[]) =>
     fc.record({
-      rows: fc.integer({ min: 1, max: 3 }).chain((width) => fc.array(fc.array(cell, { minLength: width, maxLength: width }), { minLength: 1, maxLength: 8 })),
+      rows: fc
+        .integer({ min: 1, max: 3 })
+        .chain((width) =>
+          fc.array(fc.array(cell, { minLength: width, maxLength: width }), { minLength: 1, maxLength: 8 }),
+        ),
       dialect: fc.constantFrom(...dialects),
       delimiter: fc.constantFrom(',', ';', '\t', '|'),
       lineEnd: fc.constantFrom('\n', '\r\n'),
@@ -268,7 +321,10 @@ describe('random tables in random dialects', () => {
     const names = ['id', 'title', 'note', 'path'].slice(0, rows[0].length + 1);
     const table = [names, ...rows.map((row, at) => [String(at + 1), ...row])];
     const line = (row) => row.map((each) => (each === null ? '' : write(each, delimiter))).join(delimiter) + lineEnd;
-    const text = table.slice(hasHeader ? 0 : 1).map(line).join('');
+    const text = table
+      .slice(hasHeader ? 0 : 1)
+      .map(line)
+      .join('');
     async function* pieces() {
       for (let at = 0; at < text.length; at += pieceLength) yield text.slice(at, at + pieceLength);
     }
