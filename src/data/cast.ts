@@ -1,4 +1,5 @@
 import type { Data } from 'apache-arrow';
+import type { Packing } from '../job/sinks';
 import { type BadRow, vectorData } from './batches';
 import { buildData, type Layout, validityOf } from './build';
 import { type Column, isVector, typeName } from './columns';
@@ -6,6 +7,7 @@ import { BadValue, converter } from './convert';
 import { halvesToFloats, isHalf } from './half';
 import { jsonWriter, parseJson, whyNotJson } from './json';
 import { shortFloat } from './numbers';
+import { PACKED_BYTES, unpack } from './packed';
 import { valueReader } from './read';
 import { valueCheck } from './validate';
 
@@ -64,7 +66,7 @@ function reinterpret(data: Data, from: Layout, to: Layout): Data | undefined {
   return vectorData(to, values instanceof Float32Array ? values : new Float32Array(values), validityOf(data));
 }
 
-function convertEach(data: Data, from: Layout, to: Layout, reasons: Map<number, string>): Data {
+function convertEach(data: Data, from: Column, to: Layout, reasons: Map<number, string>): Data {
   const read = readerFor(to, from, data);
   const convert = converter(to.type === 'JSON' ? { type: 'VarChar' } : to);
   const values = new Array<unknown>(data.length);
@@ -81,15 +83,21 @@ function convertEach(data: Data, from: Layout, to: Layout, reasons: Map<number, 
 }
 
 /** Reads values in the form from which `to` is best made. */
-function readerFor(to: Layout, from: Layout, data: Data): (row: number) => unknown {
+function readerFor(to: Layout, from: Column, data: Data): (row: number) => unknown {
   const read = valueReader(from, data);
-  const { type } = from;
+  const { type, packed } = from;
+  if (type === 'Bytes' && packed && isDense(to)) return (row) => numbersIn(read(row) as Uint8Array, packed);
   if (type === 'JSON') return (row) => fromJson(read(row) as string, to);
   const isListAsText = (type === 'Array' || isVector(from)) && (to.elementType ?? to.type) === 'VarChar';
   if (to.type === 'JSON' || isListAsText) return jsonWriter(from, data);
   if (isHalf(type)) return (row) => halvesToFloats(type, read(row) as Uint16Array);
   if (type === 'Float' && to.type === 'VarChar') return (row) => shortFloat(read(row) as number);
   return read;
+}
+
+function numbersIn(bytes: Uint8Array, packed: Packing): ArrayLike<number> {
+  if (bytes.length % PACKED_BYTES[packed] === 0) return unpack(bytes, packed);
+  throw new BadValue(`has ${bytes.length} bytes, which are no whole number of ${packed}`);
 }
 
 function fromJson(text: string, to: Layout): unknown {

@@ -36,5 +36,5 @@ export async function recoverFromReset(context: JobContext, job: ResolvedJob): P
 }
 
 function appends({ readyFiles, sink }: ResolvedJob): boolean {
-  return readyFiles?.append === true || (sink.mode as string) === 'append';
+  return readyFiles?.append === true || sink.mode === 'append';
 }

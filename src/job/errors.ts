@@ -62,6 +62,9 @@ export class Unfinished extends TransientError {
 /** The remedy for a fault that resuming would only meet again. */
 export const START_AGAIN = 'Run the job again from the start.';
 
+/** Its twin for a job that appends, where starting again would add the rows that are in a second time. */
+export const APPEND_THE_REST = 'The rows that were added stay, so append only the others, in a new job.';
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

@@ -78,6 +78,8 @@ export interface PlanSummary {
   lastChunk?: number;
   /** Whether readers see nothing of the job until it has succeeded. */
   isHidden: boolean;
+  /** Whether running the job again would add its rows a second time. */
+  appends?: boolean;
   /** For a resumed job, what the steps that it will not repeat had counted. */
   tally?: Tally;
 }

@@ -9,12 +9,16 @@ export interface Tally extends Partial<Counts> {
   retried?: number;
   /** Rows whose contents verification has compared. */
   compared?: number;
+  /** Imports of which the server gave no row count. */
+  uncounted?: number;
   /** Rows that a sync means to remove. */
   leaving?: number;
   /** By the position of the transform. */
   usage?: Record<number, { texts: number; tokens: number; truncated?: number }>;
   firstReject?: string;
   repeatedKeys?: string[];
+  /** Rows that were written, but not as the user may expect, by the warning that they earn. */
+  notices?: Record<string, { rows: number; keys: string[] }>;
 }
 
 const SUMMED = [
@@ -30,6 +34,7 @@ const SUMMED = [
   'rows',
   'retried',
   'leaving',
+  'uncounted',
 ] as const;
 export const MAX_EXAMPLES = 5;
 
@@ -45,6 +50,11 @@ export function addTallies(first: Tally, second: Tally): Tally {
   sum.firstReject ??= second.firstReject;
   if (second.repeatedKeys) {
     sum.repeatedKeys = [...(first.repeatedKeys ?? []), ...second.repeatedKeys].slice(0, MAX_EXAMPLES);
+  }
+  for (const [text, { rows, keys }] of Object.entries(second.notices ?? {})) {
+    const before = first.notices?.[text] ?? { rows: 0, keys: [] };
+    const both = { rows: before.rows + rows, keys: [...before.keys, ...keys].slice(0, MAX_EXAMPLES) };
+    sum.notices = { ...sum.notices, [text]: both };
   }
   return sum;
 }

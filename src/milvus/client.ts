@@ -16,7 +16,7 @@ const TIMEOUT_MS = 60_000;
 /** A worker outlives upgrades of the server. */
 const VERSION_LIFE_MS = 60_000;
 /** Milvus Lite has no locks around these, so they go to it one at a time. */
-const WRITES = /^(Upsert|Delete|Flush|Create|Drop|Alter|Load)/;
+const WRITES = /^(Upsert|Insert|Delete|Flush|Create|Drop|Alter|Load)/;
 /** These need a loaded collection; a delete does when it must look its rows up. */
 const READS = /^(Query|Search|Delete)$/;
 

@@ -20,7 +20,7 @@ export interface Collection extends CollectionSchema {
   id: string;
   /** The real name, also when it was asked for by an alias. */
   name: string;
-  /** Fields of types that we cannot carry, such as Geometry. They are not in `fields`. */
+  /** Fields of types that we cannot carry, such as arrays of structs. They are not in `fields`. */
   foreignFields: string[];
 }
 

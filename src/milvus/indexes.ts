@@ -16,17 +16,29 @@ interface IndexMessage {
   indexStateFailReason: string;
 }
 
-/** The indexes of a collection, by field. */
-export async function describeIndexes(milvus: Milvus, name: string): Promise<(field: string) => IndexDefinition[]> {
+export interface FieldIndex {
+  field: string;
+  definition: IndexDefinition;
+}
+
+export async function describeIndexes(milvus: Milvus, name: string): Promise<FieldIndex[]> {
   const indexes = await listIndexes(milvus, name);
-  return (field) => indexes.filter(({ fieldName }) => fieldName === field).map(toDefinition);
+  return indexes.map((index) => ({ field: index.fieldName, definition: toDefinition(index) }));
+}
+
+/** What an index covers inside its field, however the path is spelled. A field has at most one index for each. */
+export function pathOf({ params, dynamicKey }: IndexDefinition, field: string): string {
+  const path = `${JSON.parse(params.params || '{}').json_path ?? dynamicKey ?? ''}`;
+  const steps = path.split(/[[\]"'/]+/).filter(Boolean);
+  return (steps[0] === field ? steps.slice(1) : steps).join('/');
 }
 
 /** Starts to build an index. One of the same type and metric that is already on the field counts as this one. */
 export async function createIndex(milvus: Milvus, name: string, field: string, index: IndexDefinition): Promise<void> {
   const server = await milvus.server();
   const params = forServer(index.params, server);
-  const request = { collectionName: name, fieldName: field, indexName: index.name, extraParams: toPairs(params) };
+  const fieldName = index.dynamicKey ?? field;
+  const request = { collectionName: name, fieldName, indexName: index.name, extraParams: toPairs(params) };
   try {
     await callPatiently(milvus, 'CreateIndex', request);
   } catch (error) {
@@ -36,9 +48,11 @@ export async function createIndex(milvus: Milvus, name: string, field: string, i
       if (server.kind === 'lite' && error.code !== Code.noAnswer) await dropRefused(milvus, request);
       throw error;
     }
-    const isSame = (other: IndexDefinition) =>
-      other.params.index_type === params.index_type && other.params.metric_type === params.metric_type;
-    if (!(await describeIndexes(milvus, name))(field).some(isSame)) throw error;
+    const isSame = ({ field: other, definition }: FieldIndex) =>
+      other === fieldName &&
+      definition.params.index_type === params.index_type &&
+      definition.params.metric_type === params.metric_type;
+    if (!(await describeIndexes(milvus, name)).some(isSame)) throw error;
   }
 }
 
@@ -76,7 +90,8 @@ function toDefinition({ indexName, fieldName, params: pairs }: IndexMessage): In
   const { index_type, metric_type, params, dim: _, ...beside } = fromPairs(pairs);
   const inside = Object.entries(beside).map(([key, text]) => [key, /^\d+(\.\d+)?$/.test(text) ? Number(text) : text]);
   const build = { ...JSON.parse(params || '{}'), ...Object.fromEntries(inside) };
-  const isNamedByServer = indexName === fieldName || indexName.startsWith('_default_idx');
+  // The server names the index of a JSON path like `meta/k`, and refuses such a name from a client.
+  const isNamedByServer = indexName === fieldName || /^_default_idx|\W/.test(indexName);
   return {
     ...(!isNamedByServer && { name: indexName }),
     params: {
@@ -88,9 +103,8 @@ function toDefinition({ indexName, fieldName, params: pairs }: IndexMessage): In
 }
 
 /** A scalar index changes no result, so a server that lacks its type gets the type that it has. */
-function forServer(params: Record<string, string>, server: Server): Record<string, string> {
-  const isScalar = params.metric_type === undefined;
-  if (isScalar && server.kind === 'lite') return { index_type: 'INVERTED' };
-  if (isScalar && !server.atLeast('2.4') && !['Trie', 'STL_SORT'].includes(params.index_type ?? '')) return {};
-  return params;
+export function forServer(params: Record<string, string>, server: Server): Record<string, string> {
+  if (params.metric_type !== undefined) return params;
+  if (!server.has('sortedIndex')) return { index_type: 'INVERTED' };
+  return server.has('invertedIndex') || ['Trie', 'STL_SORT'].includes(params.index_type ?? '') ? params : {};
 }

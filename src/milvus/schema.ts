@@ -1,7 +1,9 @@
 import type { CollectionFunction, CollectionSchema } from '../data/collection';
 import { type Column, DYNAMIC_COLUMN, type FieldType, type IndexDefinition, isVector } from '../data/columns';
+import { instantText, type TextType } from '../data/text-types';
 import { JobError } from '../job/errors';
 import { FIELD_TYPES, MAX_VARCHAR_BYTES } from '../job/sinks';
+import type { FieldIndex } from './indexes';
 import { fromPairs, type KeyValue, toPairs } from './protos';
 import type { Server } from './server';
 
@@ -53,14 +55,15 @@ const DEFAULT_SLOTS: Partial<Record<Column['type'], string>> = {
 };
 
 export function toSchemaMessage(name: string, schema: CollectionSchema, server: Server): object {
-  if (schema.functions.length > 0 && !server.atLeast('2.5')) {
-    const problem = `The function "${schema.functions[0]!.name}" needs Milvus 2.5, and this server is ${server.version}`;
+  if (schema.functions.length > 0 && !server.has('functions')) {
+    const problem = `The function "${schema.functions[0]!.name}" cannot be made. ${server.whyNot('functions')}`;
     throw new JobError('Refused', `${problem}. Create the collection without it first, or use a newer server.`);
   }
   const stored = schema.fields.filter((column) => column.name !== DYNAMIC_COLUMN);
   const fields = stored.map((column) => {
     const isPrimaryKey = column.name === schema.primaryKey;
-    const nulls = server.hasNulls && !isPrimaryKey && { nullable: column.nullable, defaultValue: toDefault(column) };
+    const nulls = server.has('nulls') &&
+      !isPrimaryKey && { nullable: column.nullable, defaultValue: toDefault(column) };
     return { ...toField(column, server), ...nulls, isPrimaryKey, autoID: isPrimaryKey && schema.autoId };
   });
   const outputs = schema.functions.flatMap((each) => each.outputs);
@@ -81,10 +84,11 @@ export function toSchemaMessage(name: string, schema: CollectionSchema, server: 
 
 function toField(column: Column, server: Server): object {
   const { name, type, elementType, milvus: traits } = column;
-  if (!isFieldType(type) || !server.supports(type)) {
+  if (!isFieldType(type) || !server.has(type)) {
     const problem = `The field "${name}" is of type ${type}, which this server (${server.version}) does not have`;
     throw new JobError('Refused', `${problem}. Give it another type in the sink's \`schema\`, or leave it out.`);
   }
+  if (traits?.textOf) return { name, description: traits.description, dataType: traits.textOf };
   const limits = {
     dim: isVector(column) && type !== 'SparseFloatVector' ? column.dim : undefined,
     max_length:
@@ -102,22 +106,22 @@ function toField(column: Column, server: Server): object {
   };
 }
 
-function toDefault({ type, default: value }: Column): object | undefined {
-  if (value === undefined || value === null) return undefined;
-  if (type === 'JSON') return { bytesData: Buffer.from(JSON.stringify(value)) };
-  const slot = DEFAULT_SLOTS[type];
-  return slot ? { [slot]: value } : undefined;
+/** Servers refuse or mishandle a default of any other type, so those are applied before rows are sent. */
+export function canStoreDefault({ type, milvus }: Column): boolean {
+  return type in DEFAULT_SLOTS && !milvus?.textOf;
 }
 
-/** `foreignFields` are those of types that we cannot carry, such as Geometry. */
-export function fromSchemaMessage(
-  message: SchemaMessage,
-  indexesOf: (field: string) => IndexDefinition[],
-): Fields & { foreignFields: string[] } {
+function toDefault(column: Column): object | undefined {
+  const value = column.default ?? undefined;
+  return value !== undefined && canStoreDefault(column) ? { [DEFAULT_SLOTS[column.type]!]: value } : undefined;
+}
+
+/** `foreignFields` are those of types that we cannot carry, such as arrays of structs. */
+export function fromSchemaMessage(message: SchemaMessage, indexes: FieldIndex[]): Fields & { foreignFields: string[] } {
   const own = message.fields.filter((field) => !field.isDynamic);
-  const columns = own
-    .filter((field) => isFieldType(field.dataType))
-    .map((field) => fromField(field, indexesOf(field.name)));
+  const indexesOf = (name: string) => indexes.filter(({ field }) => field === name).map(({ definition }) => definition);
+  const isCarried = ({ dataType }: FieldMessage) => isFieldType(dataType) || isTextType(dataType);
+  const columns = own.filter(isCarried).map((field) => fromField(field, indexesOf(field.name)));
   const functions = message.functions.map(
     (each): CollectionFunction => ({
       name: each.name,
@@ -129,11 +133,15 @@ export function fromSchemaMessage(
   );
   const fields = columns.filter((column) => !functions.some(({ outputs }) => outputs.includes(column)));
   if (message.enableDynamicField) {
-    const indexes = indexesOf(DYNAMIC_COLUMN);
-    fields.push({ name: DYNAMIC_COLUMN, type: 'JSON', nullable: false, ...(indexes[0] && { milvus: { indexes } }) });
+    // The server lists an index on a dynamic key under that key's name.
+    const onKeys = indexes
+      .filter(({ field }) => !own.some(({ name }) => name === field) && !field.includes('['))
+      .map(({ field, definition }) => (field === DYNAMIC_COLUMN ? definition : { ...definition, dynamicKey: field }));
+    const traits = onKeys[0] && { milvus: { indexes: onKeys } };
+    fields.push({ name: DYNAMIC_COLUMN, type: 'JSON', nullable: false, ...traits });
   }
   const key = own.find((field) => field.isPrimaryKey)!;
-  const foreign = [...own.filter((field) => !isFieldType(field.dataType)), ...message.structArrayFields];
+  const foreign = [...own.filter((field) => !isCarried(field)), ...message.structArrayFields];
   return {
     fields,
     functions,
@@ -145,8 +153,10 @@ export function fromSchemaMessage(
 
 function fromField(field: FieldMessage, indexes: IndexDefinition[]): Column {
   const { dim, max_length, max_capacity, ...params } = fromPairs(field.typeParams);
-  const type = field.dataType as FieldType;
+  const textOf = isTextType(field.dataType) ? field.dataType : undefined;
+  const type = textOf ? 'VarChar' : (field.dataType as FieldType);
   const traits = withoutUnset({
+    textOf,
     description: field.description || undefined,
     partitionKey: field.isPartitionKey || undefined,
     clusteringKey: field.isClusteringKey || undefined,
@@ -166,9 +176,16 @@ function fromField(field: FieldMessage, indexes: IndexDefinition[]): Column {
   });
 }
 
-function fromDefault({ defaultValue }: FieldMessage): unknown {
-  const [value] = Object.values(defaultValue ?? {});
-  return value instanceof Uint8Array ? JSON.parse(Buffer.from(value).toString()) : value;
+function fromDefault({ defaultValue, dataType }: FieldMessage): unknown {
+  const [[slot, value] = []] = Object.entries(defaultValue ?? {});
+  if (dataType === 'Timestamptz' && slot && slot !== 'stringData') return instantText(BigInt(value as string));
+  if (!(value instanceof Uint8Array)) return value;
+  const text = Buffer.from(value).toString();
+  return dataType === 'JSON' ? JSON.parse(text) : text;
+}
+
+function isTextType(type: string): type is TextType {
+  return type === 'Geometry' || type === 'Timestamptz';
 }
 
 function isFieldType(type: string): type is FieldType {

@@ -1,42 +1,49 @@
 import type { FieldType } from '../data/columns';
+import { FEATURES, type FeatureName } from './features';
 
 export interface Server {
   kind: 'milvus' | 'lite' | 'zilliz';
   /** As the server words it. */
   version: string;
-  /** Whether it speaks the API of this Milvus version. */
-  atLeast(version: string): boolean;
-  /** Whether fields can be nullable and have defaults. */
-  hasNulls: boolean;
-  supports(type: FieldType): boolean;
+  /** A field type that is not among the features is one that every server has. */
+  has(feature: FeatureName | FieldType): boolean;
+  /** "Sparse vectors need Milvus 2.4 or later, and this server is v2.3.5" */
+  whyNot(feature: FeatureName | FieldType): string;
 }
 
-const TYPES_SINCE: Partial<Record<FieldType, string>> = {
-  Float16Vector: '2.4',
-  BFloat16Vector: '2.4',
-  SparseFloatVector: '2.4',
-  Int8Vector: '2.6',
-};
-const NOT_IN_LITE: FieldType[] = ['BinaryVector', 'Float16Vector', 'BFloat16Vector', 'Int8Vector'];
-/** Taken for Milvus Lite, whose numbers are its own, and for builds that give none. */
+/** Taken for builds that give no number. */
 const ASSUMED_VERSION = '2.6.0';
+const LATEST_PATCH = 999;
 
 export function serverOf(version: string, isZilliz: boolean): Server {
   // The whole server from PyPI calls itself `v2.3.5-lite`, and is not Milvus Lite.
   const isLite = version.startsWith('milvus_lite');
   const kind = isLite ? 'lite' : isZilliz || /zilliz/i.test(version) ? 'zilliz' : 'milvus';
-  const numbers = (isLite ? undefined : /\d+\.\d+(\.\d+)?/.exec(version)?.[0]) ?? ASSUMED_VERSION;
-  const atLeast = (wanted: string) => rank(numbers) >= rank(wanted);
+  const numbers = /\d+\.\d+(\.\d+)?/.exec(version)?.[0] ?? ASSUMED_VERSION;
+  // Zilliz Cloud names only the line of releases, and keeps its clusters patched.
+  const own = rank(numbers, kind === 'zilliz' ? LATEST_PATCH : 0);
+
   return {
     kind,
     version,
-    atLeast,
-    hasNulls: atLeast('2.5'),
-    supports: (type) => (isLite ? !NOT_IN_LITE.includes(type) : atLeast(TYPES_SINCE[type] ?? '0')),
+    has(name) {
+      if (!isFeature(name)) return true;
+      const { since, lite } = FEATURES[name];
+      const first = since.findLast((each) => Number.parseInt(each, 10) <= Number.parseInt(numbers, 10));
+      return isLite ? lite : first !== undefined && own >= rank(first);
+    },
+    whyNot(name) {
+      const { title, since } = FEATURES[name as FeatureName];
+      return `${title} need Milvus ${since[0]} or later, and this server is ${isLite ? 'Milvus Lite' : version}`;
+    },
   };
 }
 
-function rank(version: string): number {
-  const [major = 0, minor = 0, patch = 0] = version.split('.').map(Number);
+function isFeature(name: string): name is FeatureName {
+  return Object.hasOwn(FEATURES, name);
+}
+
+function rank(version: string, defaultPatch = 0): number {
+  const [major = 0, minor = 0, patch = defaultPatch] = version.split('.').map(Number);
   return (major * 1000 + minor) * 1000 + patch;
 }

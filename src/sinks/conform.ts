@@ -3,7 +3,6 @@ import {
   type BadRow,
   batchBytes,
   dataBytes,
-  dataFromValues,
   dataOf,
   dropBadRows,
   entriesOf,
@@ -14,32 +13,61 @@ import {
 import { cast } from '../data/cast';
 import { type Column, DYNAMIC_COLUMN, PARTITION_COLUMN } from '../data/columns';
 import { concatBatches } from '../data/concat';
+import { JSON_VALUES, valuesOfKey } from '../data/dynamic-keys';
 import { batchFromRows, columnsFromRows } from '../data/from-rows';
-import { jsonWriter } from '../data/json';
+import { respell } from '../data/text-types';
 import { JobError } from '../job/errors';
+import { schemaYaml } from '../job/yaml';
+import { dynamicData } from './dynamic-field';
+import { cutTexts, type Notice, respelledKeys, zeroVectors } from './notices';
+import { withRemedy } from './remedies';
 import type { FieldMapping, SinkPlan } from './sink';
 
 /** Milvus refuses a whole request for one JSON value over this size. */
 const MAX_JSON_BYTES = 65_536;
 const MAX_ROW_BYTES = 16 * 1024 * 1024;
 
+interface Values {
+  data: Data;
+  bad: BadRow[];
+}
+
 /** Turns columns into the sink's fields, and takes out every row that would sink a batch or an import. */
-export function conform(batch: RecordBatch, plan: SinkPlan): { batch: RecordBatch; bad: BadRow[] } {
+export function conform(batch: RecordBatch, plan: SinkPlan): { batch: RecordBatch; bad: BadRow[]; notices: Notice[] } {
   // Files hold whatever the rows do.
   if (plan.via === 'files') {
-    return { batch: makeBatch(plan.mapping.map(({ field }) => [field.name, dataOf(batch, field.name)])), bad: [] };
+    const fields = makeBatch(plan.mapping.map(({ field }) => [field.name, dataOf(batch, field.name)]));
+    return { batch: fields, bad: [], notices: [] };
   }
   const problems: BadRow[][] = [];
+  const notices: Notice[] = [];
   const fields = plan.mapping.map((mapping): [string, Data] => {
-    const field = { ...mapping.field, default: mapping.default ?? mapping.field.default };
-    const { data, bad } = valuesFor(mapping, batch);
-    const filled = field.default === undefined ? data : withDefault(data, field);
-    problems.push(bad, nullRows(filled, field, field.name === plan.key?.name));
-    return [field.name, filled];
+    const { field, from } = mapping;
+    const isKey = field.name === plan.key?.name;
+    const values = valuesFor(mapping, batch, plan);
+    const filled = withDefault(values.data, mapping);
+    const spelled = field.milvus?.textOf ? respell(field, filled) : { data: filled, bad: [] };
+    const { data } = spelled;
+    problems.push(
+      values.bad.map((bad) => withRemedy(bad, mapping, isKey)),
+      spelled.bad,
+      nullRows(data, field, isKey),
+    );
+    if (values.notice) notices.push(values.notice);
+    if (isKey && from) notices.push(respelledKeys(dataOf(batch, from.name), from, field));
+    if (mapping.isCosine) notices.push(zeroVectors(data, field));
+    return [field.name, data];
   });
   const conformed = makeBatch([...fields, ...entriesOf(batch).filter(([name]) => name === PARTITION_COLUMN)]);
   const bad = [...problems.flat(), ...largeRows(conformed)];
-  return { batch: dropBadRows(conformed, bad), bad };
+  return { batch: dropBadRows(conformed, bad), bad, notices: aboutGoodRows(notices, bad) };
+}
+
+function aboutGoodRows(notices: Notice[], bad: BadRow[]): Notice[] {
+  const badRows = new Set(bad.map(({ row }) => row));
+  return notices
+    .map(({ text, rows }) => ({ text, rows: rows.filter((row) => !badRows.has(row)) }))
+    .filter(({ rows }) => rows.length > 0);
 }
 
 /** A field's default as a column of one row. */
@@ -51,53 +79,43 @@ export function defaultData(field: Column): Data {
   return data;
 }
 
-function valuesFor({ field: stored, from, extras }: FieldMapping, batch: RecordBatch): { data: Data; bad: BadRow[] } {
-  const field = stored.type === 'JSON' ? { ...stored, maxLength: MAX_JSON_BYTES } : stored;
+function valuesFor(mapping: FieldMapping, batch: RecordBatch, plan: SinkPlan): Values & { notice?: Notice } {
+  const field = mapping.field.type === 'JSON' ? { ...mapping.field, maxLength: MAX_JSON_BYTES } : mapping.field;
   if (field.name === DYNAMIC_COLUMN) {
-    const { data, bad } = cast(dynamicData(batch, from, extras ?? []), field, field);
-    return { data, bad: [...(from ? nonObjects(dataOf(batch, from.name), from) : []), ...bad] };
+    const built = dynamicData(batch, mapping, plan.kept ?? []);
+    const { data, bad } = cast(built.data, field, field);
+    return { data, bad: [...built.bad, ...bad] };
   }
-  if (from) return cast(dataOf(batch, from.name), from, field);
-  return { data: nullData(field, batch.numRows), bad: [] };
+  if (!mapping.truncates) return converted(mapping, batch, field);
+  const { data, bad } = converted(mapping, batch, { ...field, maxLength: undefined });
+  return { ...cutTexts(data, field), bad };
 }
 
-function nonObjects(data: Data, column: Column): BadRow[] {
-  const write = jsonWriter({ ...column, type: 'JSON' }, data);
-  const isObject = (row: number) => !data.getValid(row) || /^\s*\{/.test(write(row));
-  return rowsWhere(data.length, DYNAMIC_COLUMN, (row) => !isObject(row) && 'is not a JSON object');
-}
-
-function dynamicData(batch: RecordBatch, own: Column | undefined, extras: Column[]): Data {
-  const given = own && dataOf(batch, own.name);
-  if (given?.nullCount === 0 && extras.length === 0) return given;
-
-  const writers = extras.map((column) => {
-    const data = dataOf(batch, column.name);
-    const [name, write] = [JSON.stringify(column.name), jsonWriter(column, data)];
-    return (row: number) => (data.getValid(row) ? `${name}:${write(row)}` : '');
-  });
-  if (given) {
-    const write = jsonWriter({ ...own, type: 'JSON' }, given);
-    writers.unshift((row) => (given.getValid(row) ? write(row).trim().slice(1, -1).trim() : ''));
-  }
-  const objects = Array.from({ length: batch.numRows }, (_, row) => {
-    const members = writers.map((write) => write(row));
-    return `{${members.filter(Boolean).join(',')}}`;
-  });
-  return dataFromValues({ type: 'JSON' }, objects);
+function converted({ from, takesDynamicKey }: FieldMapping, batch: RecordBatch, field: Column): Values {
+  const own = from ? cast(dataOf(batch, from.name), from, field) : { data: nullData(field, batch.numRows), bad: [] };
+  if (!takesDynamicKey || own.data.nullCount === 0) return own;
+  const { data, bad } = cast(valuesOfKey(dataOf(batch, DYNAMIC_COLUMN), field.name), JSON_VALUES, field);
+  return {
+    data: fillNulls(own.data, data, (row) => row),
+    bad: [...own.bad, ...bad.filter(({ row }) => !own.data.getValid(row))],
+  };
 }
 
 /** Applied here and not by the server, so that old servers have defaults too and receipts hash what is stored. */
-function withDefault(data: Data, field: Column): Data {
-  if (data.nullCount === 0) return data;
-  const both = concatBatches([makeBatch([['value', data]]), makeBatch([['value', defaultData(field)]])]);
-  const rows = Int32Array.from({ length: data.length }, (_, row) => (data.getValid(row) ? row : data.length));
+export function withDefault(data: Data, { field, default: value = field.default }: FieldMapping): Data {
+  if (data.nullCount === 0 || value === undefined) return data;
+  return fillNulls(data, defaultData({ ...field, default: value }), () => 0);
+}
+
+function fillNulls(data: Data, others: Data, otherRow: (row: number) => number): Data {
+  const both = concatBatches([makeBatch([['value', data]]), makeBatch([['value', others]])]);
+  const rows = new Int32Array(data.length).map((_, row) => (data.getValid(row) ? row : data.length + otherRow(row)));
   return take(dataOf(both, 'value'), rows);
 }
 
 function nullRows(data: Data, field: Column, isKey: boolean): BadRow[] {
   if (field.nullable || data.nullCount === 0) return [];
-  const remedy = isKey ? 'a key' : `this field; set \`schema: { ${field.name}: { default: … } }\` in the sink`;
+  const remedy = isKey ? 'a key' : `this field; set ${schemaYaml([field.name, { default: '…' }])} in the sink`;
   return rowsWhere(
     data.length,
     field.name,

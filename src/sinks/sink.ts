@@ -31,6 +31,8 @@ export interface Sink<Layout = unknown> {
 export interface CollectionSink<Layout = unknown> extends Sink<Layout> {
   /** What earlier jobs left for this target, if it exists. */
   history(): Promise<TargetHistory | undefined>;
+  /** The name of the key to make of the source's several key columns, where the collection is to be keyed so. */
+  joinedKeyName(input: Shape, replace: boolean): Promise<string | undefined>;
   /** Finds out, before real work, whether the write method works. What it makes for that is noted in `probes`. */
   checkWriteMethod(plan: SinkPlan<Layout>, probes: Store): Promise<void>;
   /** Throws if the prepared collection has been dropped since, even if another has taken its name. */
@@ -58,6 +60,8 @@ export interface SinkContext extends SourceContext {
 }
 
 export interface SinkInput extends Shape {
+  /** The first rows. */
+  sample: RecordBatch;
   /** Where the source is a collection, what a copy keeps of it. */
   collection?: CollectionTraits;
   /** The learned models that the rows go through, by what they were learned for. */
@@ -65,6 +69,8 @@ export interface SinkInput extends Shape {
   /** Whether to build the target anew. A sync does so on its first run only. */
   replace: boolean;
   sync: boolean;
+  /** Whether the sync deletes rows. */
+  deletes?: boolean;
 }
 
 export interface TargetHistory {
@@ -81,7 +87,12 @@ export interface SinkPlan<Layout = unknown> {
   via: Report['via'];
   /** Why this is the write method. */
   why: string;
+  /** The fields that the job writes. */
   mapping: FieldMapping[];
+  /** The fields that it does not mention. A stored row keeps its values in them, and a new one gets the defaults. */
+  kept?: FieldMapping[];
+  /** With `update`, a row whose key is `absent` must be rejected before `write`. With `append`, rows have no keys. */
+  mode?: 'update' | 'append';
   /** The field by which rows can be written again and read back. */
   key?: Column;
   /** Whether the target may hold rows that this job did not write. */
@@ -105,6 +116,14 @@ export interface FieldMapping {
   default?: unknown;
   /** Columns that become keys of the dynamic field. */
   extras?: Column[];
+  /** Of the dynamic field: keys that it must not hold, since they name fields. Those in `kept` make a bad row. */
+  fieldNames?: string[];
+  /** Whether the source's dynamic column has a key of this field's name, which fills it where `from` does not. */
+  takesDynamicKey?: boolean;
+  /** Whether a text that is too long is cut. */
+  truncates?: boolean;
+  /** Whether the vectors are compared by their angle, which a vector of zeros lacks. */
+  isCosine?: boolean;
 }
 
 /** The rows of a target, by key. Keys are text: decimal for an Int64. */
@@ -113,9 +132,13 @@ export interface StoredRows {
   makeReadable(): Promise<boolean>;
   /** Counts every copy of these keys. */
   count(keys: string[]): Promise<number>;
-  /** One row for each of these keys that is there. */
+  /** One row for each of these keys that is there. Of the dynamic field it gives only the keys that the job writes. */
   read(keys: string[], fields: Column[]): Promise<RecordBatch>;
   remove(keys: string[]): Promise<void>;
+  /** Those of these keys that have no row. A row that is being rewritten counts as there. */
+  absent(keys: string[]): Promise<string[]>;
+  /** Looks a few of these rows up by their partition key, if there is one, and gives those that this does not find. */
+  misplaced(keys: string[]): Promise<string[]>;
 }
 
 export interface Imports {

@@ -11,6 +11,10 @@ export interface CollectionRecord {
   models: Record<string, string>;
   /** Set on a collection that a `replace` made for this alias. Only such collections are ever dropped. */
   alias?: string;
+  /** Of a collection that we made: the field that each column went to. The first release kept none. */
+  columns?: [column: string, field: string][];
+  /** The fields whose types were inferred, and that a `replace` may therefore infer again. */
+  inferred?: string[];
   /** Where `rollback` points the alias. */
   previous?: { name: string; id: string };
 }

@@ -1,7 +1,8 @@
 import type { RecordBatch } from 'apache-arrow';
 import { bitmap, dataOf, dropBadRows, flatValues, vectorData, withColumn } from '../data/batches';
 import { cast } from '../data/cast';
-import { type Column, type FieldTraits, findColumn, isVector, type Shape } from '../data/columns';
+import { type Column, findColumn, isVector, type Shape } from '../data/columns';
+import { fitIndexes } from '../data/index-fit';
 import { asFloatVector } from '../data/infer';
 import { JobError } from '../job/errors';
 import type { Applied } from './transform';
@@ -97,17 +98,4 @@ export function queryVector(query: string | Float32Array, dim: number): Float32A
     'BadInput',
     `The query ${given}, but this field was made from vectors of ${dim} dimensions. Give such a vector.`,
   );
-}
-
-/** Milvus refuses a product quantiser whose `m` does not divide the dimension, so take the next one below that does. */
-function fitIndexes(traits: FieldTraits, dim: number): FieldTraits {
-  const divisor = (m: unknown): number => (dim % Number(m) > 0 ? divisor(Number(m) - 1) : Number(m));
-  const indexes = traits.indexes?.map((index) => {
-    const params = { ...index.params };
-    if (params.m) params.m = String(divisor(params.m));
-    const inner = JSON.parse(params.params || '{}');
-    if (inner.m) params.params = JSON.stringify({ ...inner, m: divisor(inner.m) });
-    return { ...index, params };
-  });
-  return indexes ? { ...traits, indexes } : traits;
 }

@@ -1,7 +1,7 @@
 // What a job that has stopped tells of its data, and of how to continue.
 
 import { workflowInfo } from '@temporalio/workflow';
-import { START_AGAIN } from '../job/errors';
+import { APPEND_THE_REST, START_AGAIN } from '../job/errors';
 import { plural } from '../util/plural';
 import { shellWord } from '../util/shell-word';
 import type { Run } from './run';
@@ -16,7 +16,7 @@ export function stateOfData({ state, summary }: Run): string {
 export function nextStep(run: Run, cause: string, kind?: string | null): string {
   const resume = `temporal-milvus resume ${shellWord(workflowInfo().workflowId)}`;
   if (kind === 'BadRows') return afterBadRows(run, resume);
-  if (!run.state.plan || cause.includes(START_AGAIN)) return '';
+  if (!run.state.plan || cause.includes(START_AGAIN) || cause.includes(APPEND_THE_REST)) return '';
   return ` To continue from there, run \`${resume}\`.`;
 }
 
@@ -24,7 +24,8 @@ function afterBadRows({ state, summary }: Run, resume: string): string {
   const { maxBadRows } = state.limits!;
   // Finished chunks keep their rejected rows, and staged rows stay as they were read.
   const canResume = summary.rereadsSource && (state.tally.rejected ?? 0) <= maxBadRows;
-  const fix = canResume ? `Fix the source, then run \`${resume}\`.` : `Fix the source. ${START_AGAIN}`;
+  const again = summary.appends && state.results.prepare ? APPEND_THE_REST : START_AGAIN;
+  const fix = canResume ? `Fix the source, then run \`${resume}\`.` : `Fix the source. ${again}`;
   const higher = Math.max(100, 10 * maxBadRows, 10 * (state.tally.rejected ?? 0));
   return ` ${fix} Or set such rows aside, as \`maxBadRows\` does: \`${resume} --max-bad-rows ${higher}\`.`;
 }

@@ -7,7 +7,7 @@ import { previewRow } from '../../data/json';
 import { futureKeys } from '../../data/keys';
 import type { Reject } from '../../job/report';
 import type { Tally } from '../../job/tally';
-import { addTallies } from '../../job/tally';
+import { addTallies, MAX_EXAMPLES, quoteKey } from '../../job/tally';
 import { conform } from '../../sinks/conform';
 import type { Applied, Apply } from '../../transforms/transform';
 import { piecesOf } from '../../transforms/transform';
@@ -65,7 +65,8 @@ export class Pipeline {
 
   /** Turns rows that have been through every step into the sink's fields. */
   async conform(batch: RecordBatch): Promise<RecordBatch> {
-    const { batch: fields, bad } = conform(batch, this.route.sink);
+    const { batch: fields, bad, notices } = conform(batch, this.route.sink);
+    for (const { text, rows } of notices) this.notice(batch, text, rows);
     await this.reject(batch, this.route.steps.length, bad);
     return fields;
   }
@@ -97,6 +98,14 @@ export class Pipeline {
 
   count(tally: Tally): void {
     this.tally = addTallies(this.tally, tally);
+  }
+
+  /** Names the rows by their keys as the source wrote them. */
+  private notice(batch: RecordBatch, text: string, rows: number[]): void {
+    const column = keyColumnAt(this.route, this.route.steps.length);
+    const keyOf = (row: number) => quoteKey(`${previewRow(batch, [column!], row)[column!.name]}`);
+    const keys = column ? rows.slice(0, MAX_EXAMPLES).map(keyOf) : [];
+    this.count({ notices: { [text]: { rows: rows.length, keys } } });
   }
 
   /** Gives the number of rows rejected, each for the first reason found. */

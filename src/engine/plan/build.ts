@@ -5,6 +5,7 @@ import { withVectorHints } from '../../data/infer';
 import { JobError } from '../../job/errors';
 import type { PlanSummary } from '../../job/run';
 import type { ResolvedJob } from '../../job/shorthands';
+import type { TransformSpec } from '../../job/transforms';
 import { openCollection } from '../../sinks';
 import { openSink } from '../../sinks/index';
 import type { SinkPlan, TargetHistory } from '../../sinks/sink';
@@ -20,6 +21,9 @@ import { isReshaped, keepKnownColumns, type LastSync, planSync, readLastSync, sy
 import { checkReadyFiles, readyFilesSource } from '../write/import/ready-files';
 import { draftAsWritten } from './as-written';
 import { defaultChunkRows } from './chunk-size';
+import { withDynamicKeys } from './dynamic-keys';
+import { withJoinedKey } from './joined-key';
+import { withoutSpentPackings, withPackings } from './packings';
 import { fanOutOf, type Plan, type Step, shapeAt } from './plan';
 import { saveChunks, savePlan } from './store';
 import { modelsOf, planSteps, transformOf } from './transforms';
@@ -96,7 +100,7 @@ async function draft(
   history?: TargetHistory,
   lastSync?: LastSync,
 ): Promise<Draft> {
-  const described = await inputOf(context, source);
+  const described = await inputOf(context, job, source, lastSync?.isSameJob ? lastSync.columns : []);
   const { input, warnings } = lastSync?.isSameJob
     ? keepKnownColumns(job, described, lastSync, source)
     : { input: described, warnings: [] };
@@ -149,28 +153,47 @@ async function draft(
 /** Plans the transforms and the sink, which is done again whenever a step has learned its model. */
 export async function planRest(
   context: JobContext,
-  { job, source, input, sample }: Pick<Plan, 'job' | 'source' | 'input' | 'sample'>,
+  plan: Pick<Plan, 'job' | 'source' | 'input' | 'sample'> & Partial<Pick<Plan, 'steps'>>,
   models: Record<string, string>,
   replace: boolean,
 ): Promise<{ steps: Step[]; sink: SinkPlan; samples: RecordBatch[] }> {
-  const { steps, samples } = await planSteps(context, job, input, sample, models);
-  const sink = await openSink(job.sink, context).plan({
-    ...shapeAt({ input, steps }),
+  const { job, source, input, sample } = plan;
+  const planWith = (transforms: TransformSpec[]) => planSteps(context, { ...job, transforms }, input, sample, models);
+  let { steps, samples } = await planWith(plan.steps?.map(({ spec }) => spec) ?? job.transforms);
+
+  const canJoin = job.sink.type === 'milvus' && !job.readyFiles && !plan.steps;
+  const joined = canJoin
+    ? await openCollection(job.sink, context).joinedKeyName(shapeAt({ input, steps }), replace)
+    : undefined;
+  const keyColumns = shapeAt({ input, steps }).key;
+  if (joined) ({ steps, samples } = await planWith(withJoinedKey({ input, steps }, joined)));
+
+  const output = shapeAt({ input, steps });
+  const sink = await openSink(withoutSpentPackings(job.sink, input, output), context).plan({
+    ...output,
+    sample: samples.at(-1)!,
     collection: source.collection,
     models: modelsOf(steps),
     replace,
     sync: job.sync !== undefined,
+    deletes: Boolean(job.sync?.deletes),
   });
+  if (joined)
+    sink.guesses = [
+      `"${joined}" is the key. It joins the source's key, ${keyColumns.join(', ')}.`,
+      ...(sink.guesses ?? []),
+    ];
   return { steps, sink, samples };
 }
 
-async function inputOf(
-  { state }: JobContext,
-  { columns, key, keyIsUnique, sample, collection }: Description,
-): Promise<Shape> {
+/** `known` are the columns of the last sync. */
+async function inputOf({ state }: JobContext, job: ResolvedJob, source: Description, known: Column[]): Promise<Shape> {
+  const { key, keyIsUnique, collection } = source;
   const { encoders } = collection ? await readRecord(state, collection.id) : { encoders: undefined };
   const traced = (column: Column) => ({ ...column, origin: column.name, encoder: encoders?.[column.name] });
-  return { columns: withVectorHints(columns, sample).map(traced), key, keyIsUnique };
+  const columns = withDynamicKeys(job, source, known);
+  const sample = columns === source.columns ? source.sample : asColumns(source.sample, source.columns, columns).batch;
+  return { columns: withPackings(job.sink, withVectorHints(columns, sample), sample).map(traced), key, keyIsUnique };
 }
 
 function bytesPerRow(batch: RecordBatch): number {

@@ -62,6 +62,7 @@ export function planSummaryOf(plan: Plan, key: string): PlanSummary {
     imports: sink.via === 'import',
     keysMayRepeat: mayHaveDuplicateKeys(plan),
     isHidden: sink.isHidden,
+    ...(sink.mode === 'append' && { appends: true }),
     maxConcurrency: sink.maxConcurrency,
     rereadsSource: plan.copiedAt === undefined && plan.source.isLive === true,
   };

@@ -48,7 +48,11 @@ export function openStep(context: JobContext, plan: Plan, position: number, scra
 
 export function metricOf({ sink }: JobSpec): string | undefined {
   if (sink.type !== 'milvus') return undefined;
-  return (typeof sink.index === 'object' ? sink.index.metric_type : undefined) ?? sink.metric;
+  const declared = [...Object.values(sink.indexes ?? {}).flat(), sink.index];
+  const metrics = declared.map((index) =>
+    typeof index === 'object' && !index.index_type.startsWith('SPARSE') ? index.metric_type : undefined,
+  );
+  return metrics.find(Boolean) ?? sink.metric;
 }
 
 /** Checks each transform against the one before, and gives the sample as it is before each and after the last. */

@@ -1,4 +1,4 @@
-import { JobError, START_AGAIN } from '../../job/errors';
+import { APPEND_THE_REST, JobError, START_AGAIN } from '../../job/errors';
 import type { PlanSummary } from '../../job/run';
 import type { Tally } from '../../job/tally';
 import { openCollection } from '../../sinks';
@@ -21,7 +21,7 @@ export async function prepareTarget(context: JobContext, plan: Plan): Promise<Pl
   if (plan.sink.id && plan.sink.via === 'import') await settleImports(context, plan);
   const { written, lastChunk } = await writtenSoFar(context);
   const sink = await openSink(plan.job.sink, context).prepare(plan.sink, written);
-  if (sink.hasOtherRows && !plan.sink.hasOtherRows && !knownKey(plan)) {
+  if (sink.hasOtherRows && !plan.sink.hasOtherRows && !knownKey(plan) && sink.mode !== 'append') {
     throw new JobError(
       'Refused',
       `"${sink.target}" has gained rows that this job did not write, and continuing could double them. ` +
@@ -39,6 +39,8 @@ export async function completeTarget(context: JobContext, plan: Plan, tally: Tal
   const { readable } = await sink.complete(plan.sink, context);
   const { verify } = plan.job;
   if (verify === 'none') return { level: 'none', byChunk: false };
+  // The application may insert too, so the total proves nothing. Each import was held to the rows of its file.
+  if (plan.sink.mode === 'append') return checkOfAppend(tally);
   if (readable && knownKey(plan)) return { level: verify, byChunk: true };
 
   const { written = 0, retried, superseded } = tally;
@@ -52,6 +54,15 @@ export async function completeTarget(context: JobContext, plan: Plan, tally: Tal
   if (!upsertsOverlap) return { level: 'count', byChunk: false, warning: `${cause}. Only their number was verified.` };
   const warning = `${cause}, and Milvus counts rows that were replaced. Nothing was verified.`;
   return { level: 'none', byChunk: false, warning };
+}
+
+function checkOfAppend({ uncounted }: Tally): Check {
+  if (!uncounted) return { level: 'count', byChunk: false };
+  return {
+    level: 'none',
+    byChunk: false,
+    warning: `The server did not say how many rows it took in ${plural(uncounted, 'import')}.`,
+  };
 }
 
 /** A `replace` takes the place of what readers see, so it must not be empty, or a remnant of its source. */
@@ -89,5 +100,6 @@ export async function causeOfFailure(context: JobContext, plan: Plan, error: unk
   } catch (found) {
     if (found instanceof JobError && found.message.includes(START_AGAIN)) return found;
   }
-  return error;
+  if (plan.sink.mode !== 'append' || !(error instanceof JobError && error.message.includes(START_AGAIN))) return error;
+  return new JobError(error.kind, error.message.replace(START_AGAIN, APPEND_THE_REST), { cause: error });
 }

@@ -31,8 +31,13 @@ export function reportOf(plan: Plan, tally: Tally, check: Check): Omit<Report, '
   if (counts.superseded > 0) {
     warnings.push(
       `${plural(counts.superseded, 'row')} gave way to a later row with the same "${plan.sink.key?.name}", such as ` +
-        `${tally.repeatedKeys?.join(', ')}. If these are different things, set the sink's \`primaryKey\`.`,
+        `${tally.repeatedKeys?.join(', ')}. If these are different things, set the sink's \`primaryKey\`, ` +
+        'or make a key of several columns with a `key` transform.',
     );
+  }
+  for (const [text, { rows, keys }] of Object.entries(tally.notices ?? {})) {
+    const which = keys.length > 0 ? ` (${keys.length < rows ? 'such as ' : ''}key ${keys.join(', ')})` : '';
+    warnings.push(`In ${plural(rows, 'row')}${which}, ${text}`);
   }
   if (counts.rejected > 0)
     warnings.push(`${plural(counts.rejected, 'row')} could not be written. ${tally.firstReject}`);

@@ -29,6 +29,7 @@ export async function verifyChunk(context: JobContext, plan: Plan, chunk: number
   const level = receipt.meta.retried ? 'full' : plan.job.verify;
   const chosen = level === 'full' ? keys : level === 'sample' ? sample(keys, SAMPLED_ROWS) : [];
   await forPages(inPages(chosen, rowsInReply(plan)), (page) => checkContents(plan, stored, page, hashes));
+  await checkPlaces(plan, stored, keys);
   return { rows: receipt.meta.rows, compared: chosen.length };
 }
 
@@ -55,6 +56,12 @@ async function checkOnce(plan: Plan, stored: StoredRows, keys: string[]): Promis
   if (lost.length > 0) throw verificationFailure(plan, `These keys were written and are not there: ${examples(lost)}.`);
   if (count !== keys.length)
     throw verificationFailure(plan, `These keys are there more than once: ${examples(await doubled(stored, keys))}.`);
+}
+
+export async function checkPlaces(plan: Plan, stored: StoredRows, keys: string[]): Promise<void> {
+  const misplaced = await stored.misplaced(keys);
+  if (misplaced.length > 0)
+    throw verificationFailure(plan, `A filter on the partition key does not find these keys: ${examples(misplaced)}.`);
 }
 
 /** The first few doubled keys, found by halving. */

@@ -9,6 +9,7 @@ import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
 import { receiptFiles } from '../staging/layout';
 import { changedFields } from '../sync/changes';
+import { withoutAbsentRows } from './absent-rows';
 import { ReceiptDraft } from './receipts';
 
 /** A chunk's rows on their way into the sink, and the receipt that they will leave. */
@@ -29,7 +30,8 @@ export class OutgoingRows {
 
   /** Batches with the sink's fields. Milvus refuses one that has a key twice, so none does. */
   async *batches(): AsyncIterable<RecordBatch> {
-    for await (const batch of this.plan.sync ? changedFields(this.pass, this.rejects) : this.pass.fields()) {
+    for await (const fields of this.plan.sync ? changedFields(this.pass, this.rejects) : this.pass.fields()) {
+      const batch = await withoutAbsentRows(this.context, this.plan, fields, this.rejects.add);
       if (batch.numRows > 0) yield lastOfEachKey(batch, this.draft.addRows(batch));
     }
   }

@@ -15,16 +15,35 @@ export function importFormatFor(
   server: Server,
   wanted: ImportFormat,
   fields: Column[],
+  canUpsert = true,
 ): { format: ImportFormat; warning?: string } {
-  if (wanted === 'parquet' && !server.atLeast('2.3.4')) {
+  if (wanted === 'parquet' && !server.has('parquetImport')) {
     return { format: 'mjson', warning: `Milvus ${server.version} cannot import Parquet, so mjson is staged instead.` };
   }
   const doubles = fields.find((field) => field.type === 'Array' && field.elementType === 'Double');
-  if (wanted === 'mjson' && doubles && !server.atLeast('2.4')) {
+  if (wanted === 'mjson' && doubles && !server.has('exactJsonImport')) {
     const warning = `From JSON, Milvus ${server.version} would round "${doubles.name}" to float32, so Parquet is staged instead.`;
     return { format: 'parquet', warning };
   }
+  const list = listsAtRisk(server, wanted, fields)[0];
+  if (list && !canUpsert) {
+    const warning = `From Parquet, Milvus ${server.version} would store an empty "${list.name}" as null, so mjson is staged instead.`;
+    return { format: 'mjson', warning };
+  }
   return { format: wanted };
+}
+
+/** The fields in which an import would store `[]` as null. */
+export function listsAtRisk(server: Server, format: ImportFormat, fields: Column[]): Column[] {
+  if (format !== 'parquet' || !server.has('nulls') || server.has('emptyListImport')) return [];
+  return fields.filter(({ type, nullable }) => type === 'Array' && nullable);
+}
+
+/** Tells the rows that have such an empty list. */
+export function emptyListRows(server: Server, format: ImportFormat, fields: Column[], batch: RecordBatch) {
+  const lists = listsAtRisk(server, format, fields).map(({ name }) => dataOf(batch, name));
+  return (row: number) =>
+    lists.some((list) => list.getValid(row) && list.valueOffsets[row] === list.valueOffsets[row + 1]);
 }
 
 /** The extension is what picks the server's reader. */

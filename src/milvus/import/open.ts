@@ -31,7 +31,7 @@ export async function openImporter(
       unavailable: `The connection "${connection.name}" leads to Zilliz Cloud. Give it \`type: zilliz\` and an \`apiKey\`.`,
     };
   }
-  return server.atLeast('2.4.0')
+  return server.has('restImport')
     ? restImporter(milvus, server, store, collection)
     : grpcImporter(milvus, store, collection);
 }

@@ -22,8 +22,8 @@ export function restImporter(milvus: Milvus, server: Server, store: Store, colle
     fault: (failure, call) => toError(failure, `Milvus at ${endpoint.address}`, call),
     signal: milvus.signal,
   });
-  const idempotent = server.atLeast('3.0.0') ? server.atLeast('3.0.2') : server.atLeast('2.6.24');
-  const describeCall = server.atLeast('2.4.13') ? 'describe' : 'get_progress';
+  const idempotent = server.has('idempotentImport');
+  const describeCall = server.has('describeImport') ? 'describe' : 'get_progress';
 
   return {
     store,

@@ -3,7 +3,7 @@ import { bitmap, emptyBatch, makeBatch, take, vectorData } from '../../data/batc
 import { arrowType, type Column, type ColumnType, isVector, typeName } from '../../data/columns';
 import { JobError, TransientError } from '../../job/errors';
 import { copyBytes, forEachField, MalformedMessage, readVarint } from './bytes';
-import { FIELD_DATA, layoutOf, VALUES, VECTOR_DIM } from './layout';
+import { FIELD_DATA, layoutOf, layoutOfField, VALUES, VECTOR_DIM } from './layout';
 
 /** Stretches of a message, as start, end, start, end. Each is one string, or a run of numbers. */
 type Spans = number[];
@@ -71,7 +71,7 @@ function inside(bytes: Uint8Array, messages: Spans, number: number, found: Spans
 
 function decodeField(field: Field, column: Column): Data {
   const { bytes } = field;
-  const { slot, dataType } = layoutOf(column.type);
+  const { slot, dataType } = layoutOfField(column);
   if (field.dataType !== dataType) throw changed(column);
   const list = inside(bytes, field.values, slot);
 

@@ -4,7 +4,7 @@ import { viewAs } from '../../data/bytes';
 import { type Column, type ColumnType, DYNAMIC_COLUMN, isVector } from '../../data/columns';
 import { JobError } from '../../job/errors';
 import { ByteWriter, fieldSize, nested, numberField, varintSize } from './bytes';
-import { ARRAY_ELEMENT_TYPE, FIELD_DATA, layoutOf, SPARSE_DIM, VALUES, VECTOR_DIM } from './layout';
+import { ARRAY_ELEMENT_TYPE, FIELD_DATA, layoutOf, layoutOfField, SPARSE_DIM, VALUES, VECTOR_DIM } from './layout';
 
 /** Writes rows `start` to `end` of a column as a list message, such as `LongArray`. */
 interface ListWriter {
@@ -15,7 +15,7 @@ interface ListWriter {
 /** A column as the pieces of a `FieldData` message. Dense vectors are pieces themselves, and are not copied. */
 export function encodeField(column: Column, data: Data): Uint8Array[] {
   const parts = [
-    numberField(FIELD_DATA.type, layoutOf(column.type).dataType),
+    numberField(FIELD_DATA.type, layoutOfField(column).dataType),
     ...nested(FIELD_DATA.name, Buffer.from(column.name)),
   ];
   const values = data.nullCount > 0 ? withoutNulls(data) : data;
@@ -42,14 +42,14 @@ function withoutNulls(data: Data): Data {
 }
 
 function encodeScalars(column: Column, data: Data): Uint8Array[] {
-  const { slot } = layoutOf(column.type);
+  const { slot } = layoutOfField(column);
   if (column.type !== 'Array') return nested(slot, writeAll(listWriter(column.type, data), data.length));
   const elementType = numberField(ARRAY_ELEMENT_TYPE, layoutOf(column.elementType!).dataType);
   return nested(slot, writeAll(arrayWriter(column.elementType!, data), data.length), elementType);
 }
 
 function encodeVectors(column: Column, data: Data): Uint8Array[] {
-  const { slot } = layoutOf(column.type);
+  const { slot } = layoutOfField(column);
   if (column.type === 'SparseFloatVector') {
     const dim = sparseDimension(data);
     const rows = writeAll(stringWriter(data), data.length);

@@ -3,6 +3,7 @@ import type { Collection } from '../../milvus/collections';
 import { awaitRefresh, flush, isLoaded, isLoadedOrLoading, load, startRefresh } from '../../milvus/collections';
 import { awaitIndexes, createIndex } from '../../milvus/indexes';
 import type { Polling, SinkPlan } from '../sink';
+import { existingIndex } from './index-plan';
 import type { MilvusLayout } from './plan';
 import { isIndexed } from './versions';
 
@@ -24,9 +25,7 @@ export async function completeCollection(
     return isLoadedOrLoading(milvus, target);
   });
 
-  const fields = [...before.fields, ...before.functions.flatMap(({ outputs }) => outputs)];
-  const lacksIndex = (name: string) => !fields.find((field) => field.name === name)?.milvus?.indexes?.length;
-  const missing = layout.indexes.filter(({ field }) => lacksIndex(field));
+  const missing = layout.indexes.filter((index) => !existingIndex(before, index));
   for (const { field, definition } of missing) await createIndex(milvus, target, field, definition);
   if (!isIndexed(missing.length > 0 ? await describe() : before)) return { readable: false };
 

@@ -1,21 +1,22 @@
 import type { RecordBatch } from 'apache-arrow';
 import { keepRows } from '../../data/batches';
-import { inPages, keysOf } from '../../data/keys';
+import { keysOf } from '../../data/keys';
 import { JobError } from '../../job/errors';
 import type { SinkSpec } from '../../job/sinks';
-import { importExtension, writeImportFile } from '../../milvus/import/files';
+import { emptyListRows, importExtension, writeImportFile } from '../../milvus/import/files';
 import type { Importer } from '../../milvus/import/importer';
-import type { ImportFile, SinkPlan, StoredRows } from '../sink';
+import type { Server } from '../../milvus/server';
+import type { ImportFile, StoredRows } from '../sink';
 import { byPartition, inPartition } from './partitions';
-import type { MilvusLayout } from './plan';
-
-const KEYS_A_LOOKUP = 5000;
+import type { MilvusPlan } from './plan';
+import { fieldsOf, type RowWriter } from './writer';
 
 interface Target {
   spec: SinkSpec<'milvus'>;
-  plan: SinkPlan<MilvusLayout>;
+  plan: MilvusPlan;
+  server: Server;
   stored: StoredRows;
-  upsert(batch: RecordBatch): Promise<void>;
+  writer: RowWriter;
 }
 
 /** An import fills one partition and never merges keys, so rows of other partitions or of stored keys are upserted. */
@@ -25,14 +26,15 @@ export async function writeFileForImport(
   importer: Importer,
   base: string,
 ): Promise<ImportFile> {
-  const { spec, plan, stored } = target;
-  const { key, hasOtherRows, mapping, layout } = plan;
+  const { spec, plan, server, stored, writer } = target;
+  const { key, hasOtherRows, layout } = plan;
+  const fields = fieldsOf(plan);
   const canLookUp = key && hasOtherRows && (await stored.makeReadable());
   const file: ImportFile = { file: base + importExtension(layout.format), rows: 0 };
 
   async function upsert(batch: RecordBatch, partition?: string): Promise<void> {
     if (batch.numRows === 0) return;
-    if (key) return target.upsert(partition ? inPartition(batch, partition) : batch);
+    if (key) return writer.replace(partition ? inPartition(batch, partition) : batch);
     throw new JobError(
       'BadInput',
       'An auto-id collection takes one partition in a job. Set `partition` in the source.',
@@ -43,22 +45,25 @@ export async function writeFileForImport(
     if (!key || !hasOtherRows) return () => false;
     if (!canLookUp) return () => true;
     const keys = keysOf(batch, key);
-    const found = new Set<string>();
-    for (const page of inPages(keys, KEYS_A_LOOKUP)) {
-      const rows = await stored.read(page, [key]);
-      // A key that is counted but not returned must not be imported again either.
-      const isWhole = rows.numRows === (await stored.count(page));
-      for (const each of isWhole ? keysOf(rows, key) : page) found.add(each);
+    const absent = new Set(await stored.absent(keys));
+    return (row) => !absent.has(keys[row]!);
+  }
+
+  async function* newRows(): AsyncIterable<RecordBatch> {
+    for await (const batch of batches) {
+      const isThere = await isStored(batch);
+      if (key) await writer.write(keepRows(batch, isThere));
+      for await (const rows of writer.whole(keepRows(batch, (row) => !isThere(row)))) {
+        const wouldChange = emptyListRows(server, layout.format, key ? fields : [], rows);
+        await upsert(keepRows(rows, wouldChange));
+        yield keepRows(rows, (row) => !wouldChange(row));
+      }
     }
-    return (row) => found.has(keys[row]!);
   }
 
   async function* importable(): AsyncIterable<RecordBatch> {
-    for await (const batch of batches) {
-      const isThere = await isStored(batch);
-      await upsert(keepRows(batch, isThere));
-      const newRows = keepRows(batch, (row) => !isThere(row));
-      for (const [partition, rows] of byPartition(spec, plan, newRows)) {
+    for await (const batch of newRows()) {
+      for (const [partition, rows] of byPartition(spec, plan, batch)) {
         if (file.rows === 0) file.partition = partition;
         if (partition === file.partition) {
           file.rows += rows.numRows;
@@ -68,7 +73,6 @@ export async function writeFileForImport(
     }
   }
 
-  const fields = mapping.map(({ field }) => field);
   await importer.store.write(file.file, writeImportFile(layout.format, fields, importable()), { once: true });
   return file;
 }

@@ -1,10 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { RecordBatch } from 'apache-arrow';
-import { emptyBatch } from '../../data/batches';
-import type { Column } from '../../data/columns';
-import { concatBatches } from '../../data/concat';
-import { inPages, keysOf } from '../../data/keys';
-import { JobError, START_AGAIN, TransientError } from '../../job/errors';
+import { JobError, messageOf, START_AGAIN, TransientError } from '../../job/errors';
 import type { SinkSpec } from '../../job/sinks';
 import { openMilvus } from '../../milvus/client';
 import {
@@ -20,21 +15,17 @@ import {
 import { shortKeysFilter } from '../../milvus/filters';
 import { openImporter } from '../../milvus/import/open';
 import { checkImportBucket } from '../../milvus/import/probe';
-import { countRows, HIGHEST_INT64, queryRows, UnreadableRows } from '../../milvus/query';
-import { Code, hasCode } from '../../milvus/status';
-import { deleteKeys, upsert } from '../../milvus/write';
+import { countRows } from '../../milvus/query';
 import { readRecord, updateRecord } from '../../state/collection';
-import type { CollectionSink, SinkContext, SinkPlan, StoredRows } from '../sink';
+import type { CollectionSink, SinkContext, StoredRows } from '../sink';
 import { completeCollection } from './complete';
 import { writeFileForImport } from './import-file';
+import { joinedKeyName } from './key';
 import { aliasOf, checkName } from './names';
-import { byPartition } from './partitions';
-import { type MilvusLayout, planCollection } from './plan';
+import { type MilvusLayout, type MilvusPlan as Plan, planCollection } from './plan';
+import { asSent, misplacedKeys, readKeys } from './stored-rows';
 import { isIndexed, switchAlias } from './versions';
-
-type Plan = SinkPlan<MilvusLayout>;
-
-const KEYS_A_FILTER = 8192;
+import { RowWriter } from './writer';
 
 export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): CollectionSink<MilvusLayout> {
   checkName('collection', spec.collection);
@@ -49,48 +40,24 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Coll
     throw dropped(plan);
   }
 
-  /** Those of a job that was terminated would add rows behind this one's back. */
-  async function awaitOtherImports(name: string) {
-    const importer = await openImporter(milvus, connections, name);
-    const running = 'unavailable' in importer ? [] : await importer.running();
-    if (running.length > 0)
-      throw new TransientError(`"${name}" is waiting for an earlier import: ${running[0]}.`, { retryAfterMs: 2000 });
-  }
-
-  /** An upsert reaches only its own partition, so a row that has moved to another leaves its old self behind. */
-  async function removeIfDoubled({ target, key }: Plan, batch: RecordBatch): Promise<boolean> {
-    const pages = [...inPages(keysOf(batch, key!), KEYS_A_FILTER)];
-    const canCount = await isLoaded(milvus, target);
-    let hasRemoved = false;
-    for (const keys of pages) {
-      if (canCount && (await countRows(milvus, target, shortKeysFilter(key!, keys))) <= keys.length) continue;
-      await deleteKeys(milvus, target, key!, keys);
-      hasRemoved = true;
-    }
-    return hasRemoved;
-  }
-
-  async function readKeys(plan: Plan, keys: string[], fields: Column[]): Promise<RecordBatch> {
-    const read = (some: string[]) => (some.length > 0 ? readKeys(plan, some, fields) : emptyBatch(fields));
+  /** Those of a job that was terminated would add rows behind this one's back. Gives a warning if it cannot look. */
+  async function awaitOtherImports({ target, via }: Plan): Promise<string[]> {
+    const importer = await openImporter(milvus, connections, target);
+    let running: string[];
     try {
-      return await queryRows(milvus, plan.target, fields, shortKeysFilter(plan.key!, keys));
+      running = 'unavailable' in importer ? [] : await importer.running();
     } catch (error) {
-      // Milvus 2.3 counts the highest Int64 but never returns it, so there that key is left to the count.
-      if (error instanceof UnreadableRows && keys.includes(HIGHEST_INT64))
-        return read(keys.filter((key) => key !== HIGHEST_INT64));
-      if (!hasCode(error, Code.tooLarge) || keys.length === 1) throw error;
-      return concatBatches([await read(keys.slice(0, keys.length >> 1)), await read(keys.slice(keys.length >> 1))]);
+      const isRefusal = error instanceof JobError || error instanceof TransientError;
+      if (via === 'import' || !isRefusal || context.signal.aborted) throw error;
+      return [
+        `It is not known whether an import into "${target}" is still running, which could double keys. ${messageOf(error)}`,
+      ];
     }
+    if (running.length === 0) return [];
+    throw new TransientError(`"${target}" is waiting for an earlier import: ${running[0]}.`, { retryAfterMs: 2000 });
   }
 
-  async function write(plan: Plan, batch: RecordBatch): Promise<void> {
-    const collection = { name: plan.target, fields: plan.mapping.map(({ field }) => field) };
-    const send = async () => {
-      for (const [partition, rows] of byPartition(spec, plan, batch)) await upsert(milvus, collection, rows, partition);
-    };
-    await send();
-    if (plan.layout.isPartitioned && plan.hasOtherRows && (await removeIfDoubled(plan, batch))) await send();
-  }
+  const writerOf = (plan: Plan) => new RowWriter(milvus, spec, plan, state);
 
   const rows = (plan: Plan): StoredRows => ({
     async makeReadable() {
@@ -100,8 +67,10 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Coll
       return true;
     },
     count: (keys) => countRows(milvus, plan.target, shortKeysFilter(plan.key!, keys)),
-    read: (keys, fields) => readKeys(plan, keys, fields),
-    remove: (keys) => deleteKeys(milvus, plan.target, plan.key!, keys),
+    read: async (keys, fields) => asSent(await readKeys(milvus, plan.target, plan.key!, keys, fields), fields, plan),
+    remove: (keys) => writerOf(plan).remove(keys),
+    absent: (keys) => writerOf(plan).absent(keys),
+    misplaced: (keys) => misplacedKeys(milvus, plan, keys),
   });
 
   async function checkNotDropped(plan: Plan): Promise<void> {
@@ -122,8 +91,18 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Coll
 
     async plan(input) {
       const plan = await planCollection(milvus, spec, input, context);
-      if (plan.id) await awaitOtherImports(plan.target);
+      // Rows that are appended have no keys that another import could double.
+      if (plan.id && plan.mode !== 'append') plan.warnings.push(...(await awaitOtherImports(plan)));
       return plan;
+    },
+
+    async joinedKeyName(input, replace) {
+      if (!joinedKeyName(input, spec)) return undefined;
+      return joinedKeyName(
+        input,
+        spec,
+        replace ? undefined : await describeCollection(milvus, spec.collection, { readOnly: true }),
+      );
     },
 
     checkNotDropped,
@@ -146,14 +125,20 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Coll
       await updateRecord(state, id, record);
       // Another job may have written while this one was stopped.
       const hasOtherRows = plan.hasOtherRows || (!isNew && (await storedRows(milvus, plan.target)) > written);
-      return { ...plan, id, hasOtherRows };
+      const prepared = { ...plan, id, hasOtherRows };
+      if (plan.key && plan.layout.isPartitioned && !isNew) await writerOf(prepared).restoreParked();
+      return prepared;
     },
 
     async write(plan, _chunk, batches) {
-      for await (const batch of batches) await write(plan, batch);
+      const writer = writerOf(plan);
+      for await (const batch of batches) await writer.write(batch);
     },
 
-    complete: (plan, polling) => completeCollection(milvus, plan, () => planned(plan), polling),
+    async complete(plan, polling) {
+      if (plan.layout.keeping && plan.layout.isPartitioned) await writerOf(plan).restoreParked();
+      return completeCollection(milvus, plan, () => planned(plan), polling);
+    },
 
     async countGain(plan) {
       const rows = plan.layout.isExact && (await isLoaded(milvus, plan.target)) ? countRows : storedRows;
@@ -174,13 +159,10 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Coll
         return importer;
       },
       partition: spec.partition,
-      writeFile: (batches, importer, base) =>
-        writeFileForImport(
-          { spec, plan, stored: rows(plan), upsert: (batch) => write(plan, batch) },
-          batches,
-          importer,
-          base,
-        ),
+      async writeFile(batches, importer, base) {
+        const target = { spec, plan, server: await milvus.server(), stored: rows(plan), writer: writerOf(plan) };
+        return writeFileForImport(target, batches, importer, base);
+      },
     }),
   };
 }

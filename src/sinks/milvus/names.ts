@@ -1,4 +1,5 @@
 import { JobError } from '../../job/errors';
+import { digest } from '../../util/digest';
 
 const MAX_NAME_LENGTH = 255;
 const VERSION_SUFFIX = /_\d{8}_\d{9}$/;
@@ -15,7 +16,7 @@ export function checkName(kind: string, name: string | undefined): void {
 }
 
 /** The nearest name that Milvus allows. */
-export function fieldName(column: string): string {
+function fieldName(column: string): string {
   const name = column
     .normalize('NFKD')
     .replace(/\p{M}/gu, '')
@@ -26,8 +27,28 @@ export function fieldName(column: string): string {
   return /^[A-Za-z_]/.test(name) ? name : `field_${name}`.replace(/_$/, '');
 }
 
-/** Gives every column an allowed name of its own; those that are allowed as they are keep theirs. */
-export function fieldNames(columns: string[]): Map<string, string> {
+/**
+ * Gives every column an allowed name of its own, whatever the order of the columns. Where the nearest name has lost a
+ * word of another script, or would be another column's too, it ends in a hash of the column's name.
+ */
+export function fieldNames(columns: string[], reserved: string[] = []): Map<string, string> {
+  const nearest = (column: string) =>
+    reserved.includes(fieldName(column)) ? `${fieldName(column)}_` : fieldName(column);
+  const names = columns.map(nearest);
+  return new Map(
+    columns.map((column, at) => {
+      const name = names[at]!;
+      const losesWord =
+        /(?![\p{Script=Latin}\d])[\p{L}\p{N}]/u.test(column.normalize('NFKD')) || !/\w/.test(column.normalize('NFKD'));
+      const isShared = names.indexOf(name) !== names.lastIndexOf(name);
+      if (name === column || !(losesWord || isShared)) return [column, name];
+      return [column, `${name.slice(0, MAX_NAME_LENGTH - 9)}_${digest(column.normalize('NFC')).slice(0, 8)}`];
+    }),
+  );
+}
+
+/** The names that the first release gave, and that its collections have. Equal ones are numbered by position. */
+export function numberedFieldNames(columns: string[]): Map<string, string> {
   const taken = new Set(columns.filter((column) => fieldName(column) === column));
   return new Map(
     columns.map((column) => {

@@ -14,7 +14,8 @@ export function* byPartition(
   const entries = entriesOf(batch);
   const fields = makeBatch(entries.filter(([name]) => name !== PARTITION_COLUMN));
   const column = entries.find(([name]) => name === PARTITION_COLUMN)?.[1];
-  if (!column || !plan.layout.keepsPartitions) {
+  const { keepsPartitions, keeping } = plan.layout;
+  if (!column || !(keepsPartitions || keeping?.partitions.length)) {
     yield [spec.partition, fields];
     return;
   }

@@ -1,19 +1,27 @@
 import type { CollectionSchema } from '../../data/collection';
-import { PARTITION_COLUMN } from '../../data/columns';
+import { DYNAMIC_COLUMN, PARTITION_COLUMN } from '../../data/columns';
 import { JobError } from '../../job/errors';
 import type { SinkSpec } from '../../job/sinks';
 import type { Milvus } from '../../milvus/client';
-import { type Collection, describeCollection, isLoaded, storedRows } from '../../milvus/collections';
+import { describeCollection, isLoaded, storedRows } from '../../milvus/collections';
 import { type ImportFormat, importFormatFor } from '../../milvus/import/files';
 import { openImporter } from '../../milvus/import/open';
+import type { FieldIndex } from '../../milvus/indexes';
 import { countRows } from '../../milvus/query';
+import { canStoreDefault } from '../../milvus/schema';
+import type { Server } from '../../milvus/server';
 import { type CollectionRecord, encoderIdentity, encoderName, readRecord } from '../../state/collection';
 import type { FieldMapping, SinkContext, SinkInput, SinkPlan } from '../sink';
-import { type PlannedIndex, planIndexes } from './index-plan';
-import { mapFields } from './mapping';
+import { checkFullText } from './functions';
+import { differentIndexes, existingIndex, planIndexes } from './index-plan';
+import { isDense, type Live } from './inherit';
+import { type Keeping, planKeeping } from './keeping';
+import { collapseWarning } from './key';
+import { type Mapped, mapFields } from './mapping';
 import { versionName } from './names';
-import { inferSchema } from './new-schema';
-import { isIndexed } from './versions';
+import { designCollection } from './new-schema';
+import { differentSettings } from './settings';
+import { checkAutoId, checkMode, pickWriteMethod } from './write-method';
 
 export interface MilvusLayout {
   /** Set when the collection must be made. */
@@ -24,40 +32,49 @@ export interface MilvusLayout {
   keepsPartitions: boolean;
   /** Whether one key could be in two partitions. */
   isPartitioned: boolean;
+  /** Set when stored rows may hold values that the job does not mention. */
+  keeping?: Keeping;
   format: ImportFormat;
-  indexes: PlannedIndex[];
+  indexes: FieldIndex[];
   rowsBefore: number;
   /** Whether that is a count of live rows, and not Milvus's statistic, which includes deleted ones. */
   isExact: boolean;
   record: CollectionRecord;
 }
 
+export type MilvusPlan = SinkPlan<MilvusLayout>;
 type Spec = SinkSpec<'milvus'>;
 
 export async function planCollection(
   milvus: Milvus,
   spec: Spec,
-  input: SinkInput,
+  given: SinkInput,
   context: SinkContext,
-): Promise<SinkPlan<MilvusLayout>> {
+): Promise<MilvusPlan> {
   const server = await milvus.server();
-  const current = await describeCollection(milvus, spec.collection, { readOnly: context.isPreview });
-  if (input.replace && current?.name === spec.collection) throw notAnAlias(spec.collection);
+  const current = await currentCollection(milvus, spec, given, context);
+  const [existing, live] = given.replace ? [undefined, current] : [current, undefined];
+  checkMode(spec, given, existing);
 
-  const existing = input.replace ? undefined : current;
-  if (existing?.foreignFields?.length) {
-    throw new JobError(
-      'BadInput',
-      `"${existing.name}" has fields of types that cannot be written: ${existing.foreignFields.join(', ')}. Load into a new collection.`,
-    );
-  }
-  const columns = input.columns.filter(({ name }) => name !== PARTITION_COLUMN);
-  const schema = existing ?? inferSchema({ ...input, columns }, spec, server);
-  const { mapping, warnings } = mapFields(columns, schema, spec);
-  const target = existing?.name ?? (input.replace ? versionName(spec.collection) : spec.collection);
+  const target = existing?.name ?? (given.replace ? versionName(spec.collection) : spec.collection);
   const wasLoaded = existing !== undefined && (await isLoaded(milvus, target));
   const rowsBefore = existing ? await (wasLoaded ? countRows : storedRows)(milvus, target) : 0;
-  if (existing && rowsBefore > 0) warnings.push(...(await checkEncoders(existing, mapping, context)));
+  const importer = await openImporter(milvus, context.connections, target);
+  const noImport = 'unavailable' in importer ? importer.unavailable : undefined;
+
+  const input = { ...given, columns: given.columns.filter(({ name }) => name !== PARTITION_COLUMN) };
+  const canImport = !noImport && spec.via !== 'upsert' && !input.sync;
+  const design = existing ? undefined : designCollection(input, spec, { server, live, canImport });
+  const schema = existing ?? design!.schema;
+  const mapped = mapFields(input, schema, spec, {
+    columns: design?.columns ?? existing?.record.columns,
+    hasValues: rowsBefore > 0 || input.sync || live !== undefined,
+  });
+  const { indexes, warnings: indexWarnings } = planIndexes({ ...schema, fields: mapped.fields }, spec, server);
+  const asWritten = (entry: FieldMapping) => (design ? withClientDefault(entry) : entry);
+  const kept = mapped.kept.map(asWritten);
+  const mapping = mapped.mapping.map(asWritten).map((entry) => withMetric(entry, indexes, input, existing));
+  const key = schema.autoId ? undefined : mapping.find(({ field }) => field.name === schema.primaryKey)!;
 
   const hasPartitionKey = schema.fields.some((field) => field.milvus?.partitionKey);
   if (hasPartitionKey && spec.partition) {
@@ -66,92 +83,128 @@ export async function planCollection(
       `"${spec.collection}" has a partition key, so Milvus picks each row's partition. Leave \`partition\` out.`,
     );
   }
-  const keepsPartitions = columns.length < input.columns.length && !spec.partition && !hasPartitionKey;
-  if (schema.autoId && (input.sync || rowsBefore > 0))
-    throw autoIdRefusal(spec, input.sync ? 'a sync must write rows again' : 'it already has rows');
-  if (input.replace && spec.index === 'none')
+  const keepsPartitions = input.columns.length < given.columns.length && !spec.partition && !hasPartitionKey;
+  if (schema.autoId) checkAutoId(spec, input, rowsBefore, existing);
+  const way = pickWriteMethod(spec, schema, noImport, rowsBefore, existing);
+  const { format, warning } = importFormatFor(server, spec.format, schema.fields, !schema.autoId);
+  const keeps = planKeeping({ spec, input, current, mapping, kept, key, rowsBefore, keepsPartitions });
+
+  const warnings = [
+    ...(design?.warnings ?? []),
+    ...mapped.warnings,
+    ...indexWarnings,
+    ...(existing ? checkDesign(spec, existing, mapped, indexes, server) : []),
+    ...(existing && rowsBefore > 0 ? checkEncoders(existing, mapping) : []),
+    ...collapseWarning(input, key?.from, spec.collection),
+    ...keeps.warnings,
+    ...expiryWarning(spec, input, schema),
+  ];
+  if (input.replace && spec.index === 'none' && indexes.length === 0)
     warnings.push(`With \`index: none\`, "${spec.collection}" cannot be searched once it is switched.`);
-
-  const ttl = Number(schema.properties['collection.ttl.seconds']);
-  if (input.sync && ttl > 0) {
-    warnings.push(
-      `Rows of "${spec.collection}" expire ${ttl} seconds after they are written, and a sync writes only those that ` +
-        'change, so unchanged rows will disappear. Set `collection.ttl.seconds` to 0 on the collection to keep them.',
-    );
-  }
-
-  const importer = await openImporter(milvus, context.connections, target);
-  const way = pickWriteMethod(
-    spec,
-    schema,
-    'unavailable' in importer ? importer.unavailable : undefined,
-    rowsBefore,
-    existing,
-  );
-  const { format, warning } = importFormatFor(server, spec.format, schema.fields);
   if (warning && way.via === 'import') warnings.push(warning);
+
   const encoded = mapping.filter(({ from }) => from?.encoder);
   return {
     target,
     id: existing?.id,
     ...way,
     mapping,
-    key: schema.autoId ? undefined : mapping.find(({ field }) => field.name === schema.primaryKey)!.field,
+    kept,
+    ...((spec.mode === 'update' || spec.mode === 'append') && { mode: spec.mode }),
+    key: key?.field,
     hasOtherRows: rowsBefore > 0,
     liveRows: wasLoaded ? rowsBefore : undefined,
     isHidden: input.replace,
     // Milvus Lite is not safe under concurrent writes, and chunks may run on several workers.
     maxConcurrency: server.kind === 'lite' ? 1 : undefined,
     warnings,
+    guesses: design?.guesses,
     layout: {
-      create: existing ? undefined : { ...schema, partitions: spec.partition ? [] : schema.partitions },
+      create: design && { ...schema, partitions: spec.partition ? (live?.partitions ?? []) : schema.partitions },
       partitions: spec.partition ? [spec.partition] : keepsPartitions ? (input.collection?.partitions ?? []) : [],
       keepsPartitions,
       format,
       isPartitioned: hasPartitionKey || keepsPartitions || schema.partitions.length > 0 || spec.partition !== undefined,
-      indexes: planIndexes(schema, spec),
+      keeping: keeps.keeping,
+      indexes,
       rowsBefore,
       isExact: wasLoaded || rowsBefore === 0,
       record: {
         encoders: Object.fromEntries(encoded.map(({ field, from }) => [field.name, from!.encoder!])),
         models: input.models,
+        ...(design && { columns: design.columns, inferred: design.inferred }),
         ...(input.replace && { alias: spec.collection }),
       },
     },
   };
 }
 
-function pickWriteMethod(
+/** The collection that the sink's name leads to now, with what we know of it. */
+async function currentCollection(
+  milvus: Milvus,
   spec: Spec,
-  { autoId }: CollectionSchema,
-  noImport: string | undefined,
-  rows: number,
-  existing?: Collection,
-): Pick<SinkPlan, 'via' | 'why'> {
-  if (autoId) {
-    if (spec.via === 'upsert') throw autoIdRefusal(spec, 'the job says `via: upsert`');
-    if (noImport) throw autoIdRefusal(spec, `it cannot import (${noImport})`);
-    return { via: 'import', why: 'Only an import can load an auto-id collection exactly once.' };
+  { replace }: SinkInput,
+  context: SinkContext,
+): Promise<Live | undefined> {
+  const current = await describeCollection(milvus, spec.collection, { readOnly: context.isPreview });
+  if (!current) return undefined;
+  if (replace && current.name === spec.collection) throw notAnAlias(spec.collection);
+  if (!replace && current.foreignFields.length > 0) {
+    throw new JobError(
+      'BadInput',
+      `"${current.name}" has fields of types that cannot be written: ${current.foreignFields.join(', ')}. Load into a new collection.`,
+    );
   }
-  if (spec.via === 'upsert') return { via: 'upsert', why: 'The job asks for it.' };
-  if (spec.via === 'auto') {
-    if (noImport) return { via: 'upsert', why: noImport };
-    if (rows > 0) return { via: 'upsert', why: 'The collection already has rows.' };
-    return { via: 'import', why: 'The collection is empty and the server can import.' };
-  }
-  if (noImport) throw new JobError('BadInput', `The job says \`via: import\`, which is not possible here. ${noImport}`);
-  const blind =
-    rows > 0 && !isIndexed(existing!) ? ' With no index to find the keys that are there, rows are upserted.' : '';
-  return { via: 'import', why: `The job asks for it.${blind}` };
+  return { ...current, record: await readRecord(context.state, current.id) };
+}
+
+/** The server will not know a default of some types, and then refuses the flags that go with one. */
+function withClientDefault(entry: FieldMapping): FieldMapping {
+  const { field } = entry;
+  if (field.default === undefined || field.name === DYNAMIC_COLUMN || canStoreDefault(field)) return entry;
+  return { ...entry, field: { ...field, default: undefined }, default: entry.default ?? field.default };
+}
+
+function withMetric(entry: FieldMapping, indexes: FieldIndex[], { sync }: SinkInput, existing?: Live): FieldMapping {
+  // A sync puts zeros in the place of a vector that it is about to reuse.
+  if (!isDense(entry.field) || (sync && entry.from?.encoder)) return entry;
+  const planned = indexes.find(({ field }) => field === entry.field.name);
+  const index = (existing && planned && existingIndex(existing, planned)) ?? planned?.definition;
+  return index?.params.metric_type === 'COSINE' ? { ...entry, isCosine: true } : entry;
+}
+
+/** A job never changes the design of a collection that exists. With `mode: replace` the refusal makes a sync rebuild it. */
+function checkDesign(
+  spec: Spec,
+  existing: Live,
+  { fields, differences }: Mapped,
+  indexes: FieldIndex[],
+  server: Server,
+): string[] {
+  const all = [
+    ...differences,
+    ...checkFullText(spec, { ...existing, fields }, server),
+    ...differentSettings(spec, existing, server),
+    ...differentIndexes(existing, indexes, server),
+  ];
+  if (all.length === 0) return [];
+  const problem = `"${spec.collection}" exists, and keeps its design: ${all.join('; ')}.`;
+  if (spec.mode === 'replace') throw new JobError('BadInput', problem);
+  return [`${problem} To change that, load into a new collection, or use \`mode: replace\` with an alias.`];
+}
+
+function expiryWarning({ collection }: Spec, { sync }: SinkInput, { properties }: CollectionSchema): string[] {
+  const ttl = Number(properties['collection.ttl.seconds']);
+  if (!sync || !(ttl > 0)) return [];
+  return [
+    `Rows of "${collection}" expire ${ttl} seconds after they are written, and a sync writes only those that ` +
+      'change, so unchanged rows will disappear. Set `collection.ttl.seconds` to 0 on the collection to keep them.',
+  ];
 }
 
 /** Vectors of two models in one field cannot be searched together. */
-async function checkEncoders(
-  collection: Collection,
-  mapping: FieldMapping[],
-  { state }: SinkContext,
-): Promise<string[]> {
-  const { encoders } = await readRecord(state, collection.id);
+function checkEncoders(collection: Live, mapping: FieldMapping[]): string[] {
+  const { encoders } = collection.record;
   return mapping.flatMap(({ field, from }) => {
     const [recorded, wanted] = [encoders[field.name], from?.encoder];
     if (!wanted) return [];
@@ -172,13 +225,5 @@ function notAnAlias(name: string): JobError {
     'BadInput',
     `\`mode: replace\` switches an alias, and "${name}" is a collection, which this job will not drop. Either name a new ` +
       `alias as \`collection\`, or rename the collection and make "${name}" an alias of it.`,
-  );
-}
-
-function autoIdRefusal({ collection }: Spec, cause: string): JobError {
-  return new JobError(
-    'BadInput',
-    `"${collection}" makes its own keys, so a row written twice would stay twice, and it can only be imported into ` +
-      `while empty. But ${cause}. Use keys from the source, or import with \`mode: replace\`.`,
   );
 }

@@ -245,8 +245,8 @@ test.each([
   ['Zilliz Cloud Vector Database(Compatible with Milvus 2.5)', 'zilliz', true, true],
 ])('the version "%s" is understood', (version, kind, hasNulls, hasHalves) => {
   const server = serverOf(version, false);
-  expect([server.kind, server.hasNulls, server.supports('Float16Vector')]).toEqual([kind, hasNulls, hasHalves]);
-  expect(server.atLeast('3.0')).toBe(false);
+  expect([server.kind, server.has('nulls'), server.has('Float16Vector')]).toEqual([kind, hasNulls, hasHalves]);
+  expect(server.has('idempotentImport')).toBe(false);
 });
 
 describe('a connection', () => {

@@ -1,5 +1,5 @@
 import { type Bundle, readBundle } from '../../../formats/bundle';
-import { JobError, START_AGAIN, Unfinished } from '../../../job/errors';
+import { APPEND_THE_REST, JobError, START_AGAIN, Unfinished } from '../../../job/errors';
 import type { Tally } from '../../../job/tally';
 import type { Importer } from '../../../milvus/import/importer';
 import type { Polling } from '../../../sinks/sink';
@@ -110,7 +110,8 @@ async function follow(
       `Import ${id} took ${plural(state.rows, 'row')} from a file of ${record.rows}.`,
     );
   }
-  const tally = record.rows === undefined ? { rows: state.rows, read: state.rows, written: state.rows } : record.tally;
+  const counts = record.rows === undefined ? { rows: state.rows, read: state.rows, written: state.rows } : record.tally;
+  const tally = state.rows === undefined && plan.sink.mode === 'append' ? { ...counts, uncounted: 1 } : counts;
   await receiptFiles(context.staging).write(chunk, context.stamp, tally, sections);
   return { tally };
 }
@@ -154,9 +155,12 @@ async function writeOverUnknown(context: JobContext, plan: Plan, chunk: number):
   // Not paced: a pause would hand the chunk back to the workflow, which would import it again.
   const unpaced: JobContext = { ...context, isRetry: true, pace: (batches) => batches };
   if (knownKey(plan)) return writeChunk(unpaced, plan, chunk);
+  const remedy =
+    plan.sink.mode === 'append'
+      ? `Look for some of them in the collection. ${APPEND_THE_REST}`
+      : `Empty the collection, or use \`mode: replace\`. ${START_AGAIN}`;
   throw new JobError(
     'Refused',
-    `Milvus has forgotten whether it imported chunk ${chunk + 1}, and importing it again could double its rows. ` +
-      `Empty the collection, or use \`mode: replace\`. ${START_AGAIN}`,
+    `Milvus has forgotten whether it imported chunk ${chunk + 1}, and importing it again could double its rows. ${remedy}`,
   );
 }
