@@ -26,6 +26,8 @@ const HEADINGS = {
   sink: 'Sink',
   schema: 'Field override',
   index: 'Index',
+  indexes: 'Index',
+  fullText: 'Full text',
   sync: 'Sync',
   staging: 'Place',
   state: 'Place',

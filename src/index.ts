@@ -10,7 +10,7 @@ export type { Counts, Phase, Progress, Report, TransformReport, Verification } f
 export type { JobWorkflow } from './job/run';
 export type { DatabricksToZillizJob, MilvusBulkInsertJob, MilvusToMilvusJob, MysqlToMilvusJob } from './job/shorthands';
 export { type BinlogLocation, readBinlog } from './milvus/binlog/read-binlog';
-export { type Encoder, type EncoderOptions, loadEncoder } from './operations/search';
+export { type Encoder, type EncoderOptions, loadEncoder } from './operations/encoder';
 export { MilvusPlugin, type MilvusPluginOptions } from './plugin';
 export type { CustomSource, CustomSourceContext } from './sources/custom/types';
 export { type ReadCollectionOptions, readMilvusCollection } from './sources/milvus/read-collection';

@@ -18,16 +18,18 @@ export interface Hits {
   columns: Column[];
 }
 
-/** For a BinaryVector field, `vector` holds one number for each byte. */
+/** A text is for a field that BM25 fills. For a BinaryVector field, `query` holds one number for each byte. */
 export async function search(
   milvus: Milvus,
   collection: Collection,
   field: Column,
-  vector: Float32Array,
+  query: Float32Array | string,
   limit: number,
+  filter?: string,
 ): Promise<Hits> {
   const columns = collection.fields.filter((column) => !isVector(column));
-  const placeholders = [{ tag: '$0', type: field.type, values: [encodeVector(field, vector)] }];
+  const [type, value] = typeof query === 'string' ? ['VarChar', Buffer.from(query)] : [field.type, encodeVector(field, query)];
+  const placeholders = [{ tag: '$0', type, values: [value] }];
   const metric_type = field.milvus?.indexes?.[0]?.params.metric_type;
   const { results } = await callPatiently<{ results: { scores: number[]; fieldsData: Uint8Array[] } | null }>(
     milvus,
@@ -35,6 +37,7 @@ export async function search(
     {
       collectionName: collection.name,
       dslType: 'BoolExprV1',
+      dsl: filter,
       nq: 1,
       placeholderGroup: encodeMessage(messageType('common.PlaceholderGroup'), { placeholders }),
       outputFields: columns.map((column) => column.name),

@@ -1,33 +1,19 @@
-import type { Config } from '../config/schema';
-import { type Column, findColumn, isVector } from '../data/columns';
+import { type Column, findColumn } from '../data/columns';
 import { previewRow } from '../data/json';
-import { readOnlyContext } from '../engine/context';
-import { WorkerEnvironment } from '../engine/environment';
-import { transformOf } from '../engine/plan/transforms';
+import { keysOf } from '../data/keys';
+import type { WorkerEnvironment } from '../engine/environment';
 import { JobError } from '../job/errors';
-import { openMilvus } from '../milvus/client';
-import { describeCollection, isLoaded } from '../milvus/collections';
+import { type Collection, isLoaded } from '../milvus/collections';
 import { search } from '../milvus/search';
-import { encoderName, readRecord } from '../state/collection';
-import type { UserFunctions } from '../transforms/transform';
+import { isBm25 } from '../sinks/milvus/functions';
+import { type EncoderOptions, openField, openSearched } from './encoder';
 
-export interface EncoderOptions {
-  /** A collection or an alias. */
-  collection: string;
-  connection?: string;
-  database?: string;
-  /** The vector field. May be left out where the collection has one, or we made only one. */
-  field?: string;
-}
-
-export interface Encoder {
-  /** The collection that the vectors are for. After an alias has moved, load the encoder again. */
-  collection: string;
-  field: string;
-  dim: number;
-  /** Puts a text, or a vector like the source's, through every step that made the field's vectors. */
-  encode(query: string | ArrayLike<number>): Promise<Float32Array>;
-  close(): Promise<void>;
+export interface SearchOptions extends EncoderOptions {
+  limit: number;
+  /** Default: every way that the collection and the query allow. */
+  mode?: 'vector' | 'text' | 'hybrid';
+  /** In Milvus's own language. */
+  filter?: string;
 }
 
 export interface Hit {
@@ -36,78 +22,68 @@ export interface Hit {
   row: Record<string, unknown>;
 }
 
-/** Gives what turns a query into a vector for a collection, in the way that a job made the collection's own. */
-export async function loadEncoder(config: Config & UserFunctions, options: EncoderOptions): Promise<Encoder> {
-  const environment = new WorkerEnvironment(config);
-  const close = () => environment.connections.close();
-  try {
-    const { collection, field, encode } = await openField(environment, options);
-    return { collection: collection.name, field: field.name, dim: field.dim!, encode, close };
-  } catch (error) {
-    await close();
-    throw error;
-  }
-}
+type Ranking = (Hit & { key: string | null })[];
+
+/** The constant of reciprocal rank fusion, as Milvus has it. */
+const RANK_OFFSET = 60;
+/** A row that is fairly good in both rankings can beat the best of either, so each is read beyond the limit. */
+const FUSED_DEPTH = 100;
 
 export async function searchCollection(
   environment: WorkerEnvironment,
-  options: EncoderOptions,
   query: string | number[],
-  limit: number,
+  options: SearchOptions,
 ): Promise<Hit[]> {
-  const { milvus, collection, field, encode } = await openField(environment, options);
+  const { milvus, collection } = await openSearched(environment, options);
   if (!(await isLoaded(milvus, collection.name))) {
     throw new JobError(
       'BadInput',
       `"${collection.name}" is not loaded, so it cannot be searched. Give it an index and load it.`,
     );
   }
-  const { scores, batch, columns } = await search(milvus, collection, field, await encode(query), limit);
-  return scores.map((score, row) => ({ score, row: previewRow(batch, columns, row) }));
-}
-
-async function openField(environment: WorkerEnvironment, options: EncoderOptions) {
-  const context = readOnlyContext(environment);
-  const milvus = openMilvus(environment.connections, options, context.signal);
-  const collection = await describeCollection(milvus, options.collection, { readOnly: true });
-  if (!collection) {
-    throw new JobError(
-      'BadInput',
-      `There is no collection "${options.collection}" in the database "${milvus.database}".`,
-    );
-  }
-  const { encoders } = await readRecord(context.state, collection.id);
-  const field = pickField(collection.fields.filter(isVector), Object.keys(encoders), options.field);
-  const steps = encoders[field.name] ?? [];
-  const transforms = steps.map((step) => transformOf(context, step));
-
-  async function encode(query: string | ArrayLike<number>): Promise<Float32Array> {
-    const isEmbedded = steps[0]?.spec.type === 'embed';
-    if (typeof query === 'string' && !isEmbedded) {
-      const made = steps.length > 0 ? ` made by ${encoderName(steps)} from vectors` : '';
-      throw new JobError(
-        'BadInput',
-        `No model is known for "${collection!.name}.${field.name}"${made}, so a text cannot be searched for. Give a vector.`,
-      );
-    }
-    let value: string | Float32Array = typeof query === 'string' ? query : Float32Array.from(query);
-    for (const [index, transform] of transforms.entries()) {
-      // A vector is taken to be embedded already.
-      if (index === 0 && isEmbedded && typeof value !== 'string') continue;
-      value = await transform.encodeQuery!(steps[index]!.settings, value);
-    }
-    return value as Float32Array;
-  }
-  return { milvus, collection, field, encode };
-}
-
-function pickField(vectors: Column[], encoded: string[], name?: string): Column {
-  if (name !== undefined) return findColumn(vectors, name, 'The search');
-  const ours = vectors.filter((field) => encoded.includes(field.name));
-  const candidates = ours.length > 0 ? ours : vectors;
-  if (candidates.length === 1) return candidates[0]!;
-  throw new JobError(
-    'BadInput',
-    `The collection has several vector fields. Name one: ${vectors.map((field) => field.name).join(', ')}.`,
+  const queries = await queriesFor(environment, collection, query, options);
+  const depth = queries.length > 1 ? Math.max(options.limit, FUSED_DEPTH) : options.limit;
+  const rankings = await Promise.all(
+    queries.map(async ([field, value]): Promise<Ranking> => {
+      const { scores, batch, columns } = await search(milvus, collection, field, value, depth, options.filter);
+      const keys = keysOf(batch, findColumn(columns, collection.primaryKey, 'The search'));
+      return scores.map((score, row) => ({ key: keys[row]!, score, row: previewRow(batch, columns, row) }));
+    }),
   );
+  const hits = rankings.length > 1 ? fuse(rankings) : rankings[0]!;
+  return hits.slice(0, options.limit).map(({ score, row }) => ({ score, row }));
+}
+
+/** Each field to search, with the query as that field takes it. */
+async function queriesFor(
+  environment: WorkerEnvironment,
+  collection: Collection,
+  query: string | number[],
+  { mode, field: name }: SearchOptions,
+): Promise<[Column, Float32Array | string][]> {
+  const textFields = collection.functions.filter(isBm25).flatMap(({ outputs }) => outputs);
+  const namedText = textFields.find((field) => field.name === name);
+  const byText = (): [Column, string] => {
+    const field = namedText ?? textFields[0];
+    if (field && typeof query === 'string') return [field, query];
+    const cause = field ? 'the query is a vector' : `"${collection.name}" was made without the sink's \`fullText\``;
+    throw new JobError('BadInput', `Full-text search is not possible, since ${cause}. Use \`--mode vector\`.`);
+  };
+  const canSearchText = textFields.length > 0 && typeof query === 'string';
+  const hasVector = collection.fields.some(({ type }) => type.endsWith('Vector'));
+  if (mode === 'text' || (!mode && canSearchText && (namedText || !hasVector))) return [byText()];
+
+  const { field, encode, isEmbedded } = await openField(environment, collection, namedText ? undefined : name);
+  if (!mode && canSearchText && !isEmbedded) return [byText()];
+  const isHybrid = mode === 'hybrid' || (!mode && canSearchText);
+  return [...(isHybrid ? [byText()] : []), [field, await encode(query)]];
+}
+
+function fuse(rankings: Ranking[]): Hit[] {
+  const fused = new Map<string | null, Hit>();
+  for (const ranking of rankings) {
+    for (const [rank, { key, row }] of ranking.entries())
+      fused.set(key, { row, score: (fused.get(key)?.score ?? 0) + 1 / (RANK_OFFSET + rank + 1) });
+  }
+  return [...fused.values()].sort((a, b) => b.score - a.score);
 }

@@ -1,17 +1,18 @@
 import { z } from 'zod';
-import { type EncoderOptions, searchCollection } from '../../operations/search';
+import { type SearchOptions, searchCollection } from '../../operations/search';
 import { inEnvironment } from '../environment';
 import { records } from '../format';
 import type { Options } from '../options';
 import { print } from '../output';
 
-type SearchOptions = Options & Omit<EncoderOptions, 'collection'> & { limit: number };
-
-export async function search(collection: string, query: string, options: SearchOptions): Promise<void> {
-  const { connection, database, field, limit } = options;
-  const target = { collection, connection, database, field };
+export async function search(
+  collection: string,
+  query: string,
+  options: Options & Omit<SearchOptions, 'collection'>,
+): Promise<void> {
+  const vector = options.mode === 'text' ? undefined : asVector(query);
   const hits = await inEnvironment(options, (environment) =>
-    searchCollection(environment, target, asVector(query) ?? query, limit),
+    searchCollection(environment, vector ?? query, { ...options, collection }),
   );
   const rows = hits.map(({ score, row }) => ({ '(score)': score.toFixed(4), ...row }));
   print(options, hits, hits.length > 0 ? records(rows) : 'Nothing was found.');
