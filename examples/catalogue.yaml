@@ -6,7 +6,7 @@ transforms:
   - type: embed
     from: text
     to: vec
-    model: { type: onnx, name: sentence-transformers/all-MiniLM-L6-v2 }
+    model: { type: onnx, name: Xenova/all-MiniLM-L6-v2 }
 sink:
   type: milvus
   connection: lite

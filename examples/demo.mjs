@@ -70,7 +70,7 @@ async function databricksToZilliz(run, config) {
 async function search(config, collection) {
   console.log(`\nNearest to "${QUERY}":`);
   const hits = await withEnvironment(config, (environment) =>
-    searchCollection(environment, { connection: 'milvus', collection }, QUERY, 5),
+    searchCollection(environment, QUERY, { connection: 'milvus', collection, limit: 5 }),
   );
   for (const { score, row } of hits) console.log(`  ${score.toFixed(3)}  ${row.text.slice(0, 90)}`);
 }

@@ -17,6 +17,8 @@ const KINDS = Object.entries({
   address: /^(\w+:\/\/\S+|[^\s@]+@[^\s@]+\.\w+)$/,
 });
 const NEVER_A_NAME = /^(-?\d+[.,]\d+([eE][+-]?\d+)?( [-\d.eE+ ]+)?|\[[-\d\s.,eE+]+\]?)$/;
+/** Also where the line was split at another delimiter than its own. */
+const STARTS_WITH_KEY = /^-?\d+($|[,;|\t])/;
 const MISSING = /^(null|none|nan|na|n\/a|#n\/a|\\n|-)$/i;
 const COMMENT = /^(#|\/\/|--)/;
 const YEAR = /^(19|20)\d\d$/;
@@ -125,7 +127,7 @@ function judge(records: Line[], at: number) {
     else if (kinds.length > 0 && kinds.every((each) => each && each !== kind)) names += Number(kind !== 'integer');
     else if (!kind && most(Boolean)) names++;
   }
-  const isRow = cells.some((cell) => NEVER_A_NAME.test(cell)) || kindOf(cells[0] ?? '') === 'integer';
+  const isRow = cells.some((cell) => NEVER_A_NAME.test(cell)) || STARTS_WITH_KEY.test(cells[0] ?? '');
   return { names, values, verdict: isRow || values > names ? 'data' : names > 0 ? 'header' : 'unknown' };
 }
 

@@ -40,7 +40,7 @@ describe.concurrent('mysqlToMilvus', () => {
     expect([...(await encoder.encode(glosses[1234].text))]).toEqual(rows[1234].vec);
     await encoder.close();
     const [hit] = await withEnvironment(env.config, (environment) =>
-      searchCollection(environment, sink, glosses[77].text, 1),
+      searchCollection(environment, glosses[77].text, { ...sink, mode: 'vector', limit: 1 }),
     );
     expect(hit.row.text).toBe(glosses[77].text);
   });

@@ -197,6 +197,7 @@ test("a newer server's dynamic field, flat index parameters and unknown types ar
     { name: 'id', dataType: 'Int64', isPrimaryKey: true },
     { name: 'vec', dataType: 'Int8Vector', typeParams: pairs({ dim: '4', 'mmap.enabled': 'true' }) },
     { name: 'place', dataType: 'Geometry' },
+    { name: 'parts', dataType: 'ArrayOfVector' },
     { name: '$meta', dataType: 'JSON', isDynamic: true, nullable: true },
   ];
   const params = pairs({ index_type: 'HNSW', metric_type: 'IP', M: '12' });
@@ -211,10 +212,11 @@ test("a newer server's dynamic field, flat index parameters and unknown types ar
   const indexes = [{ name: 'mine', params: { index_type: 'HNSW', metric_type: 'IP', params: '{"M":12}' } }];
   expect(await describeCollection(milvus, 'c')).toMatchObject({
     id: '9007199254740993',
-    foreignFields: ['place'],
+    foreignFields: ['parts'],
     fields: [
       field('id', 'Int64'),
       field('vec', 'Int8Vector', { dim: 4, milvus: { params: { 'mmap.enabled': 'true' }, indexes } }),
+      field('place', 'VarChar', { milvus: { textOf: 'Geometry' } }),
       field('$meta', 'JSON'),
     ],
   });
@@ -246,7 +248,12 @@ test.each([
 ])('the version "%s" is understood', (version, kind, hasNulls, hasHalves) => {
   const server = serverOf(version, false);
   expect([server.kind, server.has('nulls'), server.has('Float16Vector')]).toEqual([kind, hasNulls, hasHalves]);
-  expect(server.has('idempotentImport')).toBe(false);
+});
+
+test('a feature that two lines of releases gained is known in each from its own version', () => {
+  const versions = ['2.6.23', '2.6.24', '2.10.0', '3.0.1', '3.0.2'];
+  const found = versions.map((version) => serverOf(version, false).has('idempotentImport'));
+  expect(found).toEqual([false, true, true, false, true]);
 });
 
 describe('a connection', () => {
