@@ -26,7 +26,7 @@ import { unlessAborted } from '../util/unless-aborted';
 import { attempt } from './attempt';
 import { toFailure } from './failures';
 import { lockTarget, unlockTarget } from './lock';
-import { refuseIfReset } from './reset';
+import { originalRunId, refuseIfReset } from './reset';
 
 /** How many activities that hold rows run at once in a worker, whatever its slots. It bounds the worker's memory. */
 export const CHUNKS_AT_ONCE = 4;
@@ -109,11 +109,11 @@ export function createActivities(environment: WorkerEnvironment) {
     deleteRows: light(deleteRows),
     publishTarget: light(publishTarget),
     removeStaging: (ref: JobRef) => unlessReset(ref, (context) => removeStaging(context, ref.plan!)),
-    /** Gives the run's id, by which the workflow can tell if it is reset after this, its last step. */
+    /** Gives the id by which the workflow can tell if it was reset, before or after this, its last step. */
     unlockTarget: (ref: JobRef, lock: string) =>
       attempt(environment, ref, async () => {
         await unlockTarget(ref.folder, lock);
-        return Context.current().info.workflowExecution!.runId;
+        return originalRunId();
       }),
     recoverFromReset: (ref: JobRef, request: JobRequest) =>
       attempt(environment, ref, (context) => recoverFromReset(context, resolveJob(request))),

@@ -68,8 +68,8 @@ export class JobControl {
 
 class JobEnded extends Error {}
 
-/** By run, so that all of a worker's activities share one look. */
-const controls = new LRUCache<string, JobControl>({ max: 100 });
+/** By worker and run, so that all of a worker's activities share one look. */
+const byClient = new WeakMap<Client, LRUCache<string, JobControl>>();
 
 export function controlOf(client: Client, { workflowId, runId }: { workflowId: string; runId: string }): JobControl {
   async function look(): Promise<Control> {
@@ -82,6 +82,8 @@ export function controlOf(client: Client, { workflowId, runId }: { workflowId: s
     );
     return { paused, rowsPerSecond: rowsPerSecond && rowsPerSecond / Math.max(1, readers?.length ?? 0) };
   }
+  if (!byClient.has(client)) byClient.set(client, new LRUCache({ max: 100 }));
+  const controls = byClient.get(client)!;
   if (!controls.has(runId)) controls.set(runId, new JobControl(look));
   return controls.get(runId)!;
 }

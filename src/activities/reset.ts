@@ -7,22 +7,26 @@ import { RESET } from '../job/run';
 const LOOK_TIMEOUT_MS = 10_000;
 
 /** By run id. */
-const madeByReset = new LRUCache<string, boolean>({ max: 1000 });
+const originals = new LRUCache<string, string>({ max: 1000 });
 
-/** A reset run believes in a lock and in staged files that may since have changed, so no step works for it. */
-export async function refuseIfReset(): Promise<void> {
+/** A reset copies a run's first event, which goes on naming the run that it was written for. */
+export async function originalRunId(): Promise<string> {
   const { client, info } = Context.current();
   const execution = info.workflowExecution!;
-  if (!madeByReset.has(execution.runId)) {
+  if (!originals.has(execution.runId)) {
     const request = { namespace: client.options.namespace, execution, maximumPageSize: 1 };
     const { history } = await client.withDeadline(Date.now() + LOOK_TIMEOUT_MS, () =>
       client.workflowService.getWorkflowExecutionHistory(request),
     );
-    // A reset copies the first event, which goes on naming the run that it was written for.
     const original = history?.events?.[0]?.workflowExecutionStartedEventAttributes?.originalExecutionRunId;
-    madeByReset.set(execution.runId, Boolean(original) && original !== execution.runId);
+    originals.set(execution.runId, original || execution.runId);
   }
-  if (!madeByReset.get(execution.runId)) return;
+  return originals.get(execution.runId)!;
+}
+
+/** A reset run believes in a lock and in staged files that may since have changed, so no step works for it. */
+export async function refuseIfReset(): Promise<void> {
+  if ((await originalRunId()) === Context.current().info.workflowExecution!.runId) return;
   throw ApplicationFailure.create({
     message: `The job was reset. ${START_AGAIN}`,
     type: RESET,

@@ -148,7 +148,11 @@ command('search <collection> <query>', {
 })
   .option('--limit <count>', 'the most rows to print', wholeNumber, 10)
   .addOption(
-    new Option('--mode <mode>', 'default: hybrid where the collection has fullText').choices(['vector', 'text', 'hybrid']),
+    new Option('--mode <mode>', 'default: hybrid where the collection has fullText').choices([
+      'vector',
+      'text',
+      'hybrid',
+    ]),
   )
   .option('--filter <expression>', "in Milvus's language, such as 'price < 20'")
   .option('--field <name>', 'the vector field, if there are several')

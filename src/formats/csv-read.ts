@@ -68,6 +68,8 @@ export async function* readCsv(
   function add(record: Line): void {
     if (record.line < headerLine) return;
     if (!header) {
+      // The start of the file showed no whole record to judge.
+      if (!options.header && headerLine === 0) findHeader([record], name, notes);
       begin(namesOf(record, head, scanner));
       if (record.signs & Sign.needlessQuotes) doubts.expectQuotes();
       return;

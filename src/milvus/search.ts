@@ -28,7 +28,8 @@ export async function search(
   filter?: string,
 ): Promise<Hits> {
   const columns = collection.fields.filter((column) => !isVector(column));
-  const [type, value] = typeof query === 'string' ? ['VarChar', Buffer.from(query)] : [field.type, encodeVector(field, query)];
+  const [type, value] =
+    typeof query === 'string' ? ['VarChar', Buffer.from(query)] : [field.type, encodeVector(field, query)];
   const placeholders = [{ tag: '$0', type, values: [value] }];
   const metric_type = field.milvus?.indexes?.[0]?.params.metric_type;
   const { results } = await callPatiently<{ results: { scores: number[]; fieldsData: Uint8Array[] } | null }>(

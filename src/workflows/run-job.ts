@@ -23,8 +23,7 @@ export async function runJob(request: JobRequest, handover?: unknown): Promise<R
   const run = new Run(request, handover as ContinueAsNewState | undefined);
   try {
     const report = await transfer(run).catch((error) => (isReset(error) ? startAgain(run) : Promise.reject(error)));
-    const lastStepRanAs = await unlock(run);
-    if (lastStepRanAs && lastStepRanAs !== workflowInfo().runId) await startAgain(run);
+    if ((await unlock(run)).wasReset) await startAgain(run);
     run.enter('done');
     return { ...report, ...timings(run) };
   } catch (error) {
@@ -38,7 +37,9 @@ export async function runJob(request: JobRequest, handover?: unknown): Promise<R
 }
 
 /** After `temporal workflow reset`, nothing that the history says of staging or of the lock can be trusted. */
-async function startAgain({ request, ref, state }: Run): Promise<never> {
+async function startAgain(run: Run): Promise<never> {
+  const { request, ref, state } = run;
+  run.isRecovering = true;
   const { plan } = await act('Recover from the reset').recoverFromReset(ref, request);
   const folder = plan ? state.folder : `${folderOf(workflowInfo().workflowId)}/${uuid4()}`;
   const { overrides, maxHistoryEvents } = state;
@@ -48,7 +49,9 @@ async function startAgain({ request, ref, state }: Run): Promise<never> {
 /** Waits for imports under way, and gives the failure that tells what became of the data. */
 async function windDown(run: Run, error: TemporalFailure): Promise<TemporalFailure> {
   const isSettled = await settleImports(run);
-  await unlock(run);
+  const { wasReset } = await unlock(run);
+  // The failure may be one that the reset copied from the old history, and that has been fixed since.
+  if (wasReset && !isCancellation(error) && !run.isRecovering) await startAgain(run);
 
   const { message, type } = failureOf(error) ?? { message: error.cause?.message ?? error.message, type: 'Unavailable' };
   const outcome =

@@ -60,6 +60,8 @@ const noCursor = () => ({ next: 0, done: 0, count: 0, rows: 0 });
  */
 export class Run {
   readonly state: State;
+  /** Whether the run has begun to recover from a reset. */
+  isRecovering = false;
   private readonly isFolderGiven: boolean;
 
   constructor(

@@ -1,6 +1,6 @@
 // Tidying up, which cannot be cancelled, and must not keep a job from ending.
 
-import { CancellationScope } from '@temporalio/workflow';
+import { CancellationScope, workflowInfo } from '@temporalio/workflow';
 import { act, URGENT } from './activities';
 import { failureOf } from './failures';
 import type { Run } from './run';
@@ -17,11 +17,13 @@ export async function removeStaging({ ref }: Run): Promise<boolean> {
   );
 }
 
-/** Gives the id of the run in which it ran. A lock that is left behind does no harm: its holder is seen to have ended. */
-export async function unlock({ state, ref }: Run): Promise<string | undefined> {
+/** A lock that is left behind does no harm: its holder is seen to have ended. */
+export async function unlock({ state, ref }: Run): Promise<{ wasReset: boolean }> {
   const lock = state.results.lock?.value as string | undefined;
-  if (!lock) return undefined;
-  return CancellationScope.nonCancellable(() => act('Unlock', BRIEFLY).unlockTarget(ref, lock)).catch(() => undefined);
+  if (!lock) return { wasReset: false };
+  const unlocking = CancellationScope.nonCancellable(() => act('Unlock', BRIEFLY).unlockTarget(ref, lock));
+  const originalRunId = await unlocking.catch(() => undefined);
+  return { wasReset: Boolean(originalRunId) && originalRunId !== workflowInfo().runId };
 }
 
 /** Waits for the imports under way, and counts their rows. Says whether all of them have ended. */

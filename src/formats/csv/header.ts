@@ -18,7 +18,9 @@ const KINDS = Object.entries({
 });
 const NEVER_A_NAME = /^(-?\d+[.,]\d+([eE][+-]?\d+)?( [-\d.eE+ ]+)?|\[[-\d\s.,eE+]+\]?)$/;
 /** Also where the line was split at another delimiter than its own. */
-const STARTS_WITH_KEY = /^-?\d+($|[,;|\t])/;
+const STARTS_WITH_KEY = /^["']?-?\d+["']?($|[,;|\t])/;
+/** No title begins so, however few cells it has. */
+const ROW_WITH_KEY = /^"?\d+"?[,;|\t]+[^,;|\t\r\n]/;
 const MISSING = /^(null|none|nan|na|n\/a|#n\/a|\\n|-)$/i;
 const COMMENT = /^(#|\/\/|--)/;
 const YEAR = /^(19|20)\d\d$/;
@@ -29,7 +31,7 @@ const YEAR = /^(19|20)\d\d$/;
  */
 export function findHeader(records: Line[], name: string, notes: Notes): number {
   const width = commonest(records.map(({ cells }) => cells.length));
-  const at = Math.max(0, firstOfTable(records, width));
+  const at = ROW_WITH_KEY.test(records[0]!.text) ? 0 : Math.max(0, firstOfTable(records, width));
   const [above, candidate, below] = [records[at - 1], records[at]!, records[at + 1]];
   const { verdict } = judge(records, at);
   const twoHeaders = (first: Line, second: Line) =>

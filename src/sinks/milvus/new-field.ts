@@ -38,6 +38,7 @@ export function newField(column: Column, override: FieldOverride, { name, isKey,
   }
   if (isVector(field) && type !== 'SparseFloatVector')
     field.dim = override.dim ?? dimensionOf(column, override, sample);
+  if (column.metric && (type === 'BinaryVector') === (column.type === 'BinaryVector')) field.metric = column.metric;
   if (type === 'Array') {
     field.elementType = override.elementType ?? column.elementType;
     field.maxCapacity = override.maxCapacity ?? column.maxCapacity ?? MAX_ARRAY_CAPACITY;

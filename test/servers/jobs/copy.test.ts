@@ -75,7 +75,9 @@ describe.concurrent('milvusToMilvus', () => {
 
     expect(report.transforms[0].dim).toBeLessThan(4);
     expect(report.transforms[0]).toMatchObject({ metric: 'L2', recall: expect.toSatisfy((recall) => recall >= 0.3) });
-    const [hit] = await withEnvironment(env.config, (environment) => searchCollection(environment, 'row 123', { ...sink, mode: 'vector', limit: 1 }));
+    const [hit] = await withEnvironment(env.config, (environment) =>
+      searchCollection(environment, 'row 123', { ...sink, mode: 'vector', limit: 1 }),
+    );
     expect(hit.row.text).toBe('row 123');
   });
 

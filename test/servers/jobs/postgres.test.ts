@@ -83,7 +83,13 @@ describe.concurrent('a job from PostgreSQL', () => {
       const settings = { address: servers.temporal.address, config, log: join(diskPath, `${taskQueue}.log`) };
       const worker = new WorkerProcess({ ...settings, codePath: await bundled() }).start({ TZ });
       env.after(() => worker.kill());
-      const sink = env.sink('lite', { schema: { gaps: { type: 'JSON' } } });
+      const sink = env.sink('lite', {
+        schema: {
+          gaps: { type: 'JSON' },
+          half: { type: 'FloatVector' },
+          bits: { type: 'Array', elementType: 'Int16' },
+        },
+      });
 
       const job = await new MilvusJobs(env.client, { taskQueue }).start({ source, sink, verify: 'full' });
 

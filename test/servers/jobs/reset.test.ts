@@ -137,7 +137,7 @@ describe.concurrent('a reset to the first workflow task', () => {
     await until(() => standIn.jobs.some(({ key }) => key.endsWith('.parquet')));
 
     await reset((await resetPointsOf(job))[0]);
-    await until(async () => (await job.progress()).note?.includes('is at 80%'));
+    await until(async () => (await job.progress()).retrying?.includes('waiting for an earlier import'));
     standIn.fix();
     await until(async () => (await job.progress()).phase === 'move');
     await job.throttle(0);

@@ -294,7 +294,7 @@ describe('safety', () => {
     const { plan, sql } = await mysqlDatabase(ITEMS);
     const source = await plan({ table: 't' });
     await sql('ALTER TABLE t MODIFY n BIGINT; INSERT INTO t (n) VALUES (1 << 40)');
-    await expect(source.rows()).rejects.toThrow(/"n" is Int32.*1099511627776/);
+    await expect(source.rows()).rejects.toThrow(/"n" is Int32.*not in the range of Int32/);
   });
 });
 

@@ -102,7 +102,10 @@ describe('recall', () => {
       { type: 'custom', name: 'same' },
       { type: 'truncate', field: 'vec', dim: 2 },
     ]) {
-      ({ output, sample } = await openTransform(spec, { functions }).plan(output, sample));
+      ({ output, sample } = await openTransform(spec, { functions, signal: new AbortController().signal }).plan(
+        output,
+        sample,
+      ));
       if (spec.type === 'normalize') expect([output.columns[0].dim, sample.numRows]).toEqual([undefined, 200]);
     }
     expect(output.columns).toMatchObject([{ type: 'FloatVector', dim: 2 }]);

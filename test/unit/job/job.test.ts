@@ -11,7 +11,10 @@ test.for([
   [{ chunkrows: 5 }, 'unknown key "chunkrows". Did you mean "chunkRows"?'],
   [{ sink: { ...job.sink, colection: 'x' } }, 'sink: unknown key "colection". Did you mean "collection"?'],
   [{ sink: { type: 'milvus' } }, 'sink.collection: is missing'],
-  [{ source: { type: 'oracle' } }, 'source.type: must be one of: mysql, postgres, milvus, files, delta, databricks, rows'],
+  [
+    { source: { type: 'oracle' } },
+    'source.type: must be one of: mysql, postgres, milvus, files, delta, databricks, rows',
+  ],
   [
     { source: { type: 'mysql', table: 'a', query: 'SELECT 1' } },
     'source: needs either `table` or `query`, and not both',

@@ -239,7 +239,8 @@ describe('the csv options', () => {
     [{ skipLines: 2 }, 'x,y\r\n"z\r\na,b\r\n1,x\r\n', [1, 'x']],
     [{ header: ['a', 'b'] }, 'id,x\n', ['id', 'x']],
     [{ nulls: ['NULL'] }, 'a,b\nNULL,"NULL"\n', [null, 'NULL']],
-    [{ nulls: [''] }, 'a,b\n,""\n', [null, '']],
+    [{ nulls: [''] }, 'a,b\n1,""\n', [1, '']],
+    [{ nulls: [''] }, 'a,b\n1,\n', [1, null]],
     [{ decimal: ',' }, 'a;b\n1.234;1,234\n', [1234, 1.234]],
     [{ decimal: '.' }, 'a;b\n1.234;1,234\n', [1.234, 1234]],
   ])('%j decide how a file is read', async (options, content, row) => {
