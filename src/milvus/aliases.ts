@@ -5,12 +5,9 @@ import { isFailure } from './status';
 export async function pointAlias(milvus: Milvus, alias: string, name: string): Promise<void> {
   const request = { collectionName: name, alias };
   try {
-    await milvus.call('AlterAlias', request);
+    await milvus.call('CreateAlias', request);
   } catch (error) {
-    if (!isFailure(error) || !/alias.*(not found|not exist)/i.test(error.reason)) throw error;
-    await milvus.call('CreateAlias', request).catch((error) => {
-      if (!isFailure(error) || !/alias.*(already|exists)/i.test(error.reason)) throw error;
-      return milvus.call('AlterAlias', request);
-    });
+    if (!isFailure(error) || !/alias.*(already|exists)/i.test(error.reason)) throw error;
+    await milvus.call('AlterAlias', request);
   }
 }

@@ -19,6 +19,8 @@ export const Code = {
   tooLarge: -1,
   /** Ours: no answer came, so the call may or may not have taken effect. */
   noAnswer: -2,
+  /** Ours: the collection was loaded with only some of its fields. */
+  fieldNotLoaded: -3,
 } as const;
 
 export interface Status {
@@ -78,6 +80,7 @@ const CODES_BY_REASON: [RegExp, number][] = [
   [/database not found|^database '.*' does not exist/i, Code.noDatabase],
   [/collection not found|can't find collection/i, Code.noCollection],
   [/collection not loaded/i, Code.notLoaded],
+  [/field \S+ is not loaded/i, Code.fieldNotLoaded],
   [/partition not found|partition name .* not found/i, Code.noPartition],
   [/index not found|index doesn't exist/i, Code.noIndex],
 ];
@@ -97,6 +100,7 @@ const LITE_BAD_INPUT = [6, 26, 35];
 /** Ranges of the codes that a second try would meet again. */
 const PERMANENT: [first: number, last: number][] = [
   [Code.tooLarge, Code.tooLarge],
+  [Code.fieldNotLoaded, Code.fieldNotLoaded],
   [7, 7],
   [10, 10],
   [100, 102],
@@ -119,6 +123,8 @@ const REMEDIES: Record<number, string> = {
   [Code.notLoggedIn]: "Check the connection's `token`, or its `username` and `password`.",
   [Code.notPermitted]: "Grant that right to the connection's user.",
   [Code.notLoaded]: 'Load the collection first.',
+  [Code.fieldNotLoaded]:
+    'The collection is loaded with only some of its fields. Release it and load it whole, or read it with `via: binlog`.',
   [Code.partitionNotLoaded]: 'Load the whole collection first.',
   [Code.unimplemented]: 'This server lacks that call; check that `uri` is a Milvus server, version 2.3 or later.',
 };

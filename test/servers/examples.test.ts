@@ -56,6 +56,20 @@ describe.concurrent('the example', () => {
     expect(best.row).toMatchObject({ path: 'docs/documents.md', heading: 'Files that cannot be read' });
   });
 
+  test('catalogue.yaml makes catalogue.csv searchable by word, by meaning, and by both with a filter', async () => {
+    env.after(() => dropCollection(sdk('lite'), 'catalogue'));
+    copyFileSync('examples/catalogue.csv', join(diskPath, 'catalogue.csv'));
+    expect(await run('catalogue.yaml')).toMatchObject({ written: 8, warnings: [] });
+    const search = async (...args) =>
+      (await command('search', 'catalogue', ...args, '--connection', 'lite')).map(({ row }) => Number(row.id));
+
+    expect(await search('SK7731', '--mode', 'text')).toEqual([4]);
+    expect(await search('a woollen winter coat', '--mode', 'vector', '--limit', '1')).toEqual([1]);
+    const both = await search('warm winter clothing SK7731', '--filter', 'price < 50');
+    expect(both.slice(0, 2).sort()).toEqual([2, 4]);
+    expect(both).not.toContain(1);
+  });
+
   test('products.yaml follows its table', async () => {
     dropAfter('products');
     const database = await mysql.createConnection(servers.mysql.url);

@@ -16,7 +16,7 @@ const BAD_INPUT = 40_020;
  * `servers` holds the addresses `milvus` and `s3`. Files are fetched from that S3, with the keys of each request.
  *
  * Gives `connection`, whose `storage` is the connection called `bucket`; the controls of `ImportJobs`; `inserts`, where
- * `bytesPerSecond` sets the limit and `refused` counts the requests that met it; and `addJobs`, which fills the list's
+ * `bytesPerSecond` sets the limit and `refused` counts the requests that met it; `checks.files`, which refuses the probe's file at once; and `addJobs`, which fills the list's
  * pages with finished jobs of another collection.
  */
 export async function startZilliz(servers) {
@@ -25,6 +25,8 @@ export async function startZilliz(servers) {
   const wordFault = (error, key) =>
     error.$metadata?.httpStatusCode === 403 ? `Access Denied: ${key}` : `The specified key does not exist: ${key}`;
   const jobs = new ImportJobs({ backend, s3: servers.s3, newId, wordFault });
+
+  const checks = { files: false };
 
   function checkCall(body, required, optional) {
     checkBody(body, BAD_INPUT, { clusterId: 'string', ...required }, optional);
@@ -39,7 +41,8 @@ export async function startZilliz(servers) {
     // It quotes the request, as a careless service might.
     if (!Key) throw new ApiError(BAD_INPUT, `Invalid object URL in ${JSON.stringify(body)}`);
     await jobs.checkTarget(body);
-    if (jobs.isFull) throw new ApiError(47_100, 'Too many import jobs are running. Please try again later.');
+    if (jobs.isFull) throw new ApiError(47_055, 'The cluster is importing other data.');
+    if (checks.files && Key.includes('_probe_')) throw new ApiError(47_053, `The check of ${Key} failed.`);
     const client = s3Client({ endpoint: servers.s3.endpoint, accessKey, secretKey, sessionToken: token });
     return { jobId: jobs.start({ dbName, collectionName, partitionName }, { client, Bucket, Key }).id };
   }
@@ -66,7 +69,7 @@ export async function startZilliz(servers) {
         collectionName,
         state: state.replace('Importing', 'InProgress'),
       }));
-    return { count: newestFirst.length, currentPage, pageSize, records };
+    return { count: records.length, currentPage, pageSize, records };
   }
 
   const inserts = { bytesPerSecond: Number.POSITIVE_INFINITY, refused: 0 };
@@ -102,6 +105,7 @@ export async function startZilliz(servers) {
       storage: 'bucket',
     },
     inserts,
+    checks,
     addJobs(count) {
       const other = { collectionName: 'another', key: 'another.json', state: 'Completed', showsFiles: true };
       for (let added = 0; added < count; added++) jobs.all.push({ id: newId(), ...other });

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
 import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
@@ -8,6 +8,7 @@ import { afterAll, beforeAll, vi } from 'vitest';
 import { readRejects } from '../../src/engine/chunk/rejects';
 import { withEnvironment } from '../../src/engine/environment';
 import { MilvusJobs, MilvusPlugin } from '../../src/index';
+import { previewJob } from '../../src/operations/preview';
 import { countStored, dropCollection, readRows, sdk } from './sdk';
 import { diskPath, servers, testConnections, uniqueName } from './servers';
 
@@ -41,6 +42,10 @@ export function useJobs({
     async run(job, options?) {
       return (await env.jobs.start(job, options)).result();
     },
+
+    /** What `plan` shows. */
+    plan: (input) =>
+      withEnvironment(env.config, (environment) => previewJob(environment, { workflow: 'milvusTransfer', input })),
 
     /** The error of a job that must fail. */
     async failure(job, options?) {
@@ -202,3 +207,15 @@ export async function stored({ connection, collection }, options?) {
 }
 
 export const exactly = (rows) => ({ count: rows.length, rows });
+
+/** A source of these files on the `disk` connection. */
+export function filesSource(files: Record<string, string | Uint8Array>) {
+  const path = uniqueName('files');
+  mkdirSync(join(diskPath, path));
+  for (const [name, content] of Object.entries(files)) putFile({ path }, name, content);
+  return { type: 'files', connection: 'disk', path };
+}
+
+export function putFile({ path }, name: string, content: string | Uint8Array) {
+  writeFileSync(join(diskPath, path, name), content);
+}

@@ -2,7 +2,7 @@ import { type Data, Field, List, makeData, type RecordBatch, Uint8 } from 'apach
 import { dataOf, emptyBatch, flatValues, makeBatch } from '../../data/batches';
 import { buildData, validityOf } from '../../data/build';
 import { viewAs } from '../../data/bytes';
-import { type Column, isVector } from '../../data/columns';
+import { type Column, DYNAMIC_COLUMN, isVector } from '../../data/columns';
 import { jsonWriter } from '../../data/json';
 import { writeJson } from '../../formats/json-write';
 import { writeParquet } from '../../formats/parquet-write';
@@ -69,8 +69,10 @@ export function writeImportFile(
   }
   if (format === 'parquet') return writeParquet(layOut(emptyBatch(fields)).schema, laidOut());
 
-  // Inside a string, JSON is stored byte for byte, and may be an array or a number too.
-  const columns = fields.map((field): Column => (field.type === 'JSON' ? { ...field, type: 'VarChar' } : field));
+  // Inside a string, JSON is stored byte for byte, and may be an array or a number too. The dynamic field's string the
+  // server would parse, and round its integers.
+  const isStored = ({ name, type }: Column) => type === 'JSON' && name !== DYNAMIC_COLUMN;
+  const columns = fields.map((field): Column => (isStored(field) ? { ...field, type: 'VarChar' } : field));
   return writeJson('mjson', columns, laidOut());
 }
 

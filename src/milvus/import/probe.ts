@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connections } from '../../config/connections';
 import type { CollectionSchema } from '../../data/collection';
-import { JobError, TransientError } from '../../job/errors';
+import { JobError, messageOf, TransientError } from '../../job/errors';
 import { openStore } from '../../storage/open';
 import type { Store } from '../../storage/store';
 import { type Milvus, openMilvus } from '../client';
@@ -22,6 +22,9 @@ interface Probe {
 }
 
 const fileOf = (name: string) => `${name}.json`;
+
+/** Zilliz Cloud may refuse the probe's file before it starts an import, which says nothing of real ones. */
+const CHECKED_AT_ONCE = /with code (47053|83001):/;
 
 const SCRATCH: CollectionSchema = {
   fields: [
@@ -60,7 +63,11 @@ export async function checkImportBucket(
   try {
     await importer.store.write(key, 'This file only tests that Milvus can read the bucket.');
     if (!collection) await createCollection(milvus, name, SCRATCH);
-    outcome = await settle(importer, await importer.submit(key), milvus.signal);
+    const id = await importer
+      .submit(key)
+      .catch((error) => (CHECKED_AT_ONCE.test(messageOf(error)) ? undefined : Promise.reject(error)));
+    if (id === undefined) return 'undecided';
+    outcome = await settle(importer, id, milvus.signal);
   } finally {
     // With a signal of its own, so that a cancelled attempt leaves nothing behind either.
     const removed = removeProbe(connections, probe, AbortSignal.timeout(CLEAN_UP_MS));

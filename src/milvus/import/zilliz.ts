@@ -7,6 +7,8 @@ import type { Importer } from './importer';
 import { followJobs, HOUR_MS, type JobRecord } from './jobs';
 
 const PAGE_SIZE = 100;
+/** The cluster is busy with another import. */
+const BUSY_CODES = [47_039, 47_055];
 const BUSY = /too many|rate limit|frequen|try again later|internal (server )?error|time(d )?out|unavailable/i;
 
 /** Import through Zilliz Cloud's own API, which fetches each file from our bucket with the keys that we send. */
@@ -43,7 +45,7 @@ export function zillizImporter(
     remedy,
     fault({ code, reason }, call) {
       const message = `Zilliz Cloud answered ${call} with code ${code}: ${reason}`;
-      if (BUSY.test(reason)) return new TransientError(message);
+      if (BUSY_CODES.includes(Number(code)) || BUSY.test(reason)) return new TransientError(message);
       return new JobError(
         'Refused',
         /auth|api ?key|permission|cluster/i.test(reason) ? `${message} ${remedy}` : message,
@@ -58,11 +60,11 @@ export function zillizImporter(
     const jobs = new Map<string, JobRecord>();
     for (let currentPage = 1; ; currentPage++) {
       const request = { ...cluster, pageSize: PAGE_SIZE, currentPage };
-      const page = await api.post<{ count: number; records?: JobRecord[] | null }>('list', request);
+      // New jobs push the others to later pages, where they are seen twice but not missed. `count` may be that of one page.
+      const records = (await api.post<{ records?: JobRecord[] | null }>('list', request)).records ?? [];
       const known = jobs.size;
-      for (const job of page.records ?? []) jobs.set(job.jobId, job);
-      if (jobs.size >= page.count) return [...jobs.values()].filter((job) => job.collectionName === collection);
-      // A job that came or went has moved the pages, and one that slipped between them could be ours.
+      for (const job of records) jobs.set(job.jobId, job);
+      if (records.length < PAGE_SIZE) return [...jobs.values()].filter((job) => job.collectionName === collection);
       if (jobs.size === known) throw new TransientError("Zilliz Cloud's list of imports changed while it was read.");
     }
   }

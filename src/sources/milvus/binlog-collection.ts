@@ -9,6 +9,7 @@ import { listSegments, type Segment, TIMESTAMP_FIELD } from '../../milvus/binlog
 import { readSpan, repeated, type Span } from '../../milvus/binlog/span';
 import type { Milvus } from '../../milvus/client';
 import type { Collection } from '../../milvus/collections';
+import { fromPairs, type KeyValue } from '../../milvus/protos';
 import { openStore } from '../../storage/open';
 import type { Store } from '../../storage/store';
 
@@ -78,6 +79,12 @@ export class StoredCollection {
 
   private readonly field = (column: Column) => {
     const id = this.fieldIds.get(column.name);
+    if (id === undefined && column.name === DYNAMIC_COLUMN) {
+      throw new JobError(
+        'BadInput',
+        `"${this.collection.name}" has had a field dropped, so its binlogs do not show which hold the dynamic field. Load the collection, and use \`via: query\`.`,
+      );
+    }
     if (id === undefined) throw changed(`The field "${column.name}" of "${this.collection.name}" was dropped`);
     return { id, column };
   };
@@ -102,18 +109,26 @@ async function rootOf(milvus: Milvus, connections: Connections): Promise<Store> 
 }
 
 async function fieldIdsOf(milvus: Milvus, { name, id }: Collection): Promise<Map<string, string>> {
-  const { schema, collectionID } = await milvus.call<{
+  const { schema, collectionID, properties } = await milvus.call<{
     collectionID: string;
+    properties: KeyValue[];
     schema: { fields: { name: string; fieldID: string }[] };
   }>('DescribeCollection', { collectionName: name });
   if (collectionID !== id) throw changed(`"${name}" was dropped and made again`);
 
   const ids = new Map(schema.fields.map((field) => [field.name, field.fieldID]));
-  // The server hides the dynamic field, which took the id after those of the fields that the collection began with.
-  const taken = new Set(ids.values());
-  let free = FIRST_FIELD_ID;
-  while (taken.has(String(free))) free++;
-  return ids.has(DYNAMIC_COLUMN) ? ids : ids.set(DYNAMIC_COLUMN, String(free));
+  const dynamicId = dynamicFieldId([...ids.values()].map(Number), Number(fromPairs(properties).max_field_id ?? 0));
+  return ids.has(DYNAMIC_COLUMN) || dynamicId === undefined ? ids : ids.set(DYNAMIC_COLUMN, String(dynamicId));
+}
+
+/**
+ * The server hides the dynamic field, so its id is the one that no other field has. Servers that can drop a field tell
+ * the highest id ever given, and if several below that are free, there is no knowing which it is.
+ */
+export function dynamicFieldId(taken: number[], highestEver: number): number | undefined {
+  const free: number[] = [];
+  for (let id = FIRST_FIELD_ID; free.length === 0 || id <= highestEver; id++) if (!taken.includes(id)) free.push(id);
+  return free.length === 1 ? free[0] : undefined;
 }
 
 async function partitionsOf(milvus: Milvus, { name }: Collection): Promise<[id: string, name: string][]> {

@@ -95,3 +95,26 @@ describe('a job file', () => {
     await expect(readDocument(saved(content))).rejects.toThrow(message);
   });
 });
+
+describe('YAML', () => {
+  test('keeps as text what a number would not give back', async () => {
+    const job = 'source:\n  type: rows\n  rows: [{ id: 007, zip: 02134, phone: +4930, section: 1.10, n: 7 }]';
+    const [row] = (await readDocument(saved(job))).source.rows;
+    expect(row).toMatchObject({ id: '007', zip: '02134', phone: '+4930', n: 7 });
+  });
+
+  test('with a circular alias is refused in plain words', async () => {
+    await expect(readDocument(saved('a: &a\n  b: *a'))).rejects.toThrow(/alias/);
+  });
+
+  test('of 10 MB is refused by its limit', async () => {
+    await expect(readDocument(saved(`rows:\n${'  - { id: 1 }\n'.repeat(750_000)}`))).rejects.toThrow(/limit/);
+  });
+
+  test('whose password has a comma and no quotes is refused without that password', async () => {
+    const config = 'connections:\n  m: {type: milvus, uri: localhost, password: first,second-half: b}';
+    const { message } = await loadConfig(saved(config)).catch((error) => error);
+    expect(message).toContain('line 2');
+    expect(message).not.toMatch(/first|second-half/);
+  });
+});

@@ -32,6 +32,7 @@ describe('an error status inside a successful gRPC reply', () => {
     ['a lost node', { code: 65_535, errorCode: 1, reason: 'cannot reach node: connection refused' }, TransientError],
     ['only the old code', { errorCode: 'UnexpectedError', reason: 'something broke' }, TransientError],
     ["only the new code, as Lite's", { code: 1, reason: 'KeyError' }, TransientError],
+    ['a partial load', { code: 65_535, errorCode: 1, reason: 'field text is not loaded' }, JobError],
     ['a full disk', { code: 7, errorCode: 'DiskQuotaExhausted', reason: 'disk limit' }, JobError],
     ['a bad parameter', { code: 1100, errorCode: 'IllegalArgument', reason: 'dim' }, JobError],
     ["Lite's bad input", { code: 6, errorCode: 6, reason: 'dim' }, JobError],
