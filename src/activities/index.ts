@@ -7,16 +7,24 @@ import { type Plan, planSummaryOf } from '../engine/plan/plan';
 import { loadPlan } from '../engine/plan/store';
 import { recoverFromReset } from '../engine/reset';
 import { removeStaging } from '../engine/staging/remove';
-import { compareKeys, deleteRows, reconcileKeys } from '../engine/sync/ledger';
-import { scanChunk } from '../engine/sync/scan';
-import { beginSync } from '../engine/sync/state';
-import { causeOfFailure, completeTarget, prepareTarget, publishTarget } from '../engine/target/lifecycle';
+import { commitCompaction, commitSync, compactBucket } from '../engine/sync/commit';
+import { compareBucket } from '../engine/sync/compare';
+import { reconcile } from '../engine/sync/reconcile';
+import { scanSource } from '../engine/sync/scan';
+import { settleBucket } from '../engine/sync/settle';
+import { cutUnits, saveUnits } from '../engine/sync/units';
+import { compareKeys, deleteRows, reconcileKeys } from '../engine/sync/v1/ledger';
+import { scanChunk } from '../engine/sync/v1/scan';
+import { beginSync } from '../engine/sync/v1/state';
+import { verifyUnits } from '../engine/sync/verify';
+import { causeOfFailure, completeTarget, loadTarget, prepareTarget, publishTarget } from '../engine/target/lifecycle';
 import { verifyChunk } from '../engine/target/verify';
 import { findDuplicates, resolveDuplicates } from '../engine/write/duplicates';
 import { awaitImport, settleImports, submitImport } from '../engine/write/import/await';
 import { stageImport } from '../engine/write/import/stage';
 import { writtenSoFar } from '../engine/write/receipts';
 import { writeChunk } from '../engine/write/write-chunk';
+import { JobError, START_AGAIN } from '../job/errors';
 import type { JobLimits, JobRef, JobRequest } from '../job/run';
 import { folderOf } from '../job/run';
 import { resolveJob } from '../job/shorthands';
@@ -85,12 +93,9 @@ export function createActivities(environment: WorkerEnvironment) {
         return { ...planSummaryOf(plan, ref.plan), tally: await tallyOfLearning(context, plan) };
       }),
 
-    scanChunk: heavy(scanChunk),
     summariseChunk: heavy(summariseChunk),
     learnModel: light(learnModel),
     prepareTarget: light(prepareTarget),
-    compareKeys: heavy(compareKeys),
-    beginSync: light(beginSync),
 
     writeChunk: heavy(writeChunk),
     stageImport: heavy(stageImport),
@@ -105,8 +110,25 @@ export function createActivities(environment: WorkerEnvironment) {
 
     completeTarget: light(completeTarget),
     verifyChunk: heavy(verifyChunk),
-    reconcileKeys: heavy(reconcileKeys),
-    deleteRows: light(deleteRows),
+
+    reconcile: heavy(reconcile),
+    scanSource: heavy(scanSource),
+    loadTarget: light(loadTarget),
+    compareBucket: heavy(compareBucket),
+    planUnits: light(saveUnits),
+    cutUnits: heavy(cutUnits),
+    verifyUnits: heavy(verifyUnits),
+    settleBucket: heavy(settleBucket),
+    commitSync: light(commitSync),
+    compactBucket: heavy(compactBucket),
+    commitCompaction: light(commitCompaction),
+
+    scanChunk: heavy(ofVersion1(scanChunk)),
+    compareKeys: heavy(ofVersion1(compareKeys)),
+    beginSync: light(ofVersion1(beginSync)),
+    reconcileKeys: heavy(ofVersion1(reconcileKeys)),
+    deleteRows: light(ofVersion1(deleteRows)),
+
     publishTarget: light(publishTarget),
     removeStaging: (ref: JobRef) => unlessReset(ref, (context) => removeStaging(context, ref.plan!)),
     /** Gives the id by which the workflow can tell if it was reset, before or after this, its last step. */
@@ -117,5 +139,13 @@ export function createActivities(environment: WorkerEnvironment) {
       }),
     recoverFromReset: (ref: JobRef, request: JobRequest) =>
       attempt(environment, ref, (context) => recoverFromReset(context, resolveJob(request))),
+  };
+}
+
+/** A step that finishes the first release's syncs. While workers are upgraded, an old one may call it for a new plan. */
+function ofVersion1<Args extends unknown[], Result>(step: Step<Args, Result>): Step<Args, Result> {
+  return async (context, plan, ...args) => {
+    if (!plan.sync?.ledger) return step(context, plan, ...args);
+    throw new JobError('Refused', `Workers of two releases shared this sync. Upgrade them all. ${START_AGAIN}`);
   };
 }

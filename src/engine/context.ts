@@ -1,5 +1,6 @@
 import type { RecordBatch } from 'apache-arrow';
 import type { Polling, SinkContext } from '../sinks/sink';
+import type { Store } from '../storage/store';
 import type { WorkerEnvironment } from './environment';
 
 /** One try at one step of a job. */
@@ -23,6 +24,13 @@ export interface JobContext extends Omit<SinkContext, keyof Attempt>, Attempt {
   environment: WorkerEnvironment;
   /** The name of the job's folder. */
   folder: string;
+  /** Takes the place of staging in a run that is one activity. */
+  memory?: Store;
+}
+
+/** Where the steps of a sync leave files for each other. */
+export function workOf({ memory, staging }: JobContext): Store {
+  return memory ?? staging;
 }
 
 export function jobContext(environment: WorkerEnvironment, folder: string, attempt: Attempt): JobContext {

@@ -60,6 +60,11 @@ export async function readBundle<Meta>(format: BundleFormat, store: Store, key: 
   return unpackBundle(format, await store.read(key), store.url(key));
 }
 
+/** The bytes of the bundle whose header is in `head`, for a file that goes on after it. */
+export function bundleLength(format: BundleFormat, head: Uint8Array, name: string): number {
+  return padded(parseHeader(format, head, name).ranges.at(-1)?.end ?? headerEnd(head, name));
+}
+
 export interface OpenBundle<Meta> {
   meta: Meta;
   section(index: number): Promise<Uint8Array>;
@@ -87,7 +92,7 @@ export async function openBundle<Meta>(format: BundleFormat, store: Store, key: 
 
 function headerEnd(bytes: Uint8Array, name: string): number {
   const buffer = asBuffer(bytes);
-  if (buffer.length < PREFIX_BYTES || buffer.toString('latin1', 0, MAGIC.length) !== MAGIC) throw damaged(name);
+  if (buffer.length < PREFIX_BYTES || buffer.toString('latin1', 0, MAGIC.length) !== MAGIC) throw new DamagedFile(name);
   return PREFIX_BYTES + buffer.readUInt32LE(MAGIC.length);
 }
 
@@ -96,7 +101,7 @@ function parseHeader<Meta>(format: BundleFormat, bytes: Uint8Array, name: string
   const buffer = asBuffer(bytes);
   checked(buffer.subarray(PREFIX_BYTES, end), buffer.toString('latin1', CHECKSUM_AT, PREFIX_BYTES), name);
   const header: Header<Meta> = JSON.parse(buffer.toString('utf8', PREFIX_BYTES, end));
-  if (header.kind !== format.kind) throw damaged(name);
+  if (header.kind !== format.kind) throw new DamagedFile(name);
   if (header.version > format.version) {
     throw new JobError(
       'Refused',
@@ -114,10 +119,12 @@ function parseHeader<Meta>(format: BundleFormat, bytes: Uint8Array, name: string
 }
 
 function checked(section: Uint8Array, sum: string, name: string): Uint8Array {
-  if (checksum(section) !== sum) throw damaged(name);
+  if (checksum(section) !== sum) throw new DamagedFile(name);
   return section;
 }
 
-function damaged(name: string): JobError {
-  return new JobError('BadData', `${name} is damaged or cut short. Restore it, or run the job again from the start.`);
+export class DamagedFile extends JobError {
+  constructor(readonly url: string) {
+    super('BadData', `${url} is damaged or cut short. Restore it, or run the job again from the start.`);
+  }
 }

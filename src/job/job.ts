@@ -14,6 +14,7 @@ const sync = z.strictObject({
     .describe(
       'How far behind the mark to read again, for late commits: a duration (default 5m), or a count for an integer column.',
     ),
+  fullEvery: duration.optional().describe('A run compares every row if none has for this long.'),
   deletes: z.boolean().default(false).describe('Remove rows that this sync wrote and that have left the source.'),
   maxDeleteShare: z.number().min(0).max(1).default(0.5).describe('Refuse to remove more than this share of the rows.'),
 });

@@ -1,5 +1,5 @@
 // What passes between the workflows, the activities and the client. Running jobs hold these, so they may only grow.
-import type { Progress } from './report';
+import type { Progress, Verification } from './report';
 import type { Tally } from './tally';
 
 export const JOB_WORKFLOWS = [
@@ -69,6 +69,8 @@ export interface PlanSummary {
   /** The position of the next transform that must learn its model. */
   toLearn?: number;
   sync: boolean;
+  /** Absent from a sync that the first release began. */
+  ledger?: { isSmall: boolean; mustLoad: boolean; changedChunks: number; units: number };
   imports: boolean;
   /** Whether two rows may have the same key. */
   keysMayRepeat: boolean;
@@ -82,6 +84,14 @@ export interface PlanSummary {
   appends?: boolean;
   /** For a resumed job, what the steps that it will not repeat had counted. */
   tally?: Tally;
+}
+
+/** How far the result is checked. */
+export interface Check {
+  level: Verification;
+  /** Whether each chunk is still to be checked against its receipt. */
+  byChunk: boolean;
+  warning?: string;
 }
 
 /** The memo of a job's workflow, which can be read without a worker. */

@@ -13,6 +13,16 @@ export interface Tally extends Partial<Counts> {
   uncounted?: number;
   /** Rows that a sync means to remove. */
   leaving?: number;
+  /** Keys that a sync must write. */
+  changed?: number;
+  /** Keys that only the intents of a failed run tell of. */
+  unrecorded?: number;
+  /** Rejected rows whose older values stay, and those that could be the rows of any key. */
+  stale?: number;
+  unkeyed?: number;
+  /** Rows that stay for another sync, and where the first such sync has its state. */
+  kept?: number;
+  keptFor?: string;
   /** By the position of the transform. */
   usage?: Record<number, { texts: number; tokens: number; truncated?: number }>;
   firstReject?: string;
@@ -35,6 +45,11 @@ const SUMMED = [
   'retried',
   'leaving',
   'uncounted',
+  'changed',
+  'unrecorded',
+  'stale',
+  'unkeyed',
+  'kept',
 ] as const;
 export const MAX_EXAMPLES = 5;
 
@@ -48,6 +63,7 @@ export function addTallies(first: Tally, second: Tally): Tally {
     sum.usage = { ...sum.usage, [step]: usage };
   }
   sum.firstReject ??= second.firstReject;
+  if (second.keptFor) sum.keptFor ??= second.keptFor;
   if (second.repeatedKeys) {
     sum.repeatedKeys = [...(first.repeatedKeys ?? []), ...second.repeatedKeys].slice(0, MAX_EXAMPLES);
   }

@@ -120,6 +120,8 @@ export interface FieldMapping {
   fieldNames?: string[];
   /** Whether the source's dynamic column has a key of this field's name, which fills it where `from` does not. */
   takesDynamicKey?: boolean;
+  /** Of a kept field, its position among all of them. */
+  place?: number;
   /** Whether a text that is too long is cut. */
   truncates?: boolean;
   /** Whether the vectors are compared by their angle, which a vector of zeros lacks. */

@@ -1,5 +1,6 @@
 import type { EncoderStep } from '../data/columns';
-import { packBundle, readBundle } from '../formats/bundle';
+import { DamagedFile, packBundle, readBundle } from '../formats/bundle';
+import { JobError } from '../job/errors';
 import { unlessMissing } from '../storage/errors';
 import type { Store } from '../storage/store';
 
@@ -26,7 +27,12 @@ export function collectionState(state: Store, id: string): Store {
 }
 
 export async function readRecord(state: Store, id: string): Promise<CollectionRecord> {
-  const bundle = await readBundle<CollectionRecord>(RECORD, collectionState(state, id), 'record').catch(unlessMissing);
+  const bundle = await readBundle<CollectionRecord>(RECORD, collectionState(state, id), 'record').catch((error) => {
+    if (!(error instanceof DamagedFile)) return unlessMissing(error);
+    const problem = `The record of a collection is damaged at ${error.url}. Restore that file.`;
+    const remedy = 'Or delete it, and with it what is known of the models and of the collection to roll back to.';
+    throw new JobError('BadData', `${problem} ${remedy}`, { cause: error });
+  });
   return bundle?.meta ?? { encoders: {}, models: {} };
 }
 

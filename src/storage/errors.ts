@@ -1,7 +1,7 @@
 import { JobError, START_AGAIN } from '../job/errors';
 
 export class MissingFile extends JobError {
-  constructor(url: string) {
+  constructor(readonly url: string) {
     super('BadData', `${url} does not exist. Restore it, or run the job again from the start.`);
   }
 }

@@ -2,17 +2,22 @@ import type { RecordBatch } from 'apache-arrow';
 import { readArrow } from '../../formats/arrow-stream';
 import type { Reject } from '../../job/report';
 import { openSource } from '../../sources';
+import type { Store } from '../../storage/store';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
 import { loadChunk } from '../plan/store';
 import { openStep } from '../plan/transforms';
 import { copyFiles, PATHS, stagedFileGone } from '../staging/layout';
+import { paidVectors } from '../sync/unfinished';
+import { records } from '../sync/work';
 import type { OnReject } from './pipeline';
 import { Pipeline } from './pipeline';
 
 /** One pass of one chunk's rows through the job's pipeline. */
 export class ChunkPass {
   readonly pipeline: Pipeline;
+  /** Names the rows among those of a sync, by which its next run finds the vectors that were paid for. */
+  part: string;
 
   constructor(
     readonly context: JobContext,
@@ -20,8 +25,12 @@ export class ChunkPass {
     readonly chunk: number,
     private readonly onReject: OnReject,
   ) {
-    const scratchOf = (position: number) => context.staging.folder(PATHS.chunkScratch(plan.scratch, position, chunk));
-    this.pipeline = new Pipeline(plan, (position) => openStep(context, plan, position, scratchOf(position)), onReject);
+    this.part = `${chunk}-0`;
+    this.pipeline = new Pipeline(
+      plan,
+      (position) => openStep(context, plan, position, this.scratchOf(position)),
+      onReject,
+    );
   }
 
   /** The step before which `read` gives the rows. */
@@ -35,15 +44,21 @@ export class ChunkPass {
   }
 
   async *readSource(): AsyncIterable<RecordBatch> {
-    const { context, plan, pipeline } = this;
+    const { context, plan } = this;
     const { part } = await loadChunk(context, plan, this.chunk);
     const scratch = context.staging.folder(PATHS.sourceScratch(plan.scratch));
+    yield* this.admit((reject) => openSource(plan.job.source, context).read(plan.source, part, scratch, reject));
+  }
+
+  /** Counts rows of the source, and gives them the columns of the job's input. */
+  async *admit(read: (reject: (row: Reject) => void) => AsyncIterable<RecordBatch>): AsyncIterable<RecordBatch> {
+    const { plan, pipeline } = this;
     const unparsed: Reject[] = [];
     const rejectUnparsed = async () => {
       pipeline.count({ read: unparsed.length });
       if (unparsed.length > 0) await this.onReject(unparsed.splice(0), BEFORE_PARSING);
     };
-    const batches = openSource(plan.job.source, context).read(plan.source, part, scratch, (row) => unparsed.push(row));
+    const batches = read((row) => unparsed.push(row));
     for await (const batch of this.paced(batches, 0)) {
       await rejectUnparsed();
       yield await pipeline.admit(batch, plan.source.columns);
@@ -61,8 +76,20 @@ export class ChunkPass {
     for await (const batch of this.rowsAt(this.plan.steps.length)) yield await this.pipeline.conform(batch);
   }
 
+  private scratchOf(position: number): Store {
+    const { context, plan } = this;
+    const step = plan.steps[position]!;
+    if (plan.sync?.ledger && step.spec.type === 'embed') return paidVectors(context, plan.job, step, this.part);
+    return context.staging.folder(PATHS.chunkScratch(plan.scratch, position, this.chunk));
+  }
+
   private async *readCopy(): AsyncIterable<RecordBatch> {
     const { staging } = this.context;
+    if (this.plan.sync?.ledger) {
+      const { slices } = (await records(this.context, 'scans').get(this.chunk)).meta;
+      for (const [file] of slices) yield* this.paced(readArrow(staging, file), this.start);
+      return;
+    }
     const copy = await copyFiles(staging, this.start).latest(this.chunk);
     if (!copy) throw stagedFileGone(`the copy of chunk ${this.chunk + 1}`);
     yield* this.paced(readArrow(staging, copy.meta.rows), this.start);

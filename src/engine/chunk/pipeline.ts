@@ -1,8 +1,9 @@
 import type { RecordBatch } from 'apache-arrow';
 import type { BadRow } from '../../data/batches';
-import { BATCH_BYTES, cutByBytes, dropBadRows, sliceRows } from '../../data/batches';
+import { BATCH_BYTES, cutByBytes, dropBadRows, emptyBatch, keepRows, sliceRows } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { isVector } from '../../data/columns';
+import { concatBatches } from '../../data/concat';
 import { previewRow } from '../../data/json';
 import { futureKeys } from '../../data/keys';
 import type { Reject } from '../../job/report';
@@ -18,7 +19,12 @@ import { asColumns } from './columns';
 const MAX_BATCH_ROWS = 50_000;
 
 /** Takes bad rows, which were found before step `position`. It throws to stop the job. */
-export type OnReject = (rejects: Reject[], position: number) => void | Promise<void>;
+export type OnReject = (rejects: Reject[], position: number, rows?: RejectedRows) => void | Promise<void>;
+
+export interface RejectedRows {
+  batch: RecordBatch;
+  columns: Column[];
+}
 
 /** Takes batches of rows through a job's steps to its sink's fields, and accounts for every row that does not come out. */
 export class Pipeline {
@@ -47,6 +53,21 @@ export class Pipeline {
       for (const piece of added ? this.inSmallBatches(next, start + 1) : [next])
         yield* this.transform(piece, start + 1, end);
     }
+  }
+
+  /** As `transform`, for steps that add no rows. */
+  async transformWhole(batch: RecordBatch, start: number, end: number): Promise<RecordBatch> {
+    const pieces: RecordBatch[] = [];
+    for await (const piece of this.transform(batch, start, end)) pieces.push(piece);
+    return pieces.length > 0 ? concatBatches(pieces) : emptyBatch(shapeAt(this.route, end).columns);
+  }
+
+  /** A pipeline for a trial: it rejects rows as this one does, and adds nothing else to its tally. */
+  uncounted(onReject: OnReject): Pipeline {
+    return new Pipeline(this.route, this.openStep, async (...rejected) => {
+      await onReject(...rejected);
+      await this.onReject(...rejected);
+    });
   }
 
   /** Runs one step. One that adds rows may give them in several pieces. */
@@ -124,7 +145,7 @@ export class Pipeline {
         const values = previewRow(batch, columns, row);
         return { key: keyOf(row, values), field, reason, row: values };
       });
-    await this.onReject(rejects, position);
+    await this.onReject(rejects, position, { batch: keepRows(batch, (row) => firstOfEachRow.has(row)), columns });
     return rejects.length;
   }
 

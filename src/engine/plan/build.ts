@@ -2,6 +2,7 @@ import type { RecordBatch } from 'apache-arrow';
 import { batchBytes, emptyBatch } from '../../data/batches';
 import type { Column, Shape } from '../../data/columns';
 import { withVectorHints } from '../../data/infer';
+import { sum } from '../../data/numbers';
 import { JobError } from '../../job/errors';
 import type { PlanSummary } from '../../job/run';
 import type { ResolvedJob } from '../../job/shorthands';
@@ -17,7 +18,10 @@ import { RejectLog } from '../chunk/rejects';
 import type { JobContext } from '../context';
 import { PATHS } from '../staging/layout';
 import { reportingWrites } from '../staging/reporting-writes';
-import { isReshaped, keepKnownColumns, type LastSync, planSync, readLastSync, syncRequest } from '../sync/plan';
+import { type LastSync, readHistory, type SyncHistory } from '../sync/checkpoint';
+import { isReshaped, keepKnownColumns } from '../sync/columns';
+import { bucketsFor, planSync, scanRows, sizeSync, syncRequest } from '../sync/plan';
+import { adoptCollection, takeOver } from '../sync/unfinished';
 import { checkReadyFiles, readyFilesSource } from '../write/import/ready-files';
 import { draftAsWritten } from './as-written';
 import { defaultChunkRows } from './chunk-size';
@@ -33,29 +37,47 @@ export type Draft = Omit<Plan, 'scratch' | 'chunks' | 'buckets'> & {
   chunkRows: number;
   rowBytes: number;
   samples: RecordBatch[];
+  /** The state of the sync in the collection that the job will write. */
+  lastSync?: LastSync;
 };
 
 function sourceOf(context: JobContext, job: ResolvedJob): Pick<Source, 'describe' | 'split'> {
   return job.readyFiles ? readyFilesSource(context, job) : openSource(job.source, context);
 }
 
-/** Looks at the source and the target, and writes nothing. `redraft` takes a better description of the source. */
-export async function survey(context: JobContext, job: ResolvedJob) {
+export interface Survey {
+  /** It may be given a better description of the source than the survey's own. */
+  draft(description?: Description): Promise<Draft>;
+}
+
+/** Looks at the source and the target, and writes nothing. With `readsAll`, a sync does not go by its mark. */
+export async function survey(context: JobContext, job: ResolvedJob, { readsAll = false } = {}): Promise<Survey> {
   const history = job.sink.type === 'milvus' ? await openCollection(job.sink, context).history() : undefined;
-  const lastSync = history && (await readLastSync(context, job, history.id));
-  const description = await sourceOf(context, job).describe(job.sync && syncRequest(job, lastSync));
+  const live = history && job.sync && (await readHistory(context.state, job, history.id));
+  const lastSync = live?.last;
+  const description = await sourceOf(context, job).describe(job.sync && syncRequest(job, lastSync, readsAll));
   return {
-    description,
-    lastSync,
     draft: (described = description) =>
       draftAsWritten(sourceOf(context, job), described, (source, retype) =>
-        draft(context, job, source, history, lastSync && { ...lastSync, columns: retype(lastSync.columns) }),
+        draft(
+          context,
+          job,
+          source,
+          history,
+          live && { ...live, last: lastSync && { ...lastSync, columns: retype(lastSync.columns) } },
+        ),
       ),
   };
 }
 
 export async function planJob(context: JobContext, job: ResolvedJob): Promise<PlanSummary> {
-  const surveyed = await survey(context, job);
+  const plan = await makePlan(context, job, await survey(context, job));
+  if (plan.sync) await takeOver(context, job, !plan.sync.ledger!.isSmall);
+  return savePlan(context, plan);
+}
+
+/** Cuts the source into chunks, and stages what they need. */
+export async function makePlan(context: JobContext, job: ResolvedJob, surveyed: Survey): Promise<Plan> {
   let drafted = await surveyed.draft();
   if (drafted.sink.via === 'import') {
     await openCollection(job.sink, context).checkWriteMethod(drafted.sink, context.staging.folder(PATHS.probes));
@@ -74,17 +96,14 @@ export async function planJob(context: JobContext, job: ResolvedJob): Promise<Pl
   await saveChunks(context, scratch, chunks);
   await prepareSteps(context, scratch, drafted.steps);
 
-  const { chunkRows: _rows, rowBytes: _bytes, samples: _samples, ...plan } = drafted;
-  const keys = Math.max(
-    chunks.reduce((sum, { rows }) => sum + rows, 0) * fanOutOf(plan.steps),
-    plan.sync?.last?.rows ?? 0,
-  );
-  // A power of two and never fewer than before, so that each bucket of a sync lies within one of its last ledger.
-  const buckets = Math.max(
-    2 ** Math.ceil(Math.log2(keys / context.environment.keysPerBucket)),
-    plan.sync?.last?.buckets ?? 1,
-  );
-  return savePlan(context, { ...plan, scratch, chunks: chunks.length, buckets });
+  const { chunkRows: _rows, rowBytes: _bytes, samples: _samples, lastSync, ...rest } = drafted;
+  const { keysPerBucket } = context.environment;
+  const buckets = bucketsFor(sum(chunks.map(({ rows }) => rows)) * fanOutOf(rest.steps), keysPerBucket);
+  const plan = { ...rest, scratch, chunks: chunks.length, buckets };
+  if (!plan.sync) return plan;
+  const size = sizeSync(drafted, chunks, lastSync, keysPerBucket);
+  const ledger = { ...plan.sync.ledger!, isSmall: size.isSmall };
+  return { ...plan, buckets: size.buckets, sync: { ...plan.sync, ledger } };
 }
 
 async function prepareSteps(context: JobContext, scratch: string, steps: Step[]): Promise<void> {
@@ -98,8 +117,9 @@ async function draft(
   job: ResolvedJob,
   source: Description,
   history?: TargetHistory,
-  lastSync?: LastSync,
+  live?: SyncHistory,
 ): Promise<Draft> {
+  const lastSync = live?.last;
   const described = await inputOf(context, job, source, lastSync?.isSameJob ? lastSync.columns : []);
   const { input, warnings } = lastSync?.isSameJob
     ? keepKnownColumns(job, described, lastSync, source)
@@ -113,41 +133,32 @@ async function draft(
     throw new JobError('BadData', 'The source has no rows, and so no columns. Run the job when it has some.');
   }
 
-  const attempt = async (replace: boolean) => {
-    const planned = await planRest(
-      context,
-      { job, source, input, sample },
-      replace ? {} : (history?.models ?? {}),
-      replace,
-    );
-    const sync = job.sync && planSync(job, source, { input, ...planned }, replace ? undefined : lastSync);
-    return { ...planned, sync };
-  };
-  const mustReplace = job.sink.mode === 'replace';
+  const planWith = (models: Record<string, string>, replace: boolean) =>
+    planRest(context, { job, source, input, sample }, models, replace);
+  const keeping = async () => ({ ...(await planWith(history?.models ?? {}, false)), target: live });
+  const replacing = async () =>
+    (job.sync && (await adoptCollection(context, job, history?.id, (models) => planWith(models, true)))) ?? {
+      ...(await planWith({}, true)),
+      target: undefined,
+    };
   // A sync replaces on its first run, and later only if it no longer fits its collection.
-  const { steps, sink, samples, sync } =
-    mustReplace && lastSync && isReshaped(lastSync, input)
-      ? await attempt(false).catch((error) => (error instanceof JobError ? attempt(true) : Promise.reject(error)))
-      : await attempt(mustReplace && !lastSync);
+  const mayReplace = job.sink.mode === 'replace' && (!lastSync || isReshaped(lastSync, input));
+  const isMisfit = (error: unknown) => mayReplace && error instanceof JobError && error.kind === 'BadInput';
+  const { steps, sink, samples, target } =
+    mayReplace && !lastSync
+      ? await replacing()
+      : await keeping().catch((error) => (isMisfit(error) ? replacing() : Promise.reject(error)));
   if (job.readyFiles) checkReadyFiles(job, sink);
 
   const rowBytes = Math.max(bytesPerRow(source.sample), bytesPerRow(samples.at(-1)!), 1);
   const embeds = job.transforms.some((spec) => spec.type === 'embed' && spec.model.type !== 'word2vec');
-  return {
-    job,
-    source,
-    input,
-    sample,
-    steps,
-    sink,
-    sync,
-    copiedAt: sync?.scanAt,
-    warnings,
-    samples,
-    rowBytes,
-    chunkRows:
-      job.chunkRows ?? Math.ceil(defaultChunkRows(source.rows * fanOutOf(steps), rowBytes, embeds) / fanOutOf(steps)),
-  };
+  const unitRows =
+    job.chunkRows ?? Math.ceil(defaultChunkRows(source.rows * fanOutOf(steps), rowBytes, embeds) / fanOutOf(steps));
+  const planned = { job, source, input, sample, steps, sink, warnings, samples, rowBytes };
+  if (!job.sync) return { ...planned, chunkRows: unitRows };
+  const sync = await planSync(context, planned, { live, target }, unitRows);
+  const chunkRows = scanRows(planned, unitRows, Math.max(bytesPerRow(source.sample), 1));
+  return { ...planned, sync, copiedAt: sync.scanAt, lastSync: target?.last, chunkRows };
 }
 
 /** Plans the transforms and the sink, which is done again whenever a step has learned its model. */

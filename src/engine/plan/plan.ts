@@ -5,6 +5,7 @@ import type { ResolvedJob } from '../../job/shorthands';
 import type { TransformSpec } from '../../job/transforms';
 import type { SinkPlan } from '../../sinks/sink';
 import type { Description, SyncScope } from '../../sources/source';
+import type { Snapshot } from '../../state/ledger';
 import type { Planned } from '../../transforms/transform';
 
 /** Everything that was decided about a job. A plan never changes: a revision is a new file. */
@@ -43,10 +44,49 @@ export interface SyncPlan {
   scanAt: number;
   scope: SyncScope;
   mark?: unknown;
+  /** Of a run that the first release began, which has no `ledger`. */
   last?: { run: string; ledger: string; buckets: number; rows: number };
   /** Whether a row whose text is unchanged can keep the vectors that the collection has for it. */
   keepsVectors: boolean;
   warnings: string[];
+  ledger?: LedgerPlan;
+}
+
+export interface LedgerPlan {
+  /** The ledger's latest epoch, the collection that the sink named, and the last run of version 1, as planning found them. */
+  basis?: string;
+  liveId?: string;
+  version1Run?: string;
+  plannedAtMs: number;
+  /** The first step that embeds or reduces. */
+  embedAt: number;
+  /** Whether the source's columns show the key, and the column if one alone does. */
+  keyIsTraced: boolean;
+  sourceKey?: Column;
+  readsByKey: boolean;
+  /** The most changed rows that one activity writes. */
+  unitRows: number;
+  /** Whether the whole run is one activity. */
+  isSmall?: boolean;
+  /** Whether a failed run has left rows that cannot be read back before the collection is indexed. */
+  mustLoad?: boolean;
+  /** Whether only doubtful keys are looked at. */
+  isRepair?: boolean;
+  /** Whether the ledger is in staging, for the repair of a job that has no `sync`. */
+  isTemporary?: boolean;
+  opened?: { epoch: string; snapshot: Snapshot };
+  changedChunks?: ChangedChunk[];
+}
+
+export interface ChangedChunk {
+  chunk: number;
+  firstUnit: number;
+  units: number;
+}
+
+export function unitsOf({ sync }: Plan): number {
+  const last = sync!.ledger!.changedChunks?.at(-1);
+  return last ? last.firstUnit + last.units : 0;
 }
 
 export function planSummaryOf(plan: Plan, key: string): PlanSummary {
@@ -59,6 +99,12 @@ export function planSummaryOf(plan: Plan, key: string): PlanSummary {
     concurrency: Math.min(job.concurrency, sink.maxConcurrency ?? job.concurrency),
     toLearn: stepToLearn(plan),
     sync: sync !== undefined,
+    ledger: sync?.ledger && {
+      isSmall: sync.ledger.isSmall === true,
+      mustLoad: sync.ledger.mustLoad === true,
+      changedChunks: sync.ledger.changedChunks?.length ?? 0,
+      units: unitsOf(plan),
+    },
     imports: sink.via === 'import',
     keysMayRepeat: mayHaveDuplicateKeys(plan),
     isHidden: sink.isHidden,
@@ -68,7 +114,7 @@ export function planSummaryOf(plan: Plan, key: string): PlanSummary {
   };
 }
 
-export function stepToLearn({ steps }: Plan): number | undefined {
+export function stepToLearn({ steps }: Pick<Plan, 'steps'>): number | undefined {
   const index = steps.findIndex(({ learns }) => learns && !learns.model);
   return index < 0 ? undefined : index;
 }

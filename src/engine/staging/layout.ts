@@ -32,6 +32,11 @@ export const PATHS = {
 
   /** A chunk's rows as they are before step `position`. */
   rows: (position: number, chunk: number, stamp: string) => `rows/${position}/${chunk}-${stamp}`,
+  allRows: 'rows',
+  syncRecords: (kind: string) => kind,
+  syncFile: (name: string, stamp: string) => `sync/${name}-${stamp}`,
+  /** For the repair of a job that has no `sync`. */
+  ledger: 'ledger',
   checkpoints: (position: number) => `checkpoints/${position}`,
 
   imports: 'imports',

@@ -1,9 +1,11 @@
 import { openMilvus } from '../../milvus/client';
+import { describeCollection } from '../../milvus/collections';
 import { removeProbes } from '../../milvus/import/probe';
 import { dropVersion } from '../../sinks/milvus/versions';
 import type { Store } from '../../storage/store';
 import type { JobContext } from '../context';
 import { listPlans, loadPlan } from '../plan/store';
+import { isTakenOver } from '../sync/open';
 import { importerOf } from '../write/import/stage';
 import { PATHS } from './layout';
 /** Removes the folder of a job that has succeeded: from the bucket that its server imports from, and then from staging. */
@@ -32,9 +34,12 @@ export async function abandonJob(context: JobContext): Promise<string | undefine
 
 async function dropUnfinished(context: JobContext): Promise<string | undefined> {
   for (const key of await listPlans(context)) {
-    const { job, sink } = await loadPlan(context, key);
+    const plan = await loadPlan(context, key);
+    const { job, sink } = plan;
     if (job.sink.type !== 'milvus' || !sink.isHidden) continue;
     const milvus = openMilvus(context.connections, job.sink, context.signal);
+    const id = plan.sync?.ledger && (await describeCollection(milvus, sink.target, { readOnly: true }))?.id;
+    if (id && (await isTakenOver(context, plan, id))) return undefined;
     if (await dropVersion(milvus, context.state, sink.target)) return sink.target;
   }
   return undefined;

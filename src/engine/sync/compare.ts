@@ -1,113 +1,77 @@
-import { bucketOf, KeyTable } from '../../formats/key-table';
-import { JobError, START_AGAIN } from '../../job/errors';
-import { encoderIdentity } from '../../state/collection';
-import { digest } from '../../util/digest';
+import { packBlocks } from '../../formats/block-file';
+import { bucketRange, packKeys, readKeys } from '../../formats/key-file';
+import { addTallies, quoteKey, type Tally } from '../../job/tally';
+import { compare } from '../../state/ledger/compare';
+import { Seen, SIGHTING, Sightings } from '../../state/ledger/sightings';
 import { forEachYielding } from '../../util/for-each-yielding';
-import type { JobContext } from '../context';
+import { mapAhead } from '../../util/map-ahead';
+import { RejectLog } from '../chunk/rejects';
+import { type JobContext, workOf } from '../context';
 import type { Plan } from '../plan/plan';
-import { copyFiles } from '../staging/layout';
-import { Fate, SCAN_COLUMNS } from './scan';
-import { LEDGER_COLUMNS, ledgerRecords } from './state';
+import { ledgerOf } from './open';
+import { readByKey } from './scan';
+import { Scanner } from './scanner';
+import { formatOf, records, type Slice, writeWork } from './work';
 
-type Before = Record<(typeof LEDGER_COLUMNS)[number], bigint>;
-type Now = { chunk: number; row: bigint; hash: bigint; text: bigint };
+const READS_AT_ONCE = 8;
+export const CHANGED_ROWS = formatOf('changed rows');
 
-interface Verdicts {
-  unchanged(key: string, before: Before): void;
-  changed(key: string, now: Now, before?: Before): void;
-  /** The key is to be deleted. */
-  left(key: string, before: Before): void;
-  /** This run has nothing to say about the key. */
-  untouched(key: string, before: Before): void;
-}
+/** Compares what the scans saw of one bucket with the ledger, and reads by key what they leave open. */
+export async function compareBucket(context: JobContext, plan: Plan, bucket: number): Promise<Tally> {
+  const { tally } = await records(context, 'changes').once(bucket, async () => {
+    const { scope, ledger } = plan.sync!;
+    const range = bucketRange(bucket, plan.buckets);
+    const scans = await records(context, 'scans').all(plan.chunks);
+    const sightings = new Sightings();
+    let chunk = 0;
+    const read = (scan: { sightings: string }) => readKeys(SIGHTING, workOf(context), scan.sightings, range);
+    for await (const tables of mapAhead(scans, read, READS_AT_ONCE)) {
+      await forEachYielding(tables, (table) => sightings.add(table, chunk));
+      chunk++;
+    }
 
-/** Sets the scans of one bucket against the last ledger, and gives a verdict on each key. Returns the repeated ones. */
-export async function compareBucket(
-  context: JobContext,
-  plan: Plan,
-  bucket: number,
-  verdicts: Verdicts,
-): Promise<string[]> {
-  const { scans, decisive, repeated } = await readScans(context, plan, bucket);
-  const salts = saltsOf(context, plan);
-  const now = (at: number): Now => ({
-    chunk: Number(scans.get(at, 'chunk')),
-    row: scans.get(at, 'row'),
-    hash: scans.get(at, 'hash') ^ salts.hash,
-    text: scans.get(at, 'text') ^ salts.text,
-  });
-
-  const ledger = await readLedger(context, plan, bucket);
-  await forEachYielding(ledger.keys, (key, row) => {
-    if (bucketOf(key, plan.buckets) !== bucket) return;
-    const before = { hash: ledger.get(row, 'hash'), text: ledger.get(row, 'text'), stored: ledger.get(row, 'stored') };
-    const at = decisive.get(key);
-    decisive.delete(key);
-    const fate = at === undefined ? undefined : scans.get(at, 'fate');
-    const isGone = fate === Fate.filtered || (fate === undefined && plan.sync!.scope !== 'changes');
-
-    if (fate !== Fate.live) verdicts[isGone && plan.job.sync!.deletes ? 'left' : 'untouched'](key, before);
-    else if (now(at!).hash === before.hash) verdicts.unchanged(key, before);
-    else verdicts.changed(key, now(at!), before);
-  });
-  await forEachYielding(decisive, ([key, at]) => scans.get(at, 'fate') === Fate.live && verdicts.changed(key, now(at)));
-  return repeated;
-}
-
-/** All that the chunks saw of one bucket, and for each key the sighting that counts. */
-async function readScans(context: JobContext, plan: Plan, bucket: number) {
-  const scans = new KeyTable(['chunk', ...SCAN_COLUMNS]);
-  const decisive = new Map<string, number>();
-  const repeated: string[] = [];
-  let chunks = 0;
-  for await (const [chunk, bytes] of copyFiles(context.staging, plan.sync!.scanAt).each((copy) =>
-    copy.section(bucket),
-  )) {
-    chunks++;
-    const scan = KeyTable.decode(SCAN_COLUMNS, bytes);
-    await forEachYielding(scan.keys, (key, row) => {
-      const fate = scan.get(row, 'fate');
-      const earlier = decisive.has(key) ? scans.get(decisive.get(key)!, 'fate') : Fate.listed;
-      if (fate < earlier) return;
-      if (earlier === Fate.live) repeated.push(key);
-      decisive.set(key, scans.keys.length);
-      scans.add(key, BigInt(chunk), fate, scan.get(row, 'row'), scan.get(row, 'hash'), scan.get(row, 'text'));
+    let again: { slices: Slice[]; tally: Tally } = { slices: [], tally: {} };
+    const readAgain = async (keys: string[]) => {
+      again = await scanKeys(context, plan, bucket, keys, sightings);
+    };
+    const { changes, outcomes, counts } = await compare(ledgerOf(context, plan), range, sightings, {
+      isComplete: scope !== 'changes' && !scans.some(({ tally }) => tally.unkeyed),
+      deletes: plan.job.sync!.deletes,
+      onlyDoubts: ledger!.isRepair,
+      readAgain: ledger!.readsByKey ? readAgain : undefined,
     });
-  }
-  // The keys of a missing scan would look as if they had left.
-  if (chunks < plan.chunks) throw new JobError('BadData', `Staged files of this sync are gone. ${START_AGAIN}`);
-  return { scans, decisive, repeated };
+
+    const tables = Array.from({ length: plan.chunks + 1 }, (_, at) => changes.get(at));
+    const blocks = tables.map((table) => table?.encode() ?? new Uint8Array());
+    const { count: superseded, keys } = sightings.duplicates;
+    const [changesFile, outcomesFile] = await Promise.all([
+      writeWork(context, `changes-${bucket}`, packBlocks(CHANGED_ROWS, null, blocks)),
+      writeWork(context, `unwritten-${bucket}`, await packKeys(outcomes, range)),
+    ]);
+    return {
+      changes: changesFile,
+      changed: tables.map((table) => countKeys(table?.keys ?? [])),
+      slices: again.slices,
+      outcomes: outcomesFile,
+      tally: addTallies(again.tally, { ...counts, superseded, repeatedKeys: keys.map(quoteKey) }),
+    };
+  });
+  return tally;
 }
 
-async function readLedger(context: JobContext, plan: Plan, bucket: number) {
-  const { last } = plan.sync!;
-  if (!last) return new KeyTable(LEDGER_COLUMNS);
-  const record = await ledgerRecords(context, plan, last.ledger).latest(bucket % last.buckets);
-  if (record) return KeyTable.decode(LEDGER_COLUMNS, await record.section(0));
-  throw new JobError(
-    'BadData',
-    `Part of this sync's state is gone from ${context.state.url()}. Restore it, or give the job another \`name\` to start afresh.`,
-  );
+/** Scans the rows of these keys as one more chunk. */
+async function scanKeys(context: JobContext, plan: Plan, bucket: number, keys: string[], sightings: Sightings) {
+  const chunk = plan.chunks + bucket;
+  const rejects = new RejectLog(context, plan.job, 'scan', chunk);
+  const scanner = new Scanner(context, plan, chunk, rejects.add);
+  const slices = await scanner.stage(readByKey(scanner.pass, keys));
+  await rejects.save();
+  if (!scanner.tally.unkeyed) scanner.note(keys, Seen.absent);
+  sightings.add(scanner.sightings, plan.chunks);
+  return { slices, tally: addTallies(scanner.tally, rejects.tally) };
 }
 
-/** Rows are hashed before the costly steps, so what those steps do is mixed in: editing them changes every row. */
-function saltsOf({ folder }: JobContext, { job, steps, sink, sync }: Plan) {
-  const later = steps
-    .slice(sync!.scanAt)
-    .map(({ spec, learns }) => [spec, learns?.model, spec.type === 'join' && folder]);
-  const fields = sink.mapping.map(({ field, from, extras, default: own }) => [
-    field.name,
-    own,
-    from?.name,
-    extras?.length,
-  ]);
-  const encoders = sink.mapping.flatMap(({ field, from }) =>
-    from?.encoder ? [field.name, encoderIdentity(from.encoder)] : [],
-  );
-  const templates = steps.flatMap(({ spec }) => (spec.type === 'embed' ? spec.from : []));
-  const salt = (value: unknown) => BigInt(`0x${digest(value)}`);
-  return {
-    hash: salt([later, fields, 'partition' in job.sink && job.sink.partition]),
-    text: salt([encoders, templates]),
-  };
+/** The lines of a key lie together. */
+function countKeys(keys: string[]): number {
+  return keys.reduce((count, key, line) => count + Number(key !== keys[line - 1]), 0);
 }

@@ -1,117 +1,159 @@
 import type { RecordBatch } from 'apache-arrow';
-import { whyNotCastable } from '../../data/cast';
-import { type Column, type Shape, typeName } from '../../data/columns';
+import { sum } from '../../data/numbers';
 import { JobError } from '../../job/errors';
 import type { JobSpec } from '../../job/job';
-import type { Description, SyncRequest } from '../../sources/source';
-import { digest } from '../../util/digest';
+import { milliseconds } from '../../job/values';
+import { openSource } from '../../sources';
+import type { Chunk, SyncRequest } from '../../sources/source';
+import { PASSAGE_ID } from '../../transforms/split';
 import type { JobContext } from '../context';
-import type { SyncPlan } from '../plan/plan';
-import { keyColumnAt, type Plan, type Step } from '../plan/plan';
-import { readState, type SyncState } from './state';
+import { fanOutOf, keyColumnAt, type Plan, type Route, type Step, type SyncPlan, stepToLearn } from '../plan/plan';
+import { fingerprintOf, type LastSync, type SyncHistory } from './checkpoint';
+import { keepsKeys, keyColumnsAt, rowsByKey } from './keys';
+import { stateWarnings } from './warnings';
 
-export interface LastSync extends SyncState {
-  isSameJob: boolean;
-  sample?: RecordBatch;
-}
+/** A scan of fewer chunks would leave workers idle. With many more, every bucket would open too many files. */
+const SCAN_CHUNKS = 8;
+/** A chunk's keys are held in memory, though its rows are not. */
+const MAX_SCAN = { rows: 1_000_000, bytes: 2 ** 30 };
+/** A run within all of these is one activity. */
+const SMALL = { rows: 5000, bytes: 32 * 2 ** 20, keys: 100_000 };
 
-export function fingerprintOf({ source, transforms, sink, sync }: JobSpec): string {
-  return digest([source, transforms, sink, sync?.watermark, sync?.deletes]);
-}
-
-export async function readLastSync(
-  context: JobContext,
-  job: JobSpec,
-  collectionId: string,
-): Promise<LastSync | undefined> {
-  const last = job.sync && (await readState(context, job, collectionId));
-  return last && { ...last.state, sample: last.sample, isSameJob: last.state.fingerprint === fingerprintOf(job) };
-}
-
-export function syncRequest(job: JobSpec, last?: LastSync): SyncRequest {
-  // The source cannot tell when a join's other side changed, nor which key a custom transform gives a row that left.
-  const needsAll = job.transforms.some(({ type }) => type === 'join' || (type === 'custom' && job.sync!.deletes));
+export function syncRequest(job: JobSpec, last?: LastSync, readsAll = false): SyncRequest {
   const lastMark = last?.isSameJob ? last.mark : undefined;
-  return { ...job.sync!, lastMark, since: needsAll || last?.mustReadAll ? undefined : lastMark };
+  return { ...job.sync!, lastMark, since: readsAll || (last && mustReadAll(job, last)) ? undefined : lastMark };
 }
 
-/** A sync keeps to the columns of its first run, since its collection does. */
-export function keepKnownColumns({ source }: JobSpec, now: Shape, { columns }: LastSync, description: Description) {
-  const find = (name: string) => now.columns.find((column) => column.name === name);
-  // Files state no common schema: theirs is inferred from whichever are new.
-  const isInferred = source.type === 'files' || (source.type as string) === 'custom';
-  const isIdle = description.sync?.scope === 'changes' && description.rows === 0;
-  for (const known of isIdle && isInferred ? [] : columns) {
-    const column = find(known.name);
-    const isFine = column
-      ? typeName(column) === typeName(known) || (isInferred && !whyNotCastable(column, known))
-      : isInferred && known.nullable && description.sync?.scope === 'changes';
-    if (isFine) continue;
-    const change = column ? `has changed from ${typeName(known)} to ${typeName(column)}` : 'is gone';
-    throw new JobError(
-      'BadData',
-      `The source's column "${known.name}" ${change} since the last sync. Restore it; or name the columns that you ` +
-        'want in the job, with `mode: replace` if the collection must change too.',
-    );
-  }
-  const added = now.columns.filter(({ name }) => !columns.some((known) => known.name === name));
-  return {
-    input: { ...now, columns: columns.map((known) => ({ ...known, encoder: find(known.name)?.encoder })) },
-    warnings: added.map(({ name }) => `The source has a new column, "${name}", which this sync leaves out.`),
-  };
+function mustReadAll({ transforms, sync }: JobSpec, last: LastSync): boolean {
+  const { deletes, fullEvery } = sync!;
+  // The source cannot tell when a join's other side changed, nor which key a step would give a row that has left.
+  const isBlind = transforms.some(({ type }) => type === 'join' || (type === 'custom' && deletes));
+  const isDue = fullEvery !== undefined && Date.now() - (last.fullAtMs ?? 0) >= milliseconds(fullEvery);
+  const cannotRetry = last.mustReadAll || (last.doubts > 0 && !last.readsByKey);
+  return isBlind || (deletes && last.hasSourceKey === false) || isDue || cannotRetry;
 }
 
-/** Whether the job was edited, or the collection that it copies was rebuilt with another model. */
-export function isReshaped({ isSameJob, columns }: LastSync, input: Shape): boolean {
-  const encodersOf = (some: Column[]) => JSON.stringify(some.map(({ encoder }) => encoder));
-  return !isSameJob || encodersOf(columns) !== encodersOf(input.columns);
-}
+/** `live` is of the collection that the sink names now, and `target` of the one that the run will write. */
+export async function planSync(
+  context: JobContext,
+  draft: Route & Pick<Plan, 'job' | 'source'> & { samples: RecordBatch[] },
+  { live, target }: { live?: SyncHistory; target?: SyncHistory },
+  unitRows: number,
+): Promise<SyncPlan> {
+  const { job, source, steps, sink, samples } = draft;
+  const firstOf = (...types: string[]) =>
+    [...steps, undefined].findIndex((step) => !step || types.includes(step.spec.type));
+  const [scanAt, embedAt] = [firstOf('embed', 'pca', 'split'), firstOf('embed', 'pca')];
+  checkKey(draft, scanAt);
 
-export function planSync(
-  job: JobSpec,
-  source: Description,
-  plan: Pick<Plan, 'input' | 'steps' | 'sink'>,
-  last?: LastSync,
-): SyncPlan {
-  const { steps } = plan;
-  const costly = steps.findIndex(({ spec }) => spec.type === 'embed' || spec.type === 'pca');
-  const scanAt = costly < 0 ? steps.length : costly;
-  if (!keyColumnAt(plan, scanAt)) {
-    throw new JobError(
-      'BadInput',
-      `A sync must know each row's "${plan.sink.key?.name}" before its ${steps[scanAt]?.spec.type} step. Move the step that makes it.`,
-    );
-  }
-
-  const later = steps.slice(scanAt);
-  const embeds = later.some(({ spec }) => spec.type === 'embed');
-  // A vector in the dynamic field cannot be read back as a column.
-  const hasLooseVector = plan.sink.mapping.some(({ extras }) => extras?.some(({ encoder }) => encoder));
-  const keepsVectors = embeds && canKeepVectors(later) && !hasLooseVector;
-  const warnings = [];
-  if (embeds && hasLooseVector)
-    warnings.push('A row is embedded again whenever it changes. Give each vector a field, or drop it with `select`.');
-  else if (embeds && !keepsVectors)
-    warnings.push('A row is embedded again whenever it changes. Put `custom` and `join` steps before `embed`.');
-  if (later.some(({ spec }) => spec.type === 'join'))
-    warnings.push('Every run writes every row. Put `join` before `embed` and `pca`.');
+  const route = { ...draft, sync: { scanAt } };
+  const keyIsTraced = keepsKeys(route, samples[0]!, samples[scanAt]!);
+  const [column, ...others] = (keyIsTraced && keyColumnsAt(route, 0)) || [];
+  const sourceKey = others.length === 0 ? column : undefined;
+  const reader = sourceKey && { source: openSource(job.source, context), description: source, column: sourceKey };
 
   const { mark, scope = 'all' } = source.sync ?? {};
-  const { run, ledger, buckets, rows } = last ?? {};
+  const { keepsVectors, warnings } = planReuse(draft, scanAt, embedAt);
+  if (job.sync!.deletes && job.sync!.watermark && !sourceKey) {
+    warnings.push(
+      'Every run reads every row, because `deletes` can list keys only where one column of the source is the key.',
+    );
+  }
   return {
     fingerprint: fingerprintOf(job),
     scanAt,
     scope,
     mark,
-    last: last && ({ run, ledger, buckets, rows } as SyncPlan['last']),
     keepsVectors,
-    warnings,
+    warnings: [...warnings, ...(await stateWarnings(context, job, sink, target))],
+    ledger: {
+      basis: target?.epoch,
+      liveId: live?.collectionId,
+      version1Run: target?.last?.isVersion1 ? target.last.run : undefined,
+      plannedAtMs: Date.now(),
+      embedAt,
+      keyIsTraced,
+      sourceKey,
+      readsByKey: reader !== undefined && rowsByKey(route, reader, []) !== undefined,
+      unitRows,
+      mustLoad: Boolean(target?.last?.doubts) && sink.liveRows === undefined,
+    },
   };
 }
 
-/** Only if the texts are known where rows are compared, and no user's function may look at the vectors. */
+function checkKey(route: Route, scanAt: number): void {
+  const { steps, sink } = route;
+  const refuse = (message: string) => {
+    throw new JobError('BadInput', message);
+  };
+  if (steps.slice(scanAt + 1).some(({ spec }) => spec.type === 'split'))
+    refuse('A sync can have one `split`, before any `embed` or `pca`. Move it there.');
+  if (steps[scanAt]?.spec.type !== 'split') {
+    if (keyColumnAt(route, scanAt)) return;
+    refuse(
+      `A sync must know each row's "${sink.key?.name}" before its ${steps[scanAt]?.spec.type} step. Move the step that makes it.`,
+    );
+  }
+  if (keyColumnAt(route, scanAt + 1)?.name !== PASSAGE_ID) {
+    refuse(
+      `A sync keeps track of passages by "${PASSAGE_ID}", and the collection's key "${sink.key?.name}" is not made of it. ` +
+        `Leave \`primaryKey\` out, or give "${PASSAGE_ID}" that name with a \`select\` step.`,
+    );
+  }
+}
+
+function planReuse({ steps, sink }: Route, scanAt: number, embedAt: number) {
+  const embeds = steps.some(({ spec }) => spec.type === 'embed');
+  // A vector in the dynamic field cannot be read back as a column.
+  const hasLooseVector = sink.mapping.some(({ extras }) => extras?.some(({ encoder }) => encoder));
+  const keepsVectors = embeds && canKeepVectors(steps.slice(embedAt)) && !hasLooseVector;
+  const warnings = [];
+  if (embeds && hasLooseVector)
+    warnings.push('A row is embedded again whenever it changes. Give each vector a field, or drop it with `select`.');
+  else if (embeds && !keepsVectors)
+    warnings.push('A row is embedded again whenever it changes. Put `custom` and `join` steps before `embed`.');
+  if (steps.slice(scanAt).some(({ spec }) => spec.type === 'join'))
+    warnings.push('Every run writes every row. Put `join` before `split`, `embed` and `pca`.');
+  return { keepsVectors, warnings };
+}
+
+/** Only if the texts are known before the first of these steps, and no user's function may look at the vectors. */
 function canKeepVectors(steps: Step[]): boolean {
   const lastEmbed = steps.findLastIndex(({ spec }) => spec.type === 'embed');
   const reshapes = ({ spec }: Step) => spec.type === 'select' || spec.type === 'join';
   return steps.every(({ reads }) => reads !== undefined) && !steps.slice(0, lastEmbed).some(reshapes);
+}
+
+/** The rows of a chunk of the scan. `unitRows` is what a chunk would have without a sync. */
+export function scanRows(draft: Pick<Plan, 'job' | 'source' | 'steps'>, unitRows: number, rowBytes: number): number {
+  const { job, source, steps } = draft;
+  // A step that learns from vectors embeds chunk by chunk, and each unit must find those vectors again.
+  const learnsFromVectors = steps.slice(0, stepToLearn(draft) ?? 0).some(({ spec }) => spec.type === 'embed');
+  if (job.chunkRows || learnsFromVectors) return unitRows;
+  const most = Math.min(MAX_SCAN.rows / fanOutOf(steps), MAX_SCAN.bytes / rowBytes);
+  return Math.max(unitRows, Math.ceil(Math.min(source.rows / SCAN_CHUNKS, most)));
+}
+
+/** How many buckets the comparison needs, and whether the whole run fits in one activity. */
+export function sizeSync(
+  draft: Pick<Plan, 'steps' | 'sink' | 'sync'> & { rowBytes: number },
+  chunks: Chunk[],
+  last: LastSync | undefined,
+  keysPerBucket: number,
+): { buckets: number; isSmall: boolean } {
+  const { steps, sink, sync, rowBytes } = draft;
+  const read = chunks.filter(({ keysOnly }) => !keysOnly);
+  const rows = sum(read.map((chunk) => chunk.rows)) * fanOutOf(steps) + (last?.doubts ?? 0);
+  const listed = sum(chunks.map((chunk) => (chunk.keysOnly ? chunk.rows : 0)));
+  const lines = Math.max(rows, listed, sync!.scope === 'changes' ? 0 : (last?.totals.lines ?? 0));
+  const fits = read.length <= 1 && rows <= SMALL.rows && rows * rowBytes <= SMALL.bytes && lines <= SMALL.keys;
+  const isRoutine = last?.isSameJob && !last.isVersion1 && !last.needsCompaction && stepToLearn(draft) === undefined;
+  const isReady = sink.liveRows !== undefined && sink.via === 'upsert';
+  const buckets = bucketsFor(lines, keysPerBucket);
+  return { buckets, isSmall: Boolean(fits && isRoutine && isReady && buckets === 1) };
+}
+
+/** A power of two, so that the borders of buckets are borders of blocks. */
+export function bucketsFor(lines: number, keysPerBucket: number): number {
+  return 2 ** Math.ceil(Math.log2(Math.max(1, lines / keysPerBucket)));
 }

@@ -1,5 +1,5 @@
 import { APPEND_THE_REST, JobError, START_AGAIN } from '../../job/errors';
-import type { PlanSummary } from '../../job/run';
+import type { Check, PlanSummary } from '../../job/run';
 import type { Tally } from '../../job/tally';
 import { openCollection } from '../../sinks';
 import { openSink } from '../../sinks/index';
@@ -8,16 +8,17 @@ import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
 import { knownKey } from '../plan/plan';
 import { savePlan } from '../plan/store';
-import { checkStillCurrent, endSync } from '../sync/state';
+import { causeInLedger, checkNotSuperseded, openLedger } from '../sync/open';
+import { forgetUnfinished, noteCollection } from '../sync/unfinished';
+import { checkStillCurrent, endSync } from '../sync/v1/state';
 import { settleImports } from '../write/import/await';
 import { writtenSoFar } from '../write/receipts';
-import type { Check } from './report';
 import { checkCounts, reportOf } from './report';
 import { verificationFailure } from './verify';
 
 /** Makes the target. For a resumed job it finds out where that stands. */
 export async function prepareTarget(context: JobContext, plan: Plan): Promise<PlanSummary> {
-  if (plan.sync) await checkStillCurrent(context, plan);
+  if (plan.sync) await (plan.sync.ledger ? checkNotSuperseded : checkStillCurrent)(context, plan);
   if (plan.sink.id && plan.sink.via === 'import') await settleImports(context, plan);
   const { written, lastChunk } = await writtenSoFar(context);
   const sink = await openSink(plan.job.sink, context).prepare(plan.sink, written);
@@ -28,7 +29,15 @@ export async function prepareTarget(context: JobContext, plan: Plan): Promise<Pl
         `Empty it, or use \`mode: replace\`. ${START_AGAIN}`,
     );
   }
-  return { ...(await savePlan(context, { ...plan, sink })), lastChunk };
+  const prepared = plan.sync?.ledger ? await openLedger(context, { ...plan, sink }) : { ...plan, sink };
+  if (plan.sync?.ledger && sink.isHidden) await noteCollection(context, prepared);
+  return { ...(await savePlan(context, prepared)), lastChunk };
+}
+
+/** Makes the rows that a failed run has written readable, so that they are not paid for again. */
+export async function loadTarget(context: JobContext, plan: Plan): Promise<void> {
+  context.notify('Building the index and loading the collection.');
+  await openSink(plan.job.sink, context).complete(plan.sink, context);
 }
 
 /** Indexes and loads the target. Where its rows cannot be read back by key, it checks their number. */
@@ -83,13 +92,14 @@ export function checkReplacement({ job, sink, source }: Plan, { read = 0, writte
   }
 }
 
-/** Shows the result to readers, and gives the report. */
-export async function publishTarget(context: JobContext, plan: Plan, tally: Tally, check: Check) {
+/** Shows the result to readers, and gives the report. A sync that was one activity has had no `check`. */
+export async function publishTarget(context: JobContext, plan: Plan, tally: Tally, check?: Check) {
   checkCounts(tally);
   // First, so that an alias never leads to a collection that lacks the state of its sync.
-  if (plan.sync) await endSync(context, plan, tally);
+  if (plan.sync && !plan.sync.ledger) await endSync(context, plan, tally);
   await openSink(plan.job.sink, context).publish(plan.sink);
-  return reportOf(plan, tally, check);
+  if (plan.sync?.ledger) await forgetUnfinished(context, plan.job);
+  return reportOf(plan, tally, check ?? { level: plan.job.verify, byChunk: true });
 }
 
 /** Gives the error to report for a step that failed: if the collection was dropped, that is the true cause. */
@@ -100,6 +110,7 @@ export async function causeOfFailure(context: JobContext, plan: Plan, error: unk
   } catch (found) {
     if (found instanceof JobError && found.message.includes(START_AGAIN)) return found;
   }
+  if (plan.sync?.ledger) return causeInLedger(context, plan, error);
   if (plan.sink.mode !== 'append' || !(error instanceof JobError && error.message.includes(START_AGAIN))) return error;
   return new JobError(error.kind, error.message.replace(START_AGAIN, APPEND_THE_REST), { cause: error });
 }

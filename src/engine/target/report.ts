@@ -1,17 +1,11 @@
 import { JobError, START_AGAIN } from '../../job/errors';
-import type { Report, Verification } from '../../job/report';
+import type { Report } from '../../job/report';
+import type { Check } from '../../job/run';
 import type { Tally } from '../../job/tally';
 import { countsOf } from '../../job/tally';
 import { plural } from '../../util/plural';
 import type { Plan } from '../plan/plan';
-
-/** How far the result is checked. */
-export interface Check {
-  level: Verification;
-  /** Whether each chunk is still to be checked against its receipt. */
-  byChunk: boolean;
-  warning?: string;
-}
+import { runWarnings } from '../sync/warnings';
 
 /** A row that no count accounts for was lost on the way, where verification cannot see it. */
 export function checkCounts(tally: Tally): void {
@@ -41,6 +35,7 @@ export function reportOf(plan: Plan, tally: Tally, check: Check): Omit<Report, '
   }
   if (counts.rejected > 0)
     warnings.push(`${plural(counts.rejected, 'row')} could not be written. ${tally.firstReject}`);
+  if (plan.sync) warnings.push(...runWarnings(plan, tally));
   if (plan.source.isCounted && counts.read < plan.source.rows) {
     warnings.push(
       `The source had ${plural(plan.source.rows, 'row')} when the job began, and only ${plural(counts.read, 'row')} ` +

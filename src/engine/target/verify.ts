@@ -19,18 +19,26 @@ export async function verifyChunk(context: JobContext, plan: Plan, chunk: number
   const receipt =
     (await resolvedReceiptFiles(context.staging).latest(chunk)) ?? (await receiptFiles(context.staging).latest(chunk));
   if (!receipt) throw stagedFileGone(`the receipt of chunk ${chunk + 1}`);
-  const hashes = await hashesOf(receipt);
+  return verifyRows(context, plan, await hashesOf(receipt), receipt.meta);
+}
+
+export async function verifyRows(
+  context: JobContext,
+  plan: Plan,
+  hashes: Map<string, bigint>,
+  receipt: Tally,
+): Promise<Tally> {
   const keys = neighboursTogether(plan, [...hashes.keys()]);
   const stored = openCollection(plan.job.sink, context).rows(plan.sink);
 
   await forPages(inPages(keys, KEYS_A_QUERY), (page) => checkOnce(plan, stored, page));
 
   // A late write of an earlier attempt could have left older values, so a chunk that was retried is read whole.
-  const level = receipt.meta.retried ? 'full' : plan.job.verify;
+  const level = receipt.retried ? 'full' : plan.job.verify;
   const chosen = level === 'full' ? keys : level === 'sample' ? sample(keys, SAMPLED_ROWS) : [];
   await forPages(inPages(chosen, rowsInReply(plan)), (page) => checkContents(plan, stored, page, hashes));
   await checkPlaces(plan, stored, keys);
-  return { rows: receipt.meta.rows, compared: chosen.length };
+  return { rows: receipt.rows, compared: chosen.length };
 }
 
 /** A receipt has its keys by bucket, and a page of integers that lie close together is quicker to ask for. */

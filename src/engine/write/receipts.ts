@@ -43,8 +43,12 @@ export async function bucketOfReceipt(receipt: OpenBundle<Tally>, bucket: number
 
 /** The hash of the last row of each key. */
 export async function hashesOf(receipt: OpenBundle<Tally>): Promise<Map<string, bigint>> {
+  return hashesIn(await receipt.sections());
+}
+
+export async function hashesIn(sections: Uint8Array[]): Promise<Map<string, bigint>> {
   const hashes = new Map<string, bigint>();
-  for (const section of await receipt.sections()) {
+  for (const section of sections) {
     const table = KeyTable.decode(COLUMNS, section);
     await forEachYielding(table.keys, (key, row) => hashes.set(key, table.get(row, 'hash')));
   }

@@ -5,10 +5,11 @@ import { addTallies } from '../../job/tally';
 import { openSink } from '../../sinks';
 import { ChunkPass } from '../chunk/chunk-pass';
 import { RejectLog } from '../chunk/rejects';
-import type { JobContext } from '../context';
+import { type JobContext, workOf } from '../context';
 import type { Plan } from '../plan/plan';
 import { receiptFiles } from '../staging/layout';
-import { changedFields } from '../sync/changes';
+import { UnitRows } from '../sync/unit-rows';
+import { changedFields } from '../sync/v1/changes';
 import { withoutAbsentRows } from './absent-rows';
 import { ReceiptDraft } from './receipts';
 
@@ -17,6 +18,8 @@ export class OutgoingRows {
   private readonly rejects: RejectLog;
   private readonly pass: ChunkPass;
   private readonly draft: ReceiptDraft;
+  /** In a sync, the chunk's number is that of a unit of changed rows. */
+  private readonly unit?: UnitRows;
 
   constructor(
     private readonly context: JobContext,
@@ -25,12 +28,14 @@ export class OutgoingRows {
   ) {
     this.rejects = new RejectLog(context, plan.job, 'move', chunk);
     this.pass = new ChunkPass(context, plan, chunk, this.rejects.add);
-    this.draft = new ReceiptDraft(plan);
+    this.unit = plan.sync?.ledger && new UnitRows(this.pass);
+    this.draft = new ReceiptDraft(this.unit ? { ...plan, buckets: 1 } : plan);
   }
 
   /** Batches with the sink's fields. Milvus refuses one that has a key twice, so none does. */
   async *batches(): AsyncIterable<RecordBatch> {
-    for await (const fields of this.plan.sync ? changedFields(this.pass, this.rejects) : this.pass.fields()) {
+    const all = this.unit?.fields() ?? (this.plan.sync ? changedFields(this.pass, this.rejects) : this.pass.fields());
+    for await (const fields of all) {
       const batch = await withoutAbsentRows(this.context, this.plan, fields, this.rejects.add);
       if (batch.numRows > 0) yield lastOfEachKey(batch, this.draft.addRows(batch));
     }
@@ -41,17 +46,21 @@ export class OutgoingRows {
     await this.rejects.save();
     const { rows } = this.draft;
     const own = { ...this.rejects.tally, written: rows, retried: this.context.isRetry && rows > 0 ? 1 : 0 };
-    return { tally: addTallies(this.pass.pipeline.tally, own), sections: this.draft.encode() };
+    const { tally, sections = [] } = this.unit?.finish(this.rejects.rows) ?? {};
+    return {
+      tally: addTallies(this.pass.pipeline.tally, { ...own, ...tally }),
+      sections: [...this.draft.encode(), ...sections],
+    };
   }
 }
 
 export async function writeChunk(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
-  const done = await receiptFiles(context.staging).latest(chunk);
+  const done = await receiptFiles(workOf(context)).latest(chunk);
   if (done) return done.meta;
 
   const rows = new OutgoingRows(context, plan, chunk);
   await openSink(plan.job.sink, context).write(plan.sink, chunk, rows.batches());
   const { tally, sections } = await rows.receipt();
-  await receiptFiles(context.staging).write(chunk, context.stamp, tally, sections);
+  await receiptFiles(workOf(context)).write(chunk, context.stamp, tally, sections);
   return tally;
 }

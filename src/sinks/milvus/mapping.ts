@@ -91,7 +91,8 @@ export function mapFields({ columns, sample }: SinkInput, schema: CollectionSche
       ...(takesDynamicKey && { takesDynamicKey }),
       ...(override.overflow && { truncates: true }),
     };
-    (from || takesDynamicKey ? mapped.mapping : mapped.kept).push(entry);
+    if (from || takesDynamicKey) mapped.mapping.push(entry);
+    else mapped.kept.push({ ...entry, place: mapped.mapping.length + mapped.kept.length });
     problems.push(...misuses(entry, override, isKey), ...(from ? mismatches(from, field, sample) : []));
     if (!from && !takesDynamicKey && (isKey || (!isOptional && spec.mode !== 'update')))
       problems.push(noColumn(field, isKey, known));

@@ -15,7 +15,7 @@ import { passagesOf } from './passages';
 import { HEADING, openSizing, planSizing, type Sizing } from './sizing';
 
 const USER = 'The split transform';
-const ID = 'passage_id';
+export const PASSAGE_ID = 'passage_id';
 const NUMBER = 'passage_no';
 const ID_DIGITS = 32;
 const MAX_PIECE_ROWS = 10_000;
@@ -41,7 +41,7 @@ export function splitTransform(spec: TransformSpec<'split'>, context: TransformC
   const { to = 'passage', format = 'text' } = spec;
   const added: Column[] = [
     { name: to, type: 'VarChar', nullable: false },
-    { name: ID, type: 'VarChar', nullable: false, maxLength: ID_DIGITS },
+    { name: PASSAGE_ID, type: 'VarChar', nullable: false, maxLength: ID_DIGITS, origin: `$${PASSAGE_ID}` },
     { name: NUMBER, type: 'Int32', nullable: false },
     ...(format === 'markdown' ? [{ name: HEADING, type: 'VarChar', nullable: false } as const] : []),
   ];
@@ -121,7 +121,7 @@ export function splitTransform(spec: TransformSpec<'split'>, context: TransformC
       const settings = { from, key, ...sizing };
       const first = await (await open(input, settings, SAMPLE_ROWS))(sample);
       return {
-        output: { columns, key: [ID], keyIsUnique: input.keyIsUnique && input.key.length > 0 },
+        output: { columns, key: [PASSAGE_ID], keyIsUnique: input.keyIsUnique && input.key.length > 0 },
         settings,
         sample: first.batch,
         reads: [...new Set([from, ...key.map(({ name }) => name), ...templateColumns(sizing, columns, input)])],

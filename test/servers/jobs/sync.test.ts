@@ -4,42 +4,10 @@ import { describe, expect, test } from 'vitest';
 import { errorOf, exactly, rowsSource, someRows, stored, until, useJobs, vectorOf } from '../../support/jobs';
 import { countStored, idField, insertRows, ok, readRows, sdk, vectorField } from '../../support/sdk';
 import { diskPath, uniqueName } from '../../support/servers';
+import { COLUMNS, hoursOn, shopIn } from '../../support/shop';
 
-const env = useJobs();
-const COLUMNS =
-  'id BIGINT PRIMARY KEY, title VARCHAR(100), price INT NOT NULL, stamp DATETIME(6) NOT NULL, KEY (stamp)';
-const LONG_AGO = Date.UTC(2020, 0, 1);
-const hoursOn = (hours) => new Date(LONG_AGO + hours * 3_600_000).toISOString().slice(0, 19);
-
-/** A table of products, and a job that keeps an embedded copy of it. */
-async function shop(count, sync, { before = [], after = [], ...more } = {}) {
-  const rows = Array.from({ length: count }, (_, id) => [id, `product ${id}`, 10, hoursOn(id / 10)]);
-  const { source, sql } = await env.table(COLUMNS, rows);
-  const { model, texts } = env.model();
-  const transforms = [...before, { type: 'embed', from: 'title', to: 'vec', model }, ...after];
-  const job = { source, transforms, sink: env.sink(), sync, ...more };
-  return {
-    job,
-    sql,
-    /** Runs the job, and gives its report with the texts that the model was given. */
-    async sync(edits = {}) {
-      texts.length = 0;
-      const report = await env.run({ ...job, ...edits });
-      expect(report.written + report.filtered + report.rejected + report.unchanged + report.superseded).toBe(
-        report.read,
-      );
-      return { ...report, texts: [...texts] };
-    },
-    async expectInStep(where = 'TRUE') {
-      const table = await sql(`SELECT id, title, price FROM ? WHERE ${where} ORDER BY id`);
-      const { rows: held, count: total } = await stored(job.sink);
-      const plain = held.map(({ id, title, price, vec }) => ({ id, title, price, vec }));
-      expect({ count: total, rows: plain }).toEqual(
-        exactly(table.map((row) => ({ ...row, vec: vectorOf(row.title) }))),
-      );
-    },
-  };
-}
+const env = useJobs({ keysPerBucket: 30_000 });
+const shop = (...args) => shopIn(env, ...args);
 
 async function editShop(sql) {
   await sql("UPDATE ? SET title = CONCAT('new ', title), stamp = UTC_TIMESTAMP(6) WHERE id BETWEEN 0 AND 99");
@@ -185,9 +153,10 @@ describe.concurrent('a sync', () => {
 
   test('that failed midway misleads no later one, even where the source has changed back', async () => {
     const { job, sync, sql, expectInStep } = await shop(20, { watermark: 'stamp', deletes: true }, { chunkRows: 10 });
+    job.sink.schema = { title: { maxLength: 20 } };
     await sync();
     await sql("INSERT INTO ? VALUES (-1, 'short-lived', 1, '2024-01-01')");
-    await sql("UPDATE ? SET title = IF(id = 19, '', 'changed'), stamp = '2024-01-01' WHERE id IN (2, 19)");
+    await sql("UPDATE ? SET title = IF(id = 19, REPEAT('x', 50), 'changed'), stamp = '2024-01-01' WHERE id IN (2, 19)");
     const failed = await env.jobs.start({ ...job, chunkRows: 2 });
     await errorOf(failed.result());
     expect((await stored(job.sink)).rows.slice(0, 4)).toMatchObject([{ id: -1 }, {}, {}, { title: 'changed' }]);

@@ -9,7 +9,7 @@ import { WorkerEnvironment } from '../../../src/engine/environment';
 import { loadChunk, loadPlan } from '../../../src/engine/plan/store';
 import { transformOf } from '../../../src/engine/plan/transforms';
 import { receiptFiles } from '../../../src/engine/staging/layout';
-import { LEDGER_COLUMNS, ledgerRecords, readState } from '../../../src/engine/sync/state';
+import { LEDGER_COLUMNS, ledgerRecords, readState } from '../../../src/engine/sync/v1/state';
 import { hashesOf, ReceiptDraft } from '../../../src/engine/write/receipts';
 import { KeyTable } from '../../../src/formats/key-table';
 import { MilvusPlugin } from '../../../src/index';

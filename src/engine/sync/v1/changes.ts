@@ -1,17 +1,17 @@
 import type { RecordBatch } from 'apache-arrow';
-import { dataOf, keepRows, sliceRows, take, vectorData, withColumn } from '../../data/batches';
-import type { Column } from '../../data/columns';
-import { futureKeys, keysOf } from '../../data/keys';
-import { KeyTable, KeyTables } from '../../formats/key-table';
-import { JobError } from '../../job/errors';
-import { quoteKey, type Tally } from '../../job/tally';
-import { openCollection } from '../../sinks';
-import type { ChunkPass } from '../chunk/chunk-pass';
-import type { RejectLog } from '../chunk/rejects';
-import type { JobContext } from '../context';
-import { keyColumnAt, type Plan } from '../plan/plan';
-import { AttemptFiles } from '../staging/attempt-files';
-import { rowsInReply } from '../target/verify';
+import { dataOf, keepRows, sliceRows, take, withColumn } from '../../../data/batches';
+import { futureKeys, keysOf } from '../../../data/keys';
+import { KeyTable, KeyTables } from '../../../formats/key-table';
+import { JobError } from '../../../job/errors';
+import { quoteKey, type Tally } from '../../../job/tally';
+import { openCollection } from '../../../sinks';
+import type { ChunkPass } from '../../chunk/chunk-pass';
+import type { RejectLog } from '../../chunk/rejects';
+import { isEmbedded, withoutEmbedding } from '../../chunk/without-embedding';
+import type { JobContext } from '../../context';
+import { keyColumnAt } from '../../plan/plan';
+import { AttemptFiles } from '../../staging/attempt-files';
+import { rowsInReply } from '../../target/verify';
 
 const CHANGES = { kind: 'changes', version: 1 };
 const FILTERED = { kind: 'filtered', version: 1 };
@@ -67,7 +67,7 @@ export async function* changedFields(pass: ChunkPass, rejects: RejectLog): Async
 async function* fieldsOf(pass: ChunkPass, toEmbed: RecordBatch, sameText: RecordBatch): AsyncIterable<RecordBatch> {
   const { context, plan } = pass;
   const throughAll = async function* (batch: RecordBatch) {
-    const rows = await transformed(pass, batch, pass.start, plan.steps.length);
+    const rows = await pass.pipeline.transformWhole(batch, pass.start, plan.steps.length);
     if (rows.numRows > 0) yield await pass.pipeline.conform(rows);
   };
   yield* throughAll(toEmbed);
@@ -87,38 +87,13 @@ async function* fieldsOf(pass: ChunkPass, toEmbed: RecordBatch, sameText: Record
     yield* throughAll(keepRows(page, (row) => !rowOf.has(keys[row]!)));
 
     const rows = await withoutEmbedding(
-      pass,
+      pass.pipeline,
       keepRows(page, (row) => rowOf.has(keys[row]!)),
+      pass.start,
     );
     if (rows.numRows === 0) continue;
     const fields = await pass.pipeline.conform(rows);
     const order = keysOf(fields, key).map((each) => rowOf.get(each)!);
     yield vectorFields.reduce((batch, { name }) => withColumn(batch, name, take(dataOf(vectors, name), order)), fields);
   }
-}
-
-/** Whether this job makes the column from a text, as opposed to finding it so made in a source collection. */
-function isEmbedded({ steps }: Plan, { encoder }: Column): boolean {
-  const first = JSON.stringify(encoder?.[0]?.spec);
-  return steps.some(({ spec }) => spec.type === 'embed' && JSON.stringify(spec) === first);
-}
-
-/** Runs the remaining steps, with zeros in place of every vector that comes from a text. */
-async function withoutEmbedding(pass: ChunkPass, batch: RecordBatch): Promise<RecordBatch> {
-  for (const [position, { makes, output }] of pass.plan.steps.entries()) {
-    if (position < pass.start || batch.numRows === 0) continue;
-    const made = output.columns.find(({ name }) => name === makes?.to);
-    batch =
-      made && isEmbedded(pass.plan, made)
-        ? withColumn(batch, made.name, vectorData(made, new Float32Array(batch.numRows * made.dim!)))
-        : await transformed(pass, batch, position, position + 1);
-  }
-  return batch;
-}
-
-/** No step of such a plan adds rows, so a batch stays one batch. */
-export async function transformed({ pipeline }: ChunkPass, batch: RecordBatch, start: number, end: number) {
-  let result = sliceRows(batch, 0, 0);
-  for await (const rows of pipeline.transform(batch, start, end)) result = rows;
-  return result;
 }

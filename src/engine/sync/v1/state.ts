@@ -1,16 +1,18 @@
+// Frozen: the steps of this folder only finish runs that the first release began.
+
 import type { RecordBatch } from 'apache-arrow';
-import type { Column } from '../../data/columns';
-import { fromIpc, toIpc } from '../../formats/ipc';
-import { JobError, START_AGAIN } from '../../job/errors';
-import type { JobSpec } from '../../job/job';
-import type { Tally } from '../../job/tally';
-import { sourceIdentity } from '../../sources';
-import { collectionState } from '../../state/collection';
-import type { Store } from '../../storage/store';
-import { digest } from '../../util/digest';
-import type { JobContext } from '../context';
-import type { Plan } from '../plan/plan';
-import { AttemptFiles } from '../staging/attempt-files';
+import type { Column } from '../../../data/columns';
+import { fromIpc, toIpc } from '../../../formats/ipc';
+import { JobError } from '../../../job/errors';
+import type { JobSpec } from '../../../job/job';
+import type { Tally } from '../../../job/tally';
+import { Superseded } from '../../../state/ledger/epochs';
+import { readManifest } from '../../../state/ledger/manifest';
+import { digest } from '../../../util/digest';
+import type { JobContext } from '../../context';
+import type { Plan } from '../../plan/plan';
+import { AttemptFiles } from '../../staging/attempt-files';
+import { syncStore } from '../checkpoint';
 
 /** What a sync remembers between runs. */
 export interface SyncState {
@@ -38,37 +40,12 @@ const LEDGER = { kind: 'ledger', version: 1 };
 export const LEDGER_COLUMNS = ['hash', 'text', 'stored'] as const;
 const KEPT_SAMPLE_ROWS = 20;
 
-/** Each sync of a collection has a state of its own, known by the job's name or else by what it reads. */
-export function syncIdentity(job: JobSpec): string {
-  return digest(job.name ?? sourceIdentity(job.source));
-}
-
-function syncStore({ state }: JobContext, job: JobSpec, collectionId: string): Store {
-  return collectionState(state, collectionId).folder(`sync/${syncIdentity(job)}`);
-}
-
 function stateRecords(context: JobContext, job: JobSpec, collectionId: string): AttemptFiles<SyncState> {
-  return new AttemptFiles(STATE, syncStore(context, job, collectionId).folder('state'));
+  return new AttemptFiles(STATE, syncStore(context.state, job, collectionId).folder('state'));
 }
 
 export function ledgerRecords(context: JobContext, plan: Plan, ledger: string): AttemptFiles<{ rows: number }> {
-  return new AttemptFiles(LEDGER, syncStore(context, plan.job, plan.sink.id!).folder(`ledgers/${ledger}`));
-}
-
-/** The ledgers of the collection's other syncs. One that has not run since this one began is taken for abandoned. */
-export async function* otherLedgers(context: JobContext, { job, sink }: Plan) {
-  const own = (await readState(context, job, sink.id!))!.state;
-  const syncs = collectionState(context.state, sink.id!).folder('sync');
-  const names = new Set<string>();
-  for await (const { key } of syncs.list()) names.add(key.split('/')[0]!);
-  for (const name of names) {
-    const state = (await new AttemptFiles<SyncState>(STATE, syncs.folder(`${name}/state`)).latest(0))?.meta;
-    if (!state || state.run === own.run || state.stamp < own.firstStamp) continue;
-    yield {
-      buckets: state.buckets,
-      records: new AttemptFiles(LEDGER, syncs.folder(`${name}/ledgers/${state.ledger}`)),
-    };
-  }
+  return new AttemptFiles(LEDGER, syncStore(context.state, plan.job, plan.sink.id!).folder(`ledgers/${ledger}`));
 }
 
 export function ledgerName({ folder }: JobContext, isFinal: boolean): string {
@@ -89,6 +66,7 @@ export async function readState(
 /** Before any row is written, the ledger marks each that will be as not sure. A run that fails thus misleads no other. */
 export async function beginSync(context: JobContext, plan: Plan, tally: Tally): Promise<void> {
   checkDeleteShare(plan, tally);
+  await checkStillCurrent(context, plan);
   const current = (await readState(context, plan.job, plan.sink.id!))?.state;
   if (current?.run === context.folder) return;
   const mark = current?.fingerprint === plan.sync!.fingerprint ? current.mark : undefined;
@@ -98,7 +76,7 @@ export async function beginSync(context: JobContext, plan: Plan, tally: Tally): 
 export async function endSync(context: JobContext, plan: Plan, { rejected, retried }: Tally): Promise<void> {
   await writeState(context, plan, true, { mark: plan.sync!.mark, mustReadAll: Boolean(rejected || retried) });
   await stateRecords(context, plan.job, plan.sink.id!).prune(0);
-  const ledgers = syncStore(context, plan.job, plan.sink.id!).folder('ledgers');
+  const ledgers = syncStore(context.state, plan.job, plan.sink.id!).folder('ledgers');
   const current = (await readState(context, plan.job, plan.sink.id!))!.state;
   if (current.run !== context.folder) return;
   const old: string[] = [];
@@ -107,9 +85,11 @@ export async function endSync(context: JobContext, plan: Plan, { rejected, retri
 }
 
 export async function checkStillCurrent(context: JobContext, plan: Plan): Promise<void> {
-  const run = plan.sink.id && (await readState(context, plan.job, plan.sink.id))?.state.run;
-  if (run === context.folder || run === plan.sync!.last?.run) return;
-  throw new JobError('Refused', `A later run of this sync has begun since, so this one holds old rows. ${START_AGAIN}`);
+  const store = plan.sink.id && syncStore(context.state, plan.job, plan.sink.id);
+  const manifest = store ? await readManifest<SyncState>(store) : undefined;
+  const run = manifest?.checkpoint.run;
+  const isCurrent = run === context.folder || run === plan.sync!.last?.run;
+  if (!isCurrent || (manifest && !manifest.isVersion1)) throw new Superseded();
 }
 
 export function checkDeleteShare({ job, sync, sink }: Plan, { leaving = 0 }: Tally): void {

@@ -1,17 +1,18 @@
-import { inPages } from '../../data/keys';
-import { KeyTable, KeyTables } from '../../formats/key-table';
-import { MAX_EXAMPLES, quoteKey, type Tally } from '../../job/tally';
-import { openCollection } from '../../sinks';
-import { forEachYielding } from '../../util/for-each-yielding';
-import type { JobContext } from '../context';
-import type { Plan } from '../plan/plan';
-import { AttemptFiles } from '../staging/attempt-files';
-import { receiptFiles } from '../staging/layout';
-import { verificationFailure } from '../target/verify';
-import { bucketOfReceipt } from '../write/receipts';
+import { inPages } from '../../../data/keys';
+import { KeyTable, KeyTables } from '../../../formats/key-table';
+import { MAX_EXAMPLES, quoteKey, type Tally } from '../../../job/tally';
+import { openCollection } from '../../../sinks';
+import { forEachYielding } from '../../../util/for-each-yielding';
+import type { JobContext } from '../../context';
+import type { Plan } from '../../plan/plan';
+import { AttemptFiles } from '../../staging/attempt-files';
+import { receiptFiles } from '../../staging/layout';
+import { verificationFailure } from '../../target/verify';
+import { bucketOfReceipt } from '../../write/receipts';
+import { heldBySiblings } from '../siblings';
 import { CHANGE_COLUMNS, changeRecords, filteredRecords } from './changes';
 import { compareBucket } from './compare';
-import { checkDeleteShare, LEDGER_COLUMNS, ledgerName, ledgerRecords, otherLedgers } from './state';
+import { checkDeleteShare, LEDGER_COLUMNS, ledgerName, ledgerRecords } from './state';
 
 const NOT_SURE = 0n;
 const LEAVING = { kind: 'leaving', version: 1 };
@@ -90,7 +91,8 @@ export async function reconcileKeys(context: JobContext, plan: Plan, bucket: num
 export async function deleteRows(context: JobContext, plan: Plan, bucket: number, tally: Tally): Promise<Tally> {
   checkDeleteShare(plan, tally);
   const leaving = KeyTable.decode([], await (await leavingRecords(context).latest(bucket))!.section(0));
-  const keys = await heldByNoOther(context, plan, bucket, leaving.keys);
+  const { held } = await heldBySiblings(context, plan, leaving);
+  const keys = leaving.keys.filter((key) => !held.has(key));
   const stored = openCollection(plan.job.sink, context).rows(plan.sink);
   const verifies = keys.length > 0 && plan.job.verify !== 'none' && (await stored.makeReadable());
   for (const page of inPages(keys, KEYS_A_DELETE)) {
@@ -99,22 +101,6 @@ export async function deleteRows(context: JobContext, plan: Plan, bucket: number
       throw verificationFailure(plan, 'Rows that were deleted are still there.');
   }
   return { deleted: keys.length };
-}
-
-/** A row may have moved to the source of another sync, which would not write it a second time. */
-async function heldByNoOther(context: JobContext, plan: Plan, bucket: number, keys: string[]): Promise<string[]> {
-  if (keys.length === 0) return keys;
-  const free = new Set(keys);
-  for await (const { buckets, records } of otherLedgers(context, plan)) {
-    for (let theirs = bucket % buckets; theirs < buckets; theirs += plan.buckets) {
-      const ledger = KeyTable.decode(
-        LEDGER_COLUMNS,
-        (await (await records.latest(theirs))?.section(0)) ?? new Uint8Array(),
-      );
-      await forEachYielding(ledger.keys, (key, row) => ledger.get(row, 'stored') && free.delete(key));
-    }
-  }
-  return [...free];
 }
 
 async function readOutcomes(context: JobContext, bucket: number) {

@@ -1,0 +1,48 @@
+import { JobError } from '../../job/errors';
+import { addTallies, type Tally, tooManyBadRows } from '../../job/tally';
+import { readManifest } from '../../state/ledger/manifest';
+import { MemoryStore } from '../../storage/memory';
+import type { JobContext } from '../context';
+import { type Plan, unitsOf } from '../plan/plan';
+import { writeChunk } from '../write/write-chunk';
+import type { Checkpoint } from './checkpoint';
+import { commitSync } from './commit';
+import { compareBucket } from './compare';
+import { ledgerStore, openLedger } from './open';
+import { scanSource } from './scan';
+import { settleBucket } from './settle';
+import { cutUnits, planUnits } from './units';
+import { verifyUnits } from './verify';
+
+/**
+ * A whole run in one activity: reads the plan's chunks and the doubtful keys, compares, records the intent, writes,
+ * verifies and records the outcome. These are the steps of `workflows/sync.ts`, with their files in memory.
+ */
+export async function reconcile(given: JobContext, planned: Plan): Promise<Tally> {
+  const context = { ...given, memory: new MemoryStore() };
+  let plan = await openLedger(context, planned);
+  if (context.isRetry) {
+    const { checkpoint } = (await readManifest<Checkpoint>(ledgerStore(context, plan)))!;
+    if (checkpoint.run === context.folder && checkpoint.tally) return checkpoint.tally;
+  }
+
+  const maxBadRows = context.maxBadRows ?? plan.job.maxBadRows;
+  let tally: Tally = {};
+  async function forEach(count: number, step: (index: number) => Promise<Tally>): Promise<void> {
+    for (let index = 0; index < count; index++) {
+      tally = addTallies(tally, await step(index));
+      if ((tally.rejected ?? 0) > maxBadRows) throw new JobError('BadRows', tooManyBadRows(tally, maxBadRows));
+    }
+  }
+
+  await forEach(plan.chunks, (chunk) => scanSource(context, plan, chunk));
+  await forEach(plan.buckets, (bucket) => compareBucket(context, plan, bucket));
+  plan = await planUnits(context, plan, tally);
+  const changed = plan.sync!.ledger!.changedChunks!;
+  await forEach(changed.length, (index) => cutUnits(context, plan, index));
+  await forEach(unitsOf(plan), (unit) => writeChunk(context, plan, unit));
+  await forEach(changed.length, (index) => verifyUnits(context, plan, index, plan.job.verify !== 'none'));
+  await forEach(plan.buckets, (bucket) => settleBucket(context, plan, bucket, tally));
+  await commitSync(context, plan, tally);
+  return tally;
+}

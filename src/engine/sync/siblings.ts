@@ -1,0 +1,77 @@
+// Several syncs may write one collection, and a row may move from the source of one to that of another.
+
+import type { KeyTable } from '../../formats/key-table';
+import { TransientError } from '../../job/errors';
+import { addDoubts, type LedgerReader, readLedger } from '../../state/ledger';
+import { doubtsAbout } from '../../state/ledger/entries';
+import type { Store } from '../../storage/store';
+import type { JobContext } from '../context';
+import type { Plan } from '../plan/plan';
+import { type Checkpoint, isLostFrom, syncIdentity, syncsOf, withRemedy } from './checkpoint';
+
+export interface Held {
+  /** The keys of the rows that another sync holds. */
+  held: Set<string>;
+  /** Each such sync, with its own keys of them. */
+  holders: [Store, Set<string>][];
+}
+
+export async function heldBySiblings(context: JobContext, plan: Plan, rows: KeyTable<string>): Promise<Held> {
+  const result: Held = { held: new Set(), holders: [] };
+  if (rows.length === 0) return result;
+  const wanted = new Set(rows.keys.map((_, line) => rows.rowKey(line)));
+  for (const ledger of await siblingsOf(context, plan)) {
+    const entries = await readOrRetry(ledger, new Set(rows.keys));
+    const { table } = entries;
+    const keys = new Set<string>();
+    for (let line = 0; line < table.length; line++) {
+      if (!entries.isRow(line) || !wanted.has(table.rowKey(line))) continue;
+      result.held.add(table.rowKey(line));
+      keys.add(table.keys[line]!);
+    }
+    if (keys.size > 0) result.holders.push([ledger.store, keys]);
+  }
+  return result;
+}
+
+/** Such a row may have this sync's values, or have just been deleted by it. Its holder must look at it again. */
+export async function handOver({ holders }: Held): Promise<void> {
+  for (const [store, keys] of holders) await addDoubts(store, doubtsAbout(keys));
+}
+
+/** The ledgers of the collection's other syncs, but for those that a sync has left behind under a former name. */
+export async function siblingsOf({ state }: JobContext, { job, sink }: Plan): Promise<LedgerReader[]> {
+  const syncs = syncsOf(state, sink.id!);
+  const own = syncIdentity(job);
+  const names = new Set<string>();
+  for await (const { key } of syncs.list()) names.add(key.split('/')[0]!);
+  if ([...names].every((name) => name === own)) return [];
+
+  const all: { name: string; checkpoint: Checkpoint; ledger: LedgerReader }[] = [];
+  for (const name of names) {
+    const store = syncs.folder(name);
+    const { manifest, ledger } = await readLedger<Checkpoint>(store).catch((error) => {
+      throw withRemedy(store, error);
+    });
+    if (manifest) all.push({ name, checkpoint: manifest.checkpoint, ledger });
+  }
+  const isRenamed = (former: Checkpoint) => all.some(({ checkpoint }) => continues(checkpoint, former));
+  return all.filter(({ name, checkpoint }) => name !== own && !isRenamed(checkpoint)).map(({ ledger }) => ledger);
+}
+
+/** Whether a sync began as the same job, after the last run of `former`. */
+function continues({ firstStamp, fingerprint, formerFingerprints = [] }: Checkpoint, former: Checkpoint): boolean {
+  return former.stamp < firstStamp && [fingerprint, ...formerFingerprints].includes(former.fingerprint);
+}
+
+async function readOrRetry(ledger: LedgerReader, keys: Set<string>) {
+  try {
+    return await ledger.read(keys);
+  } catch (error) {
+    if (!isLostFrom(ledger.store, error)) throw error;
+    const now = await readLedger(ledger.store);
+    if (JSON.stringify(now.ledger.snapshot.files) === JSON.stringify(ledger.snapshot.files))
+      throw withRemedy(ledger.store, error);
+    throw new TransientError('Another sync of the collection has just committed.', { cause: error });
+  }
+}
