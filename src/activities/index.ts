@@ -1,4 +1,9 @@
 import { Context } from '@temporalio/activity';
+import { auditBucket } from '../engine/audit/compare';
+import { planAudit } from '../engine/audit/plan';
+import { planRepair } from '../engine/audit/repair';
+import { reportAudit } from '../engine/audit/report';
+import { auditCollection, auditLedger, auditSource } from '../engine/audit/sides';
 import type { JobContext } from '../engine/context';
 import type { WorkerEnvironment } from '../engine/environment';
 import { learnModel, summariseChunk, tallyOfLearning } from '../engine/fit';
@@ -122,6 +127,15 @@ export function createActivities(environment: WorkerEnvironment) {
     commitSync: light(commitSync),
     compactBucket: heavy(compactBucket),
     commitCompaction: light(commitCompaction),
+
+    planAudit: (ref: JobRef, request: JobRequest) =>
+      unlessReset(ref, (context) => planAudit(context, resolveJob(request))),
+    auditSource: heavy(auditSource),
+    auditCollection: heavy(auditCollection),
+    auditLedger: heavy(auditLedger),
+    auditBucket: heavy(auditBucket),
+    planRepair: light(planRepair),
+    reportAudit: light(reportAudit),
 
     scanChunk: heavy(ofVersion1(scanChunk)),
     compareKeys: heavy(ofVersion1(compareKeys)),

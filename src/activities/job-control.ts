@@ -13,9 +13,17 @@ const LOOK_TIMEOUT_MS = 10_000;
 const PATIENCE_MS = 1000;
 
 const READING = new Set(
-  ['reconcile', 'scanSource', 'scanChunk', 'summariseChunk', 'writeChunk', 'stageImport', 'settleRepeats'].map(
-    (name) => ACTIVITY_PREFIX + name,
-  ),
+  [
+    'auditSource',
+    'auditCollection',
+    'reconcile',
+    'scanSource',
+    'scanChunk',
+    'summariseChunk',
+    'writeChunk',
+    'stageImport',
+    'settleRepeats',
+  ].map((name) => ACTIVITY_PREFIX + name),
 );
 const STARTED = 2;
 

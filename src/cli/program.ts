@@ -91,6 +91,8 @@ command('schedule <job>', {
 })
   .addOption(new Option('--every <duration>', 'such as 15m or 1h').conflicts('cron'))
   .option('--cron <expression>', "such as '0 2 * * *', in UTC")
+  .option('--audit', 'schedule an audit of the job, and not the job itself')
+  .addOption(new Option('--repair', 'let that audit fix what it finds').implies({ audit: true }))
   .option('--id <id>', "default: the job's name, or else its collection")
   .addOption(workflowType);
 
@@ -128,6 +130,17 @@ command('cancel <id>', {
 });
 
 program.commandsGroup('Afterwards:');
+
+command('audit <job>', {
+  description: 'Compare a collection with its source, and name the keys that differ',
+  example: 'audit products.yaml --repair',
+  load: async () => (await import('./commands/audit.js')).audit,
+})
+  .option('--repair', 'fix what differs')
+  .option('--id <id>', "default: the job's name or collection, with -audit or -repair")
+  .addOption(new Option('--detach', 'start it and return').conflicts('withWorker'))
+  .option('--with-worker', 'run a worker in this process too')
+  .addOption(workflowType);
 
 command('report <id>', {
   description: 'Write a page of HTML about a job',

@@ -1,4 +1,6 @@
+import { type AuditReport, DIFFERENCES, differencesIn } from '../job/audit';
 import type { Counts, Report, TransformReport } from '../job/report';
+import { quoteKey } from '../job/tally';
 import { plural } from '../util/plural';
 import { duration, number, percent, table } from './format';
 
@@ -44,5 +46,20 @@ export function describeReport(report: Report): string {
     describeOutcome(report),
     table([...notableCounts(report), ...transforms], '  '),
     ...report.warnings.map((warning) => `Warning: ${warning}`),
+  ].join('\n');
+}
+
+export function describeAudit(audit: AuditReport): string {
+  const { collection, matching, repaired, examples, seconds, warnings } = audit;
+  const differences = differencesIn(audit);
+  const outcome = differences === 0 ? 'it matches its source' : `it had ${plural(differences, 'difference')}`;
+  const rows = DIFFERENCES.filter((kind) => audit[kind] > 0).map((kind) => {
+    const more = audit[kind] > examples[kind].length ? ', …' : '';
+    return [kind, number(audit[kind]), examples[kind].map(quoteKey).join(', ') + more];
+  });
+  return [
+    `Audited "${collection}" in ${duration(seconds)}: ${outcome}.`,
+    table([['matching', number(matching)], ...rows, ...(repaired > 0 ? [['repaired', number(repaired)]] : [])], '  '),
+    ...warnings.map((warning) => `Warning: ${warning}`),
   ].join('\n');
 }

@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { MilvusJob } from '../client/job';
-import type { Report } from '../job/report';
 import { whenAborted } from './interrupt';
 import { ProgressDisplay } from './progress';
 
@@ -11,11 +10,11 @@ const WORKER_CHECK_MS = 5000;
  * Shows a job's progress until it ends, and gives its report; or nothing, if `signal` aborts first.
  * `checkWorkers` gives a warning when no worker is there.
  */
-export async function watchJob(
-  job: MilvusJob,
+export async function watchJob<Result>(
+  job: MilvusJob<Result>,
   signal: AbortSignal,
   checkWorkers?: () => Promise<string | undefined>,
-): Promise<Report | undefined> {
+): Promise<Result | undefined> {
   const display = new ProgressDisplay();
   let isOver = false;
   let lastWarning: string | undefined;

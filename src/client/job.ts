@@ -14,7 +14,7 @@ import { jobSchema } from '../job/job';
 import { parseWith } from '../job/parse';
 import type { Progress, Report } from '../job/report';
 import type { HeartbeatDetails, JobMemo, Overrides } from '../job/run';
-import { UNFINISHED } from '../job/run';
+import { AUDIT_WORKFLOW, UNFINISHED } from '../job/run';
 import { countsOf } from '../job/tally';
 import { duration, milliseconds } from '../job/values';
 import { quoted } from '../util/quoted';
@@ -41,7 +41,7 @@ const resumeSchema = z.strictObject({
 });
 
 /** One job, by its workflow id. It follows the job through continue-as-new and `resume`. */
-export class MilvusJob {
+export class MilvusJob<Result = Report> {
   private readonly handle: WorkflowHandle;
 
   constructor(
@@ -54,7 +54,7 @@ export class MilvusJob {
   }
 
   /** Waits for the job to end. If it did not succeed, throws a `JobError` that says why and what was written. */
-  async result(): Promise<Report> {
+  async result(): Promise<Result> {
     try {
       return await this.known(this.handle.result());
     } catch (error) {
@@ -79,7 +79,7 @@ export class MilvusJob {
     const status = statusOf(description);
     if (status.state === 'running') return { ...status, progress: await this.progressOf(description) };
     return this.result().then(
-      (report) => ({ ...status, report }),
+      (result) => ({ ...status, [status.workflow === AUDIT_WORKFLOW ? 'audit' : 'report']: result }),
       (error) => (error instanceof JobError ? { ...status, error: error.message } : Promise.reject(error)),
     );
   }
@@ -115,8 +115,11 @@ export class MilvusJob {
       history?.events?.[0]?.workflowExecutionStartedEventAttributes?.input?.payloads,
     );
     const { folder, plan, overrides } = memoOf(description) ?? (handover as Partial<JobMemo> | undefined) ?? {};
-    // Staged files belong to one plan, so a job that has none gets a new folder.
-    const kept = { ...(plan && { folder, plan }), overrides: { ...overrides, ...changes } };
+    // Staged files belong to one plan, so a job that has none gets a new folder. What an audit had read is out of date.
+    const kept = {
+      ...(plan && description.type !== AUDIT_WORKFLOW && { folder, plan }),
+      overrides: { ...overrides, ...changes },
+    };
     await this.client.workflow.start(description.type, {
       workflowId: this.id,
       taskQueue: description.taskQueue,

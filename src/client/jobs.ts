@@ -6,10 +6,11 @@ import {
   ScheduleOverlapPolicy,
   WorkflowExecutionAlreadyStartedError,
 } from '@temporalio/client';
+import type { AuditReport } from '../job/audit';
 import { JobError } from '../job/errors';
 import type { Job, JobSpec } from '../job/job';
 import { parseWith } from '../job/parse';
-import { DEFAULT_TASK_QUEUE, JOB_WORKFLOWS, type JobWorkflow } from '../job/run';
+import { AUDIT_WORKFLOW, type AuditInput, DEFAULT_TASK_QUEUE, JOB_WORKFLOWS, type JobWorkflow } from '../job/run';
 import {
   type DatabricksToZillizJob,
   type MilvusBulkInsertJob,
@@ -42,6 +43,20 @@ export interface ScheduleJobOptions<Workflow extends JobWorkflow = JobWorkflow> 
   every?: string;
   /** In UTC, unless it begins with `CRON_TZ=`. */
   cron?: string;
+  /** Schedule an audit of the job, and not the job itself. */
+  audit?: boolean | { repair?: boolean };
+}
+
+export interface AuditJobOptions<Workflow extends JobWorkflow = JobWorkflow> extends StartJobOptions<Workflow> {
+  /** Write again the rows that are wrong, and with `sync.deletes` delete those that are extra. */
+  repair?: boolean;
+}
+
+interface Action {
+  workflowType: string;
+  taskQueue: string;
+  args: unknown[];
+  staticSummary: string;
 }
 
 const ACTIVITY_QUEUE = 2;
@@ -64,15 +79,17 @@ export class MilvusJobs {
     job: Inputs[Workflow],
     options: StartJobOptions<Workflow> = {},
   ): Promise<MilvusJob> {
-    const { spec, workflowType, ...action } = this.actionFor(job, options);
-    const workflowId = options.id ?? spec.name ?? `${targetOf(spec)}-${randomBytes(4).toString('hex')}`;
-    try {
-      await this.client.workflow.start(workflowType, { ...action, workflowId });
-      return new MilvusJob(this.client, workflowId);
-    } catch (error) {
-      if (error instanceof WorkflowExecutionAlreadyStartedError) return new MilvusJob(this.client, workflowId, true);
-      throw error;
-    }
+    const { spec, ...action } = this.actionFor(job, options);
+    return this.launch(options.id ?? spec.name ?? `${targetOf(spec)}-${randomBytes(4).toString('hex')}`, action);
+  }
+
+  /** Starts to compare the job's source with its collection. The default id ends in `-audit`, or `-repair`. */
+  async audit<Workflow extends JobWorkflow = 'milvusTransfer'>(
+    job: Inputs[Workflow],
+    options: AuditJobOptions<Workflow> = {},
+  ): Promise<MilvusJob<AuditReport>> {
+    const { spec, ...action } = this.actionFor(job, options, options);
+    return this.launch(options.id ?? auditId(spec, options), action);
   }
 
   get(id: string): MilvusJob {
@@ -81,7 +98,7 @@ export class MilvusJobs {
 
   /** The latest run of each job of this task queue that Temporal still has. */
   async *list(): AsyncIterable<JobStatus> {
-    const types = JOB_WORKFLOWS.map((type) => `'${type}'`).join(', ');
+    const types = [...JOB_WORKFLOWS, AUDIT_WORKFLOW].map((type) => `'${type}'`).join(', ');
     const seen = new Set<string>();
     const queue = this.taskQueue.replace(/['\\]/g, '\\$&');
     const query = `TaskQueue = '${queue}' AND WorkflowType IN (${types}) AND ExecutionStatus != 'ContinuedAsNew'`;
@@ -100,8 +117,9 @@ export class MilvusJobs {
     const { every, cron } = options;
     if ((every === undefined) === (cron === undefined))
       throw new JobError('BadInput', 'A schedule needs either `every` or `cron`, and not both.');
-    const { spec: jobSpec, ...start } = this.actionFor(job, options);
-    const scheduleId = options.id ?? jobSpec.name ?? targetOf(jobSpec);
+    const audit = options.audit === true ? {} : options.audit || undefined;
+    const { spec: jobSpec, ...start } = this.actionFor(job, options, audit);
+    const scheduleId = options.id ?? (audit ? auditId(jobSpec, audit) : (jobSpec.name ?? targetOf(jobSpec)));
     const action = { type: 'startWorkflow', ...start, workflowId: scheduleId } as const;
     const spec =
       every === undefined
@@ -134,7 +152,21 @@ export class MilvusJobs {
     );
   }
 
-  private actionFor(input: unknown, { workflow = 'milvusTransfer' }: StartJobOptions) {
+  private async launch<Result>(workflowId: string, { workflowType, ...action }: Action): Promise<MilvusJob<Result>> {
+    try {
+      await this.client.workflow.start(workflowType, { ...action, workflowId });
+      return new MilvusJob(this.client, workflowId);
+    } catch (error) {
+      if (error instanceof WorkflowExecutionAlreadyStartedError) return new MilvusJob(this.client, workflowId, true);
+      throw error;
+    }
+  }
+
+  private actionFor(
+    input: unknown,
+    { workflow = 'milvusTransfer' }: StartJobOptions,
+    audit?: { repair?: boolean },
+  ): Action & { spec: JobSpec } {
     const spec = resolveJob({ workflow, input });
     // Temporal's UI reads the summary as Markdown.
     const route = [
@@ -144,12 +176,16 @@ export class MilvusJobs {
     ];
     return {
       spec,
-      workflowType: workflow,
+      workflowType: audit ? AUDIT_WORKFLOW : workflow,
       taskQueue: this.taskQueue,
-      args: [input],
+      args: [audit ? ({ job: input, repair: audit.repair, workflow } satisfies AuditInput) : input],
       staticSummary: route.join(' → ').slice(0, 150),
     };
   }
+}
+
+function auditId(spec: JobSpec, { repair }: { repair?: boolean }): string {
+  return `${spec.name ?? targetOf(spec)}-${repair ? 'repair' : 'audit'}`;
 }
 
 function targetOf({ sink }: JobSpec): string {

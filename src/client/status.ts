@@ -1,16 +1,19 @@
 import type { WorkflowExecutionInfo } from '@temporalio/client';
+import type { AuditReport } from '../job/audit';
 import type { Progress, Report } from '../job/report';
-import { type JobMemo, type JobWorkflow, MEMO_KEY } from '../job/run';
+import { type AUDIT_WORKFLOW, type JobMemo, type JobWorkflow, MEMO_KEY } from '../job/run';
 
 export interface JobStatus {
   id: string;
-  workflow: JobWorkflow;
+  workflow: JobWorkflow | typeof AUDIT_WORKFLOW;
   state: 'running' | 'completed' | 'failed' | 'cancelled';
   startedAt: Date;
   endedAt?: Date;
   /** Absent until a worker has taken the job up. */
   progress?: Progress;
   report?: Report;
+  /** In place of `report`, for an audit. */
+  audit?: AuditReport;
   /** Of a job that failed or was cancelled: the cause, what was written, and how to continue. */
   error?: string;
 }
@@ -30,7 +33,7 @@ export function memoOf({ memo }: Pick<WorkflowExecutionInfo, 'memo'>): JobMemo |
 export function statusOf(info: Omit<WorkflowExecutionInfo, 'raw'>): JobStatus {
   return {
     id: info.workflowId,
-    workflow: info.type as JobWorkflow,
+    workflow: info.type as JobStatus['workflow'],
     state: STATES[info.status.name] ?? 'failed',
     startedAt: info.startTime,
     endedAt: info.closeTime,

@@ -11,6 +11,17 @@ export const JOB_WORKFLOWS = [
 ] as const;
 export type JobWorkflow = (typeof JOB_WORKFLOWS)[number];
 
+export const AUDIT_WORKFLOW = 'milvusAudit';
+
+/** The input of `milvusAudit`. */
+export interface AuditInput<Job = unknown> {
+  job: Job;
+  /** Write again the rows that are wrong, and with `sync.deletes` delete those that are extra. */
+  repair?: boolean;
+  /** The workflow that `job` is written for. Default: `milvusTransfer`. */
+  workflow?: JobWorkflow;
+}
+
 export const ACTIVITY_PREFIX = 'milvus.';
 export const HEARTBEAT_TIMEOUT_MS = 20_000;
 export const DEFAULT_TASK_QUEUE = 'milvus';
@@ -71,6 +82,8 @@ export interface PlanSummary {
   sync: boolean;
   /** Absent from a sync that the first release began. */
   ledger?: { isSmall: boolean; mustLoad: boolean; changedChunks: number; units: number };
+  /** Of an audit: the chunks of the collection, and the buckets of ledgers that must be sorted by passage. */
+  audit?: { storedChunks: number; ledgerBuckets: number };
   imports: boolean;
   /** Whether two rows may have the same key. */
   keysMayRepeat: boolean;

@@ -27,7 +27,7 @@ const milvus = z.strictObject({
   collection: text.describe('The collection or alias to read.'),
   database: text.optional().describe("Default: the connection's."),
   partition: text.optional().describe('Read this partition only.'),
-  fields: z.array(text).min(1).optional().describe('The fields to read. Default: all.'),
+  fields: z.array(text).min(1).optional().describe('The fields, or dynamic keys, to read. Default: all.'),
   filter: text.optional().describe('A Milvus expression that rows must meet.'),
   via: z
     .enum(['auto', 'query', 'binlog'])

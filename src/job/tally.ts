@@ -1,4 +1,5 @@
 import { plural } from '../util/plural';
+import { addFindings, type Findings } from './audit';
 import type { Counts } from './report';
 
 /** What one step adds to its job. Sums of tallies stay the same size however many chunks there are. */
@@ -23,6 +24,7 @@ export interface Tally extends Partial<Counts> {
   /** Rows that stay for another sync, and where the first such sync has its state. */
   kept?: number;
   keptFor?: string;
+  audit?: Findings;
   /** By the position of the transform. */
   usage?: Record<number, { texts: number; tokens: number; truncated?: number }>;
   firstReject?: string;
@@ -63,6 +65,7 @@ export function addTallies(first: Tally, second: Tally): Tally {
     sum.usage = { ...sum.usage, [step]: usage };
   }
   sum.firstReject ??= second.firstReject;
+  if (second.audit) sum.audit = addFindings(first.audit ?? {}, second.audit);
   if (second.keptFor) sum.keptFor ??= second.keptFor;
   if (second.repeatedKeys) {
     sum.repeatedKeys = [...(first.repeatedKeys ?? []), ...second.repeatedKeys].slice(0, MAX_EXAMPLES);

@@ -136,6 +136,8 @@ export interface StoredRows {
   count(keys: string[]): Promise<number>;
   /** One row for each of these keys that is there. Of the dynamic field it gives only the keys that the job writes. */
   read(keys: string[], fields: Column[]): Promise<RecordBatch>;
+  /** Gives rows that were read in another way as `read` would. */
+  asRead(rows: RecordBatch, fields: Column[]): RecordBatch;
   remove(keys: string[]): Promise<void>;
   /** Those of these keys that have no row. A row that is being rewritten counts as there. */
   absent(keys: string[]): Promise<string[]>;

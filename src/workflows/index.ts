@@ -1,13 +1,15 @@
 // Every export is a workflow type, and users re-export them all, so nothing else belongs here.
+import type { AuditReport } from '../job/audit';
 import type { Job } from '../job/job';
 import type { Report } from '../job/report';
+import type { AuditInput } from '../job/run';
 import type {
   DatabricksToZillizJob,
   MilvusBulkInsertJob,
   MilvusToMilvusJob,
   MysqlToMilvusJob,
 } from '../job/shorthands';
-import { runJob } from './run-job';
+import { runAudit, runJob } from './run-job';
 
 export { milvusCollectionLock } from './lock';
 
@@ -34,4 +36,9 @@ export function databricksToZilliz(input: DatabricksToZillizJob, handover?: unkn
 /** Imports ready Parquet or mjson files as they are, each exactly once. */
 export function milvusBulkInsert(input: MilvusBulkInsertJob, handover?: unknown): Promise<Report> {
   return runJob({ workflow: 'milvusBulkInsert', input }, handover);
+}
+
+/** Compares a job's source with its collection, and with `repair` fixes what differs. */
+export function milvusAudit(input: AuditInput, handover?: unknown): Promise<AuditReport> {
+  return runAudit(input, handover);
 }

@@ -8,24 +8,36 @@ import {
   uuid4,
   workflowInfo,
 } from '@temporalio/workflow';
+import type { AuditReport } from '../job/audit';
 import type { Report } from '../job/report';
-import type { JobRequest } from '../job/run';
+import type { AuditInput, JobRequest } from '../job/run';
 import { folderOf } from '../job/run';
 import { act } from './activities';
 import { nextStep, stateOfData } from './advice';
+import { audit } from './audit';
 import { failureOf, isReset } from './failures';
 import { type ContinueAsNewState, Run } from './run';
 import { settleImports, unlock } from './tidy';
 import { transfer } from './transfer';
 
-/** Runs a job's steps, and ends it in good order whatever happens to them. */
 export async function runJob(request: JobRequest, handover?: unknown): Promise<Report> {
   const run = new Run(request, handover as ContinueAsNewState | undefined);
+  return { ...(await toTheEnd(run, transfer)), ...timings(run) };
+}
+
+export async function runAudit(input: AuditInput, handover?: unknown): Promise<AuditReport> {
+  const { job, repair, workflow = 'milvusTransfer' } = input ?? {};
+  const run = new Run({ workflow, input: job }, handover as ContinueAsNewState | undefined, input);
+  return { ...(await toTheEnd(run, () => audit(run, repair === true))), seconds: timings(run).seconds };
+}
+
+/** Runs a job's steps, and ends it in good order whatever happens to them. */
+async function toTheEnd<Result>(run: Run, steps: (run: Run) => Promise<Result>): Promise<Result> {
   try {
-    const report = await transfer(run).catch((error) => (isReset(error) ? startAgain(run) : Promise.reject(error)));
+    const result = await steps(run).catch((error) => (isReset(error) ? startAgain(run) : Promise.reject(error)));
     if ((await unlock(run)).wasReset) await startAgain(run);
     run.enter('done');
-    return { ...report, ...timings(run) };
+    return result;
   } catch (error) {
     // Continue-as-new works by throwing, too.
     if (!(error instanceof TemporalFailure)) throw error;
@@ -43,7 +55,7 @@ async function startAgain(run: Run): Promise<never> {
   const { plan } = await act('Recover from the reset').recoverFromReset(ref, request);
   const folder = plan ? state.folder : `${folderOf(workflowInfo().workflowId)}/${uuid4()}`;
   const { overrides, maxHistoryEvents } = state;
-  return continueAsNew(request.input, { folder, plan, overrides, maxHistoryEvents } satisfies ContinueAsNewState);
+  return continueAsNew(run.input, { folder, plan, overrides, maxHistoryEvents } satisfies ContinueAsNewState);
 }
 
 /** Waits for imports under way, and gives the failure that tells what became of the data. */

@@ -67,6 +67,8 @@ export class Run {
   constructor(
     readonly request: JobRequest,
     handover?: ContinueAsNewState,
+    /** The workflow's own first argument. */
+    readonly input = request.input,
   ) {
     const { workflowId, firstExecutionRunId } = workflowInfo();
     this.isFolderGiven = handover?.folder !== undefined;
@@ -154,7 +156,7 @@ export class Run {
       if (cursor.next < count) {
         // The next run would not hear of a cancellation that this one has received.
         if (scope.consideredCancelled) await scope.cancelRequested;
-        await continueAsNew(this.request.input, this.state);
+        await continueAsNew(this.input, this.state);
       }
       this.state.cursor = noCursor();
     });

@@ -42,9 +42,10 @@ export async function cancel(id: string, options: Options): Promise<void> {
   await Promise.race([Promise.allSettled([job.result()]), sleep(CANCEL_PATIENCE_MS)]);
 
   const status = await job.status();
-  const outcome = status.report
-    ? 'It had succeeded before it could stop.'
-    : `It has not stopped yet: it needs a worker, and waits for imports. To see: temporal-milvus status ${shellWord(id)}`;
+  const outcome =
+    status.state === 'completed'
+      ? 'It had succeeded before it could stop.'
+      : `It has not stopped yet: it needs a worker, and waits for imports. To see: temporal-milvus status ${shellWord(id)}`;
   print(options, status, status.error ?? outcome);
   if (status.state === 'running') process.exitCode = EXIT.failed;
 }

@@ -5,7 +5,7 @@ import { duration, number, oneLine, table } from '../format';
 import type { Options } from '../options';
 import { print, tell } from '../output';
 import { describeProgress, PHASE_TITLES } from '../progress';
-import { describeReport, notableCounts } from '../summary';
+import { describeAudit, describeReport, notableCounts } from '../summary';
 import { connectJobs, findJob } from '../temporal';
 
 export async function status(id: string | undefined, options: Options & { limit: number }): Promise<void> {
@@ -43,6 +43,7 @@ function describeJob(job: JobStatus): string {
   const { id, state, progress, report, error } = job;
   const heading = `${oneLine(id)}: ${stateOf(job)}, started ${startOf(job)}`;
   if (report) return `${heading}\n${describeReport(report)}`;
+  if (job.audit) return `${heading}\n${describeAudit(job.audit)}`;
   if (!progress) return `${heading}\n${error ?? 'No worker has taken it up yet.'}`;
   const lines = [
     heading,

@@ -79,7 +79,8 @@ export class ChunkPass {
   private scratchOf(position: number): Store {
     const { context, plan } = this;
     const step = plan.steps[position]!;
-    if (plan.sync?.ledger && step.spec.type === 'embed') return paidVectors(context, plan.job, step, this.part);
+    if (plan.sync?.ledger && !plan.audit && step.spec.type === 'embed')
+      return paidVectors(context, plan.job, step, this.part);
     return context.staging.folder(PATHS.chunkScratch(plan.scratch, position, this.chunk));
   }
 

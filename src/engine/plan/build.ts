@@ -50,12 +50,18 @@ export interface Survey {
   draft(description?: Description): Promise<Draft>;
 }
 
-/** Looks at the source and the target, and writes nothing. With `readsAll`, a sync does not go by its mark. */
-export async function survey(context: JobContext, job: ResolvedJob, { readsAll = false } = {}): Promise<Survey> {
+/** Looks at the source and the target, and writes nothing. An audit reads every row, and never replaces. */
+export async function survey(
+  context: JobContext,
+  job: ResolvedJob,
+  purpose: 'write' | 'audit' = 'write',
+): Promise<Survey> {
   const history = job.sink.type === 'milvus' ? await openCollection(job.sink, context).history() : undefined;
   const live = history && job.sync && (await readHistory(context.state, job, history.id));
   const lastSync = live?.last;
-  const description = await sourceOf(context, job).describe(job.sync && syncRequest(job, lastSync, readsAll));
+  const description = await sourceOf(context, job).describe(
+    job.sync && syncRequest(job, lastSync, purpose === 'audit'),
+  );
   return {
     draft: (described = description) =>
       draftAsWritten(sourceOf(context, job), described, (source, retype) =>
@@ -65,6 +71,7 @@ export async function survey(context: JobContext, job: ResolvedJob, { readsAll =
           source,
           history,
           live && { ...live, last: lastSync && { ...lastSync, columns: retype(lastSync.columns) } },
+          purpose,
         ),
       ),
   };
@@ -116,8 +123,9 @@ async function draft(
   context: JobContext,
   job: ResolvedJob,
   source: Description,
-  history?: TargetHistory,
-  live?: SyncHistory,
+  history: TargetHistory | undefined,
+  live: SyncHistory | undefined,
+  purpose: 'write' | 'audit',
 ): Promise<Draft> {
   const lastSync = live?.last;
   const described = await inputOf(context, job, source, lastSync?.isSameJob ? lastSync.columns : []);
@@ -142,7 +150,7 @@ async function draft(
       target: undefined,
     };
   // A sync replaces on its first run, and later only if it no longer fits its collection.
-  const mayReplace = job.sink.mode === 'replace' && (!lastSync || isReshaped(lastSync, input));
+  const mayReplace = purpose === 'write' && job.sink.mode === 'replace' && (!lastSync || isReshaped(lastSync, input));
   const isMisfit = (error: unknown) => mayReplace && error instanceof JobError && error.kind === 'BadInput';
   const { steps, sink, samples, target } =
     mayReplace && !lastSync

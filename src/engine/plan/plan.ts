@@ -2,6 +2,7 @@ import type { RecordBatch } from 'apache-arrow';
 import type { Column, Shape } from '../../data/columns';
 import type { PlanSummary } from '../../job/run';
 import type { ResolvedJob } from '../../job/shorthands';
+import type { SourceSpec } from '../../job/sources';
 import type { TransformSpec } from '../../job/transforms';
 import type { SinkPlan } from '../../sinks/sink';
 import type { Description, SyncScope } from '../../sources/source';
@@ -19,6 +20,7 @@ export interface Plan {
   steps: Step[];
   sink: SinkPlan;
   sync?: SyncPlan;
+  audit?: AuditPlan;
   /** The folder in which planning left the list of chunks, and what the source and the transforms staged. */
   scratch: string;
   chunks: number;
@@ -78,6 +80,15 @@ export interface LedgerPlan {
   changedChunks?: ChangedChunk[];
 }
 
+export interface AuditPlan {
+  /** The collection, read as a source. Its chunks are listed in the folder `scratch`. */
+  stored: { spec: SourceSpec<'milvus'>; description: Omit<Description, 'sample'>; scratch: string; chunks: number };
+  /** Absent where the job has no sync that has run. */
+  snapshot?: Snapshot;
+  /** With `split`, a ledger is keyed by the passages' rows, so it is first sorted by passage in this many parts. */
+  ledgerBuckets: number;
+}
+
 export interface ChangedChunk {
   chunk: number;
   firstUnit: number;
@@ -105,6 +116,7 @@ export function planSummaryOf(plan: Plan, key: string): PlanSummary {
       changedChunks: sync.ledger.changedChunks?.length ?? 0,
       units: unitsOf(plan),
     },
+    audit: plan.audit && { storedChunks: plan.audit.stored.chunks, ledgerBuckets: plan.audit.ledgerBuckets },
     imports: sink.via === 'import',
     keysMayRepeat: mayHaveDuplicateKeys(plan),
     isHidden: sink.isHidden,

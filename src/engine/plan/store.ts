@@ -53,7 +53,7 @@ export async function saveChunks({ staging }: JobContext, scratch: string, chunk
   await staging.write(PATHS.chunkList(scratch), packBundle(FORMATS.chunks, null, pages));
 }
 
-export async function loadChunk({ staging }: JobContext, plan: Plan, index: number): Promise<Chunk> {
+export async function loadChunk({ staging }: JobContext, plan: Pick<Plan, 'scratch'>, index: number): Promise<Chunk> {
   const list = await openBundle(FORMATS.chunks, staging, PATHS.chunkList(plan.scratch));
   const page = await list.section(Math.floor(index / CHUNKS_A_PAGE));
   return JSON.parse(Buffer.from(page).toString())[index % CHUNKS_A_PAGE];

@@ -27,6 +27,7 @@ export const PATHS = {
   scratch: (stamp: string) => `scratch/${stamp}`,
   chunkList: (scratch: string) => `${scratch}/chunks`,
   sourceScratch: (scratch: string) => `${scratch}/source`,
+  storedScratch: (scratch: string) => `${scratch}/stored`,
   stepScratch: (scratch: string, position: number) => `${scratch}/step-${position}`,
   chunkScratch: (scratch: string, position: number, chunk: number) => `${scratch}/step-${position}/chunk-${chunk}`,
 

@@ -23,6 +23,12 @@ interface Records {
   /** By bucket. */
   deltas: { delta: Delta; intents: string[]; tally: Tally };
   compacted: { file?: LedgerFile };
+  /** Of an audit, each with a key file: by chunk of the source, by chunk of the collection, and by bucket of the ledgers. */
+  expected: { file: string; tally: Tally };
+  stored: { file: string; tally: Tally };
+  recorded: { file: string };
+  /** By bucket. The file has the doubts that a repair adds to the ledger. */
+  findings: { file: string; tally: Tally };
 }
 
 export class WorkRecords<Meta> extends AttemptFiles<Meta> {

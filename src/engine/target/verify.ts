@@ -10,7 +10,7 @@ import type { Plan } from '../plan/plan';
 import { receiptFiles, resolvedReceiptFiles, stagedFileGone } from '../staging/layout';
 import { hashesOf, hashFields } from '../write/receipts';
 
-const KEYS_A_QUERY = 8192;
+export const KEYS_A_QUERY = 8192;
 const SAMPLED_ROWS = 100;
 const REPLY_BYTES = 16 * 1024 * 1024;
 
@@ -42,7 +42,7 @@ export async function verifyRows(
 }
 
 /** A receipt has its keys by bucket, and a page of integers that lie close together is quicker to ask for. */
-function neighboursTogether({ sink }: Plan, keys: string[]): string[] {
+export function neighboursTogether({ sink }: Plan, keys: string[]): string[] {
   return sink.key!.type === 'Int64' ? Array.from(BigInt64Array.from(keys, BigInt).sort(), String) : keys;
 }
 
@@ -73,7 +73,7 @@ export async function checkPlaces(plan: Plan, stored: StoredRows, keys: string[]
 }
 
 /** The first few doubled keys, found by halving. */
-async function doubled(stored: StoredRows, keys: string[], wanted = MAX_EXAMPLES): Promise<string[]> {
+export async function doubled(stored: StoredRows, keys: string[], wanted = MAX_EXAMPLES): Promise<string[]> {
   if (wanted === 0 || (await stored.count(keys)) <= keys.length) return [];
   if (keys.length === 1) return keys;
   const first = await doubled(stored, keys.slice(0, keys.length >> 1), wanted);

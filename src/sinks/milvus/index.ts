@@ -68,6 +68,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Coll
     },
     count: (keys) => countRows(milvus, plan.target, shortKeysFilter(plan.key!, keys)),
     read: async (keys, fields) => asSent(await readKeys(milvus, plan.target, plan.key!, keys, fields), fields, plan),
+    asRead: (batch, fields) => asSent(batch, fields, plan),
     remove: (keys) => writerOf(plan).remove(keys),
     absent: (keys) => writerOf(plan).absent(keys),
     misplaced: (keys) => misplacedKeys(milvus, plan, keys),

@@ -1,3 +1,4 @@
+import { emptyBatch } from '../../data/batches';
 import { findColumn, PARTITION_COLUMN } from '../../data/columns';
 import { JobError } from '../../job/errors';
 import { suggest } from '../../job/parse';
@@ -8,6 +9,7 @@ import { countRows, HIGHEST_ROW, hidesHighestKey, UnreadableRows } from '../../m
 import { MilvusRefusal } from '../../milvus/status';
 import type { Description, Source, SourceContext } from '../source';
 import { type BinlogPart, binlogReader } from './binlog';
+import { dynamicKeysAmong, withKeyColumns, withKeyValues } from './dynamic-keys';
 import { type QueryPart, queryReader } from './query';
 import { Scan } from './scan';
 import { shapeOf } from './shape';
@@ -20,7 +22,40 @@ interface Snapshot {
   via: 'query' | 'binlog';
 }
 
-export function milvusSource(spec: Spec, context: SourceContext): Source<Snapshot, QueryPart | BinlogPart> {
+type MilvusSource = Source<Snapshot, QueryPart | BinlogPart>;
+
+export function milvusSource(spec: Spec, context: SourceContext): MilvusSource {
+  const fields = storedFields(spec, context);
+  const keysIn = ({ snapshot }: Description<Snapshot>) => dynamicKeysAmong(snapshot.collection, spec.fields);
+  const outer = (stored: Description<Snapshot>) => withKeyColumns(stored, keysIn(stored), spec.fields);
+  function inner(description: Description<Snapshot>): Description<Snapshot> {
+    if (keysIn(description).length === 0) return description;
+    const { columns } = shapeOf(description.snapshot.collection, spec);
+    return { ...description, columns, sample: emptyBatch(columns) };
+  }
+
+  return {
+    describe: async () => outer(await fields.describe()),
+
+    async split(description, chunkRows, scratch) {
+      const split = await fields.split(inner(description), chunkRows, scratch);
+      const counted = outer(split.description!);
+      return {
+        ...split,
+        description: counted.sample.numRows > 0 ? counted : { ...counted, sample: description.sample },
+      };
+    },
+
+    async *read(description, part, scratch) {
+      const stored = inner(description);
+      for await (const batch of fields.read(stored, part, scratch))
+        yield stored === description ? batch : withKeyValues(batch, description.columns);
+    },
+  };
+}
+
+/** The fields as the collection stores them. */
+function storedFields(spec: Spec, context: SourceContext): MilvusSource {
   const milvus = openMilvus(context.connections, spec, context.signal);
   const binlogs = (collection: Collection) => binlogReader(milvus, collection, spec, context);
   const queries = ({ snapshot, columns }: Pick<Description<Snapshot>, 'snapshot' | 'columns'>) =>

@@ -1,9 +1,10 @@
-import { type Column, findColumn, PARTITION_COLUMN } from '../../data/columns';
+import { type Column, DYNAMIC_COLUMN, findColumn, PARTITION_COLUMN } from '../../data/columns';
 import { JobError } from '../../job/errors';
 import { suggest } from '../../job/parse';
 import type { SourceSpec } from '../../job/sources';
 import { type Collection, DEFAULT_PARTITION } from '../../milvus/collections';
 import type { Description } from '../source';
+import { dynamicKeysAmong } from './dynamic-keys';
 
 type Spec = Pick<SourceSpec<'milvus'>, 'fields' | 'partition'>;
 
@@ -11,7 +12,11 @@ type Spec = Pick<SourceSpec<'milvus'>, 'fields' | 'partition'>;
 export function shapeOf(collection: Collection, spec: Spec): Pick<Description, 'columns' | 'key' | 'collection'> {
   const { id, description, shards, consistencyLevel, properties, partitionCount, primaryKey } = collection;
   checkPartition(collection, spec.partition);
-  const fields = chooseFields(collection, spec.fields);
+  const keys = dynamicKeysAmong(collection, spec.fields);
+  const fields = chooseFields(
+    collection,
+    spec.fields?.map((name) => (keys.includes(name) ? DYNAMIC_COLUMN : name)),
+  );
   const partitions = spec.partition === undefined ? collection.partitions : [];
   const functions = collection.functions.filter(({ inputs }) =>
     inputs.every((input) => fields.some(({ name }) => name === input)),

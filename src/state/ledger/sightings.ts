@@ -16,6 +16,10 @@ export class SightingTable extends KeyTable<(typeof SIGHTING)[number]> {
   note(key: string, seen: number, row = 0, hash = 0n): void {
     this.add(key, BigInt(seen + KINDS * row), hash);
   }
+
+  keysSeenAs(seen: number): string[] {
+    return this.keys.filter((_, line) => Number(this.get(line, 'place')) % KINDS === seen);
+  }
 }
 
 /** For each key of a bucket, the sighting that counts. */

@@ -297,3 +297,17 @@ test.concurrent('a dynamic key keeps a 64-bit integer through mjson', async ({ e
   await env.run({ source, sink, verify: 'full' });
   expect(await countStored(sdk(), sink.collection, 'big == 9007199254740993')).toBe(1);
 });
+
+test.concurrent("a dynamic key in a source's `fields` becomes a column of its own type", async ({ expect }) => {
+  const [from, sink] = [env.sink(), env.sink()];
+  const design = { fields: [idField, vectorField(2)], options: { enable_dynamic_field: true }, indexes: FLAT };
+  await make(from, design, [
+    { id: 1, vec: [0.5, 1], page: 3, other: 'x' },
+    { id: 2, vec: [0.5, 2] },
+  ]);
+  await env.run({ source: { ...from, fields: ['vec', 'page'] }, sink });
+  expect((await stored(sink)).rows).toEqual([
+    { id: 1, vec: [0.5, 1], page: '3' },
+    { id: 2, vec: [0.5, 2], page: null },
+  ]);
+});
