@@ -32,7 +32,8 @@ export async function runChaos(options) {
       while (!giveUp.signal.aborted && (!isCalm || started < titles.length)) {
         const [title, collection] = [titles[started % titles.length], `${rig.name}_${++started}`];
         const result = { scenario: title, collection, jobs: 0, failed: [], stuck: 0 };
-        const expected = await scenarios[title](collection, (...job) => runJob(rig, result, giveUp.signal, ...job));
+        const run = (...job) => runJob(rig, result, giveUp.signal, ...job);
+        const expected = await scenarios[title](collection, run, (failure) => result.failed.push(failure));
         checks.push(check(rig, result, expected).finally(() => log(describe(result))));
       }
     }
@@ -83,16 +84,18 @@ async function strike(rig, list, { seed, faults: wanted, minutes, gapMs, log = (
   return hits;
 }
 
-/** Runs a job to its end, and resumes it whenever a fault has cancelled or terminated it. */
-async function runJob(rig, result, signal, workflow, input) {
+/** Runs a job, or with `audit` its audit, to its end, and resumes it whenever a fault has cancelled or terminated it. */
+async function runJob(rig, result, signal, workflow, input, audit) {
   const id = `${result.collection}-${++result.jobs}`;
-  const job = await patiently(() => rig.jobs.start(input, { id, workflow }));
+  const start = () =>
+    audit ? rig.jobs.audit(input, { id, workflow, ...audit }) : rig.jobs.start(input, { id, workflow });
+  const job = Object.assign(await patiently(start), { appends: input.sink.mode === 'append' });
   const handle = rig.client.workflow.getHandle(id);
   rig.running.add(job);
   try {
     for (; !signal.aborted; await sleep(500)) {
       const state = (await patiently(() => handle.describe())).status.name;
-      if (state === 'COMPLETED') return;
+      if (state === 'COMPLETED') return await patiently(() => job.result());
       if (state === 'FAILED') return void result.failed.push((await patiently(() => job.status())).error);
       if (state === 'CANCELLED' || state === 'TERMINATED') await patiently(() => job.resume());
     }

@@ -5,6 +5,7 @@ import pg from 'pg';
 export function openMysql(uri) {
   const pool = mysql.createPool({ uri, connectionLimit: 2 });
   return {
+    type: 'mysql',
     title: 'MySQL',
     job: (source, more) => ['mysqlToMilvus', { source, ...more }],
     stamp: 'TIMESTAMP(6) NOT NULL DEFAULT CURRENT_TIMESTAMP(6)',
@@ -19,12 +20,13 @@ export function openPostgres(connectionString) {
   // A restart ends the idle connections.
   const pool = new pg.Pool({ connectionString, max: 2, types }).on('error', () => {});
   return {
+    type: 'postgres',
     title: 'PostgreSQL',
-    job: (source, { embed, sink, ...more }) => [
+    job: (source, { embed, sink, transforms = [], ...more }) => [
       'milvusTransfer',
       {
         source: { type: 'postgres', ...source },
-        transforms: [{ type: 'embed', ...embed }],
+        transforms: [...transforms, { type: 'embed', ...embed }],
         sink: { type: 'milvus', ...sink },
         ...more,
       },

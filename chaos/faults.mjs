@@ -3,9 +3,10 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { patiently } from './reader.mjs';
 
-const STEPS = `checkJob lockTarget planJob scanChunk summariseChunk learnModel prepareTarget compareKeys beginSync
-  writeChunk stageImport submitImport awaitImport settleImports findRepeats settleRepeats completeTarget verifyChunk
-  reconcileKeys deleteRows publishTarget removeStaging unlockTarget recoverFromReset`.split(/\s+/);
+const STEPS = `checkJob lockTarget planJob summariseChunk learnModel prepareTarget writeChunk stageImport submitImport
+  awaitImport settleImports findRepeats settleRepeats completeTarget verifyChunk publishTarget removeStaging unlockTarget
+  recoverFromReset reconcile scanSource compareBucket planUnits cutUnits verifyUnits settleBucket commitSync planAudit
+  auditSource auditCollection auditBucket planRepair reportAudit`.split(/\s+/);
 export const BOUNDARIES = STEPS.flatMap((step) => [`before ${step}`, `after ${step}`]);
 const BEFORE_WRITES = ['writeChunk', 'stageImport', 'submitImport', 'awaitImport'].map((step) => `before ${step}`);
 
@@ -57,7 +58,7 @@ export function faultsOf(rig, random, restart) {
     refusal('rate limit: Databricks', Databricks, /./),
     ['cancelled and resumed', 2, () => interrupt(rig, random, (handle) => handle.cancel())],
     ['terminated and resumed', 1, () => interrupt(rig, random, (handle) => handle.terminate())],
-    ['reset', 1, () => interrupt(rig, random, (handle) => reset(rig, random, handle))],
+    ['reset', 1, () => interrupt(rig, random, (handle, job) => reset(rig, random, handle, job))],
     ...(restart ? ['milvus', 'mysql', 'postgres', 'temporal'] : []).map((server) => [
       `restart: ${server}`,
       1,
@@ -140,7 +141,7 @@ async function interrupt({ running, client }, random, stop) {
     const handle = client.workflow.getHandle(job.id);
     const { memo, status } = await patiently(() => handle.describe());
     if (status.name !== 'RUNNING' || memo?.milvus?.progress.phase !== 'move') continue;
-    return stop(handle).then(
+    return stop(handle, job).then(
       () => true,
       () => false,
     );
@@ -149,7 +150,8 @@ async function interrupt({ running, client }, random, stop) {
 }
 
 /** As `temporal workflow reset` does, to any of the job's workflow tasks. */
-async function reset({ client, proxies }, random, handle) {
+async function reset({ client, proxies }, random, handle, job) {
+  if (job.appends) throw new Error('A job that appends may refuse a reset, rather than add its rows twice.');
   // An upsert that is later than a whole new run is a stated limit of the guarantee.
   if (proxies.Milvus.held.size > 0) throw new Error('A request is being held back.');
   const tasks = (await handle.fetchHistory()).events.filter((event) => event.workflowTaskCompletedEventAttributes);

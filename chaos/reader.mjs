@@ -43,15 +43,18 @@ export async function readCollection(sdk, collection_name) {
   if (!(await ok(sdk.hasCollection({ collection_name }))).value) return { rows: [], count: 0 };
   await indexAndLoad(sdk, collection_name);
   const query = (options) => ok(sdk.query({ collection_name, consistency_level: 'Strong', ...options }));
-  const { data: rows } = await query({ filter: 'id >= 0 or id < 0', output_fields: ['id', 'text', 'vec'] });
-  const { data } = await query({ filter: '', output_fields: ['count(*)'] });
+  // Negative ids are those of another client's rows.
+  const { data: rows } = await query({ filter: 'id >= 0', output_fields: ['*'] });
+  const { data } = await query({ filter: 'id >= 0', output_fields: ['count(*)'] });
   return { rows, count: Number(data[0]['count(*)']) };
 }
 
+const keyOf = ({ id, passage_id, passage_no }) => (passage_id ? `${passage_id} ${passage_no}` : Number(id));
+
 /** `expected` has one `{ id, text, vec }` for each key. A row that should not be there counts as changed. */
 export function compare(expected, { rows, count }) {
-  const found = new Map(rows.map((row) => [Number(row.id), row]));
-  const wanted = new Map(expected.map((row) => [row.id, row]));
+  const found = new Map(rows.map((row) => [keyOf(row), row]));
+  const wanted = new Map(expected.map((row) => [keyOf(row), row]));
   const isSame = (row, right) =>
     row.text === right?.text &&
     row.vec.length === right.vec.length &&

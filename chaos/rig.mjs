@@ -49,7 +49,7 @@ export async function startRig(addresses, dir) {
 
   const settings = {
     address: byProxy(addresses.temporal.address, 'Temporal'),
-    config: configWith(byProxy),
+    config: { ...configWith(byProxy), keysPerBucket: 200 },
     codePath: await bundleWorkflows(dir),
   };
   const workers = [1, 2].map((number) => new WorkerProcess({ ...settings, log: join(dir, `worker-${number}.log`) }));

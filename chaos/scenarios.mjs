@@ -1,8 +1,9 @@
-// A scenario fills one collection by calling `run(workflow, job)`, and gives a function for the rows that it must hold.
+// A scenario fills one collection by calling `run(workflow, job, audit?)`, and gives a function for the rows that it must
+// hold. It calls `fail` with anything else that it finds wrong.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Field, Float32, Int64, List, Table, Utf8, vectorFromArray } from 'apache-arrow';
 import { digestVector } from '../test/support/worker-process.mjs';
-import { indexAndLoad, ok, patiently } from './reader.mjs';
+import { indexAndLoad, ok, patiently, readCollection } from './reader.mjs';
 
 const ROWS = 1500;
 const CHUNK_ROWS = 300;
@@ -95,43 +96,118 @@ async function tableScenarios(rig, database, rows, random) {
     },
   });
 
-  async function writeAtRandom(table, signal) {
-    while (!signal.aborted) {
-      const id = 3 * random.below(ROWS / 2) + 1;
-      const write = random.below(3)
-        ? database.replace(table, id, textBy(random))
-        : sql(`DELETE FROM ${table} WHERE id = ${id}`);
-      // The server may be down for a restart.
-      await write.catch(() => {});
-      await sleep(250);
-    }
-  }
-
-  const syncWith = (options) => async (collection, run) => {
-    const columns = `id BIGINT PRIMARY KEY, changed ${database.stamp}`;
-    const table = await makeTable(collection, columns, rows.slice(0, ROWS / 3));
-    const sync = async () => {
-      await run(...job(table, into(collection), { sync: { deletes: true, ...options } }));
+  /** Syncs while `write` changes the table, and once more when it has stopped. */
+  async function syncUnderWrites(run, sync, write) {
+    const once = async () => {
+      await run(...sync);
       // A write that is later than the whole next sync is a stated limit of the guarantee.
       await rig.stragglers();
     };
-    const stop = new AbortController();
-    const writing = writeAtRandom(table, stop.signal);
+    let isOver = false;
+    const writing = (async () => {
+      // The server may be down for a restart.
+      for (; !isOver; await sleep(250)) await write().catch(() => {});
+    })();
     try {
-      for (let count = 0; count < SYNCS_UNDER_WRITES; count++) await sync();
+      for (let count = 0; count < SYNCS_UNDER_WRITES; count++) await once();
     } finally {
-      stop.abort();
+      isOver = true;
       await writing;
     }
-    await sync();
+    await once();
+  }
+
+  const makeLiveTable = (name, values) => makeTable(name, `id BIGINT PRIMARY KEY, changed ${database.stamp}`, values);
+  const changeOrDelete = (table, id, text) =>
+    text === undefined ? sql(`DELETE FROM ${table} WHERE id = ${id}`) : database.replace(table, id, text);
+
+  const syncWith = (sync) => async (collection, run) => {
+    const table = await makeLiveTable(collection, rows.slice(0, sync.deletes ? ROWS / 3 : 100));
+    const write = () => {
+      const isDelete = sync.deletes && random.below(3) === 0;
+      return changeOrDelete(table, 3 * random.below(ROWS / 2) + 1, isDelete ? undefined : textBy(random));
+    };
+    await syncUnderWrites(run, job(table, into(collection), { sync }), write);
     return async () => digested(await select(table, 'id'));
   };
 
-  const syncs = [
-    [`${title}, sync by comparing`, syncWith({})],
-    [`${title}, sync by watermark`, syncWith({ watermark: 'changed', overlap: '2s' })],
-  ];
-  return { scenarios: [...loads, ...syncs], drop: () => sql(`DROP TABLE IF EXISTS ${tables}`) };
+  async function documents(collection, run) {
+    const documentOf = (paragraphs) => Array.from({ length: paragraphs }, () => textBy(random)).join('\n\n');
+    const table = await makeLiveTable(
+      collection,
+      rows.slice(0, 60).map(({ id }) => ({ id, text: documentOf(8) })),
+    );
+    const split = { type: 'split', from: 'text', to: 'text', size: 60, overlap: 0, unit: 'characters' };
+    const load = (sink, more) => job(table, into(sink, 'upsert'), { transforms: [split], chunkRows: 20, ...more });
+    const write = () =>
+      changeOrDelete(table, 3 * random.below(90) + 1, random.below(6) ? documentOf(random.below(10)) : undefined);
+    await syncUnderWrites(run, load(collection, { sync: { deletes: true, maxDeleteShare: 1 } }), write);
+    await run(...load(`${collection}_fresh`));
+    const fresh = await patiently(() => readCollection(rig.sdk, `${collection}_fresh`));
+    await patiently(() => rig.sdk.dropCollection({ collection_name: `${collection}_fresh` }));
+    return () => fresh.rows;
+  }
+
+  async function repair(collection_name, run, fail) {
+    const some = rows.slice(0, ROWS / 3);
+    const sync = job(await makeTable(collection_name, 'id BIGINT PRIMARY KEY', some), into(collection_name), {
+      sync: { deletes: true },
+    });
+    if (!(await run(...sync))) return () => [];
+    await rig.stragglers();
+    await patiently(async () => {
+      await ok(rig.sdk.delete({ collection_name, filter: 'id in [1, 4]' }));
+      await ok(rig.sdk.upsert({ collection_name, data: digested([7, 2].map((id) => ({ id, text: 'wrong' }))) }));
+      await ok(rig.sdk.insert({ collection_name, data: digested([some[3]]) }));
+    });
+    await run(...sync, { repair: true });
+    await rig.stragglers();
+    const audit = await run(...sync, {});
+    if (audit && audit.matching !== some.length) fail(`The second audit is not clean: ${JSON.stringify(audit)}`);
+    return () => digested(some);
+  }
+
+  /** The job brings only vectors, so every text is a value that must be kept. */
+  const updateWith = (text) => async (collection, run) => {
+    const before = rows.map((row) => ({ ...row, vec: digestVector('old') }));
+    await patiently(() => makeCollection(rig.sdk, collection, before, { text }));
+    const transforms = [
+      { type: 'embed', ...BY_DIGEST },
+      { type: 'select', fields: ['id', 'vec'] },
+    ];
+    const source = { type: database.type, table: plain };
+    await run('milvusTransfer', {
+      source,
+      transforms,
+      sink: { type: 'milvus', ...into(collection), mode: 'update' },
+      ...CHUNKS,
+    });
+    return () => digested(rows);
+  };
+
+  async function append(collection_name, run) {
+    const theirs = digested([{ id: -1, text: 'theirs' }]);
+    await patiently(() => makeCollection(rig.sdk, collection_name, theirs, { autoId: true }));
+    const inserting = setInterval(() => rig.sdk.insert({ collection_name, data: theirs }).catch(() => {}), 500);
+    await run(...job(plain, { ...into(collection_name), mode: 'append' })).finally(() => clearInterval(inserting));
+    return () => digested(rows);
+  }
+
+  const watermark = { watermark: 'changed', overlap: '2s' };
+  const others = Object.entries({
+    'sync by comparing': syncWith({ deletes: true }),
+    'sync by watermark': syncWith({ ...watermark, deletes: true }),
+    'small syncs': syncWith(watermark),
+    'audit and repair': repair,
+    // These try the sink and the transforms, for which one database is enough.
+    ...(database.type === 'mysql' && {
+      documents,
+      update: updateWith({}),
+      'update with a partition key': updateWith({ is_partition_key: true }),
+      append,
+    }),
+  }).map(([name, scenario]) => [`${title}, ${name}`, scenario]);
+  return { scenarios: [...loads, ...others], drop: () => sql(`DROP TABLE IF EXISTS ${tables}`) };
 }
 
 /** A learned model has no second implementation, so each vector is held against the saved model's. */
@@ -146,14 +222,15 @@ async function encoded(rig, collection, sourceRows, queryOf) {
   }
 }
 
-async function makeCollection(sdk, collection_name, data) {
+async function makeCollection(sdk, collection_name, data, { text, autoId = false } = {}) {
   const fields = [
-    { name: 'id', data_type: 'Int64', is_primary_key: true },
-    { name: 'text', data_type: 'VarChar', max_length: 200 },
+    ...(autoId ? [{ name: 'pk', data_type: 'Int64', is_primary_key: true, autoID: true }] : []),
+    { name: 'id', data_type: 'Int64', is_primary_key: !autoId },
+    { name: 'text', data_type: 'VarChar', max_length: 200, ...text },
     { name: 'vec', data_type: 'FloatVector', dim: 8 },
   ];
   await sdk.dropCollection({ collection_name });
-  await ok(sdk.createCollection({ collection_name, fields }));
+  await ok(sdk.createCollection({ collection_name, fields, ...(text?.is_partition_key && { num_partitions: 2 }) }));
   await ok(sdk.insert({ collection_name, data }));
   await indexAndLoad(sdk, collection_name);
 }

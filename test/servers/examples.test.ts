@@ -1,12 +1,16 @@
 import { execFile } from 'node:child_process';
+import { once } from 'node:events';
 import { copyFileSync, cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import mysql from 'mysql2/promise';
 import { describe, expect, test } from 'vitest';
-import { stored, useJobs } from '../support/jobs';
+import { MilvusJobs } from '../../src/index';
+import { exactly, someRows, stored, useJobs } from '../support/jobs';
 import { dropCollection, sdk } from '../support/sdk';
 import { diskPath, servers, uniqueName } from '../support/servers';
+import { bundleWorkflows, WorkerProcess } from '../support/worker-process.mjs';
 
 const env = useJobs();
 
@@ -83,6 +87,42 @@ describe.concurrent('the example', () => {
 
     await database.query("UPDATE products SET description = 'blue' WHERE id = 1");
     expect(await run('products.yaml')).toMatchObject({ written: 1, unchanged: 1 });
+  });
+
+  test('paged-api.mjs gives each row once, though its API fails now and then and the worker is killed', async () => {
+    const rows = someRows(60);
+    let requests = 0;
+    const api = createServer((request, response) => {
+      const page = Number(new URL(request.url, 'http://127.0.0.1').searchParams.get('page'));
+      if (++requests % 4 === 0) response.writeHead(503).end();
+      else response.end(JSON.stringify({ pages: 6, items: rows.slice(10 * (page - 1), 10 * page) }));
+    });
+    await once(api.listen(0, '127.0.0.1'), 'listening');
+    env.after(() => api.close());
+    const { staging, connections } = env.config;
+    const taskQueue = uniqueName('api');
+    const folder = join(diskPath, taskQueue);
+    mkdirSync(folder);
+    const worker = new WorkerProcess({
+      address: servers.temporal.address,
+      config: { taskQueue, staging, connections },
+      codePath: await bundleWorkflows(folder),
+      log: join(folder, 'log'),
+      api: `http://127.0.0.1:${api.address().port}/articles`,
+    });
+    worker.setTraps({ 'after writeChunk': 'SIGKILL' });
+    const killed = worker.start().ended();
+    env.after(() => worker.kill());
+    const job = { source: { type: 'custom', name: 'articles' }, sink: env.sink(), chunkRows: 10, verify: 'full' };
+    const started = await new MilvusJobs(env.client, { taskQueue }).start(job);
+
+    expect(await killed).toBe('SIGKILL');
+    worker.setTraps({});
+    worker.start();
+
+    expect(await started.result()).toMatchObject({ written: 60, verified: 'full' });
+    expect(await stored(job.sink)).toEqual(exactly(rows));
+    expect(requests).toBeGreaterThan(7);
   });
 
   test('worker.mjs runs a job with a transform of its own', async () => {

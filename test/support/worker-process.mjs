@@ -46,6 +46,7 @@ export class WorkerProcess extends EventEmitter {
   /**
    * `settings` are `{ address, config, codePath, log }`: Temporal, the plugin's options, the bundle and a log file.
    * `root` names another build to run, `slots` its slots, and `holds` the boundary at which a workflow's steps hang.
+   * `api` is the address for the example's source `articles`.
    */
   constructor(settings) {
     super();
@@ -92,7 +93,7 @@ export class WorkerProcess extends EventEmitter {
   }
 }
 
-async function runWorker({ address, config, codePath, root = ROOT, slots = 16, holds = {} }, traps) {
+async function runWorker({ address, config, codePath, root = ROOT, slots = 16, holds = {}, api }, traps) {
   const temporal = requireFrom(root)('@temporalio/worker');
   const { MilvusPlugin } = requireFrom(root)('./dist/index.js');
   // Written at once, since the next thing that happens may be the kill.
@@ -138,11 +139,13 @@ async function runWorker({ address, config, codePath, root = ROOT, slots = 16, h
     return texts.map(digestVector);
   };
 
+  const sources = api && { articles: (await import('../../examples/paged-api.mjs')).pagedApi(api, 'a token') };
+
   temporal.Runtime.install({ logger: new temporal.DefaultLogger('WARN') });
   const worker = await temporal.Worker.create({
     connection: await temporal.NativeConnection.connect({ address }),
     taskQueue: config.taskQueue,
-    plugins: [new MilvusPlugin({ ...config, embedders: { digest } })],
+    plugins: [new MilvusPlugin({ ...config, embedders: { digest }, ...(sources && { sources }) })],
     workflowBundle: { codePath },
     interceptors: { activity: [interceptor] },
     maxConcurrentActivityTaskExecutions: slots,
