@@ -36,6 +36,17 @@ function within(work, ours, floor, name, most) {
   };
 }
 
+function longer(work, ours, floor, name, most, plus = 0) {
+  return (of) => ({
+    work,
+    ours: seconds(of(ours)),
+    against: `${name}: ${seconds(of(floor))}`,
+    result: `${times(of(ours) / of(floor))} its time`,
+    goal: `at most ${most}×${plus ? ` plus ${plus} s` : ''}`,
+    isMet: of(ours) <= most * of(floor) + plus,
+  });
+}
+
 function under(work, measure, limit, format) {
   return (of) => ({ work, ours: format(measure(of)), goal: `under ${format(limit)}`, isMet: measure(of) < limit });
 }
@@ -86,6 +97,27 @@ export const GOALS = [
   faster('Splitting 50 MB by characters', 'split.ours', 'split.langchain', "LangChain's recursive splitter", 1),
   within('Splitting one line of 50 MB', 'split.line', 'split.tenthOfLine', 'a tenth of it', 1.2),
   within('Splitting 50 MB with no break', 'split.unbroken', 'split.tenthOfUnbroken', 'a tenth of it', 1.2),
+  under('Sync, one changed row among 1,000,000', (of) => of('sync.oneRow'), 3, seconds),
+  longer('The same', 'sync.oneRow', 'sync.oneRowOfTenth', 'among 100,000', 1.5),
+  under(
+    'The same, state read and written',
+    (of) => 1000 * of('sync.oneRow', 'stateMB'),
+    1000,
+    (value) => `${Math.round(value)} KB`,
+  ),
+  longer('The same with `deletes`', 'sync.withDeletes', 'sync.listKeys', 'a bare client lists the keys', 3, 3),
+  under('Sync, nothing changed', (of) => of('sync.nothing'), 2, seconds),
+  within('Comparing 10,000,000 keys', 'compare.ours', 'compare.tenth', 'a tenth of them', 1.2),
+  (of) => ({
+    work: 'The same, requests to the store',
+    ours: `${of('compare.ours', 'requests')}`,
+    against: `a tenth of them: ${of('compare.tenth', 'requests')}`,
+    result: times(of('compare.ours', 'requests') / of('compare.tenth', 'requests')),
+    goal: 'at most 12×',
+    isMet: of('compare.ours', 'requests') <= 12 * of('compare.tenth', 'requests'),
+  }),
+  under('The same, peak memory', (of) => of('compare.ours', 'peakMB'), 1500, megabytes),
+  longer('Audit of 1,000,000 rows', 'sync.audit', 'sync.readBoth', 'reading both sides', 1.5),
   under('Peak memory with defaults', (of) => of('memory.wide', 'peakMB'), 1500, megabytes),
   flat('Peak memory, ten times the rows', 'memory.tenfold', 'memory.wide', 'the above'),
   within('Time, four times the rows', 'memory.tenfold', 'memory.quarter', 'a quarter of them', 1.1),

@@ -92,13 +92,24 @@ export async function startRig(scale) {
         const result = await timed(work);
         const usage = await askAll('end');
         const all = (key) => usage.map((each) => each[key]);
-        const cpuSeconds = all('cpuSeconds').reduce((sum, each) => sum + each);
-        return { ...result, cpuSeconds, peakMB: Math.max(...all('peakMB')), delayMs: Math.max(...all('delayMs')) };
+        const sums = ['cpuSeconds', 'requests', 'stateMB'].map((key) => [
+          key,
+          all(key).reduce((sum, each) => sum + each),
+        ]);
+        return {
+          ...result,
+          ...Object.fromEntries(sums),
+          peakMB: Math.max(...all('peakMB')),
+          delayMs: Math.max(...all('delayMs')),
+        };
       }
 
       return {
         config: own,
         read: (options) => measure(() => workers[0]('read', options)),
+        /** Gives the whole report of a job, or with `audit` of its audit. */
+        report: (job, start = 'start') =>
+          measure(async () => ({ report: await (await jobs[start](job, { id: rig.newName() })).result() })),
         /** From the start of the workflow to its result. Unless the job says otherwise, nothing is verified. */
         run: (job) =>
           measure(async () => {

@@ -15,6 +15,7 @@ import { pgvector } from './lines/pgvector.mjs';
 import { read } from './lines/read.mjs';
 import { small } from './lines/small.mjs';
 import { split } from './lines/split.mjs';
+import { compare, sync } from './lines/sync.mjs';
 import { upsert } from './lines/upsert.mjs';
 import { word2vec } from './lines/word2vec.mjs';
 import { workers } from './lines/workers.mjs';
@@ -32,6 +33,8 @@ const LINES = {
   word2vec,
   minilm,
   split,
+  sync,
+  compare,
   memory,
   workers,
   small,

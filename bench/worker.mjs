@@ -1,4 +1,5 @@
 // The command's worker with its defaults, in a process of its own, which measures itself when its parent asks.
+import { subscribe } from 'node:diagnostics_channel';
 import { readFileSync } from 'node:fs';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { createWorker } from '../dist/cli/worker.js';
@@ -6,7 +7,16 @@ import { readMilvusCollection } from '../dist/index.js';
 import { digest } from './data.mjs';
 
 const { config, address } = JSON.parse(process.argv[2]);
-const worker = await createWorker(config, { address, logLevel: 'error' });
+/** A model that takes no time, for lines that measure all but the embedding. */
+const instant = (texts) => texts.map((text) => [text.length, 1, 2, 3]);
+const worker = await createWorker({ ...config, embedders: { instant } }, { address, logLevel: 'error' });
+
+let [requests, stateBytes] = [0, 0];
+subscribe('http.client.response.finish', ({ request, response }) => {
+  requests++;
+  if (!request.path.includes('/state/') && !request.path.includes('state%2F')) return;
+  stateBytes += Number(request.getHeader('content-length') ?? 0) + Number(response.headers['content-length'] ?? 0);
+});
 
 const delay = monitorEventLoopDelay();
 delay.enable();
@@ -18,20 +28,21 @@ function peakKB() {
   return Number(/VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]);
 }
 
-const requests = {
+const answers = {
   begin() {
     delay.reset();
+    [requests, stateBytes] = [0, 0];
     cpuBefore = process.cpuUsage();
   },
   end() {
     const { user, system } = process.cpuUsage(cpuBefore);
     const peakMB = (peakKB() * 1024) / 1e6;
-    return { cpuSeconds: (user + system) / 1e6, peakMB, delayMs: delay.max / 1e6 };
+    return { cpuSeconds: (user + system) / 1e6, peakMB, delayMs: delay.max / 1e6, requests, stateMB: stateBytes / 1e6 };
   },
   read: (options) => digest(readMilvusCollection(config, options)),
 };
 
-process.on('message', async ({ name, input }) => process.send((await requests[name](input)) ?? {}));
+process.on('message', async ({ name, input }) => process.send((await answers[name](input)) ?? {}));
 process.on('disconnect', () => process.exit());
 process.send({});
 await worker.run();

@@ -187,8 +187,8 @@ export class World {
         RULES,
       );
       if (removals.length > 0) {
-        await intend(removals);
         const { held } = await heldBySiblings({ state }, plan, removals);
+        await intend(removals);
         for (const key of removals.keys) if (!held.has(key)) await write(() => this.collection.delete(key));
         await handOver(await heldBySiblings({ state }, plan, removals));
       }

@@ -3,7 +3,7 @@ import { bucketRange, readKeyFiles } from '../../formats/key-file';
 import type { Tally } from '../../job/tally';
 import { openCollection } from '../../sinks';
 import { addDoubts } from '../../state/ledger';
-import { DOUBTFUL, doubtsAbout, ENTRY, Entries, type Lines } from '../../state/ledger/entries';
+import { DOUBTFUL, doubtsAbout, ENTRY, Entries, type Lines, noLines } from '../../state/ledger/entries';
 import { settle } from '../../state/ledger/settle';
 import { type JobContext, workOf } from '../context';
 import type { Plan } from '../plan/plan';
@@ -30,34 +30,42 @@ export async function settleBucket(context: JobContext, plan: Plan, bucket: numb
     const known = await ledger.read(new Set(outcomes.keys()));
     const rules = { deletes: plan.job.sync!.deletes, ownsRows: splits(plan) };
     const { entries, totals, removals, doubts } = await settle(outcomes, known, rules);
-    const intents = removals.length > 0 ? [await ledger.intend(removals)] : [];
-    const removed = removals.length > 0 ? await removeRows(context, plan, removals) : {};
+    const { intents, removed } = await removeRows(context, plan, removals);
     await addDoubts(ledger.store, doubtsAbout(doubts));
     return { delta: { file: await ledger.writeFile(entries, range), totals }, intents, tally: removed };
   });
   return record.tally;
 }
 
-async function removeRows(context: JobContext, plan: Plan, removals: Lines): Promise<Tally> {
+async function removeRows(
+  context: JobContext,
+  plan: Plan,
+  removals: Lines,
+): Promise<{ intents: string[]; removed: Tally }> {
+  if (removals.length === 0) return { intents: [], removed: {} };
   const { held, holders } = await heldBySiblings(context, plan, removals);
-  const free = (isDoubtful: boolean) =>
-    removals.keys.flatMap((_, line) => {
-      const isWanted = (removals.get(line, 'hash') === DOUBTFUL) === isDoubtful && !held.has(removals.rowKey(line));
-      return isWanted ? removals.rowKey(line) : [];
-    });
-  const [recorded, doubtful] = [free(false), free(true)];
   const stored = openCollection(plan.job.sink, context).rows(plan.sink);
   const verifies = plan.job.verify !== 'none' && (await stored.makeReadable());
+  const rowKeys = removals.keys.map((_, line) => removals.rowKey(line));
+  const lineOf = new Map(rowKeys.map((key, line) => [key, line]));
 
-  let deleted = recorded.length;
-  for (const page of inPages(doubtful, KEYS_A_DELETE))
-    deleted += verifies ? (await stored.read(page, [plan.sink.key!])).numRows : page.length;
-  for (const page of inPages([...recorded, ...doubtful], KEYS_A_DELETE)) {
-    await stored.remove(page);
-    if (verifies && (await stored.count(page)) > 0)
+  const intents: string[] = [];
+  let deleted = 0;
+  for (const keys of inPages(
+    rowKeys.filter((key) => !held.has(key)),
+    KEYS_A_DELETE,
+  )) {
+    const page = noLines();
+    for (const key of keys) page.copy(removals, lineOf.get(key)!);
+    const doubtful = verifies ? keys.filter((_, line) => page.get(line, 'hash') === DOUBTFUL) : [];
+    deleted += keys.length - doubtful.length + (await stored.read(doubtful, [plan.sink.key!])).numRows;
+    // An intent covers a write for some minutes only, so nothing that can wait may come between the two.
+    intents.push(await ledgerOf(context, plan).intend(page));
+    await stored.remove(keys);
+    if (verifies && (await stored.count(keys)) > 0)
       throw verificationFailure(plan, 'Rows that were deleted are still there.');
   }
   // Asked again, for a sync that took a row while this attempt was stalled.
   await handOver(await heldBySiblings(context, plan, removals));
-  return { deleted, kept: held.size, keptFor: holders[0]?.[0].url() };
+  return { intents, removed: { deleted, kept: held.size, keptFor: holders[0]?.[0].url() } };
 }

@@ -3,7 +3,7 @@
 import type { KeyTable } from '../../formats/key-table';
 import { TransientError } from '../../job/errors';
 import { addDoubts, type LedgerReader, readLedger } from '../../state/ledger';
-import { doubtsAbout } from '../../state/ledger/entries';
+import { type Lines, noLines } from '../../state/ledger/entries';
 import type { Store } from '../../storage/store';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
@@ -12,8 +12,8 @@ import { type Checkpoint, isLostFrom, syncIdentity, syncsOf, withRemedy } from '
 export interface Held {
   /** The keys of the rows that another sync holds. */
   held: Set<string>;
-  /** Each such sync, with its own keys of them. */
-  holders: [Store, Set<string>][];
+  /** Each such sync, with its own lines for them. */
+  holders: [Store, Lines][];
 }
 
 export async function heldBySiblings(context: JobContext, plan: Plan, rows: KeyTable<string>): Promise<Held> {
@@ -23,20 +23,23 @@ export async function heldBySiblings(context: JobContext, plan: Plan, rows: KeyT
   for (const ledger of await siblingsOf(context, plan)) {
     const entries = await readOrRetry(ledger, new Set(rows.keys));
     const { table } = entries;
-    const keys = new Set<string>();
+    const lines = noLines();
     for (let line = 0; line < table.length; line++) {
       if (!entries.isRow(line) || !wanted.has(table.rowKey(line))) continue;
       result.held.add(table.rowKey(line));
-      keys.add(table.keys[line]!);
+      lines.copy(table, line);
     }
-    if (keys.size > 0) result.holders.push([ledger.store, keys]);
+    if (lines.length > 0) result.holders.push([ledger.store, lines]);
   }
   return result;
 }
 
-/** Such a row may have this sync's values, or have just been deleted by it. Its holder must look at it again. */
+/**
+ * Such a row may have this sync's values, or have just been deleted by it, so its holder must look at it again. The doubt
+ * names the row, since the holder may be forgetting it at this very moment, in the belief that this sync keeps it.
+ */
 export async function handOver({ holders }: Held): Promise<void> {
-  for (const [store, keys] of holders) await addDoubts(store, doubtsAbout(keys));
+  for (const [store, lines] of holders) await addDoubts(store, lines);
 }
 
 /** The ledgers of the collection's other syncs, but for those that a sync has left behind under a former name. */
