@@ -187,10 +187,10 @@ export class World {
         RULES,
       );
       if (removals.length > 0) {
-        const { held } = await heldBySiblings({ state }, plan, removals);
+        const siblings = await heldBySiblings({ state }, plan, removals);
         await intend(removals);
-        for (const key of removals.keys) if (!held.has(key)) await write(() => this.collection.delete(key));
-        await handOver(await heldBySiblings({ state }, plan, removals));
+        for (const key of removals.keys) if (!siblings.held.has(key)) await write(() => this.collection.delete(key));
+        await handOver({ state }, plan, removals, siblings);
       }
       await addDoubts(store, doubtsAbout(doubts));
       deltas.push({ file: await ledger.writeFile(entries, range), totals });

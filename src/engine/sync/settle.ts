@@ -43,7 +43,8 @@ async function removeRows(
   removals: Lines,
 ): Promise<{ intents: string[]; removed: Tally }> {
   if (removals.length === 0) return { intents: [], removed: {} };
-  const { held, holders } = await heldBySiblings(context, plan, removals);
+  const siblings = await heldBySiblings(context, plan, removals);
+  const { held, holders } = siblings;
   const stored = openCollection(plan.job.sink, context).rows(plan.sink);
   const verifies = plan.job.verify !== 'none' && (await stored.makeReadable());
   const rowKeys = removals.keys.map((_, line) => removals.rowKey(line));
@@ -65,7 +66,6 @@ async function removeRows(
     if (verifies && (await stored.count(keys)) > 0)
       throw verificationFailure(plan, 'Rows that were deleted are still there.');
   }
-  // Asked again, for a sync that took a row while this attempt was stalled.
-  await handOver(await heldBySiblings(context, plan, removals));
+  await handOver(context, plan, removals, siblings);
   return { intents, removed: { deleted, kept: held.size, keptFor: holders[0]?.[0].url() } };
 }

@@ -38,8 +38,10 @@ export async function heldBySiblings(context: JobContext, plan: Plan, rows: KeyT
  * Such a row may have this sync's values, or have just been deleted by it, so its holder must look at it again. The doubt
  * names the row, since the holder may be forgetting it at this very moment, in the belief that this sync keeps it.
  */
-export async function handOver({ holders }: Held): Promise<void> {
-  for (const [store, lines] of holders) await addDoubts(store, lines);
+export async function handOver(context: JobContext, plan: Plan, rows: KeyTable<string>, earlier: Held): Promise<void> {
+  // Asked again, for a sync that has taken a row while this attempt was stalled.
+  const { holders } = await heldBySiblings(context, plan, rows);
+  for (const [store, lines] of [...earlier.holders, ...holders]) await addDoubts(store, lines);
 }
 
 /** The ledgers of the collection's other syncs, but for those that a sync has left behind under a former name. */
