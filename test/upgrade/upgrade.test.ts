@@ -45,7 +45,11 @@ async function embeddingSync(kind: 'table' | 'watermark' | 'folder') {
       else rmSync(join(diskPath, name, `${id}.jsonl`));
     },
     expected: () =>
-      exactly([...rows.values()].sort((a, b) => a.id - b.id).map((row) => ({ ...row, vec: digestVector(row.text) }))),
+      exactly(
+        [...rows.values()]
+          .sort((a, b) => a.id - b.id)
+          .map((row) => ({ ...row, version: table ? row.version : String(row.version), vec: digestVector(row.text) })),
+      ),
   };
   for (let id = 1; id <= 6; id++) await sync.put(id);
   return sync;
@@ -191,7 +195,9 @@ describe.for(RELEASES)("after version $version, today's worker carries on with",
   const embedded: string[] = [];
 
   async function startProcess(more = {}) {
-    const { taskQueue, staging, connections } = env.config;
+    const { taskQueue, staging } = env.config;
+    // The first release would refuse a connection of a type that it lacks.
+    const { postgres: _postgres, ...connections } = env.config.connections;
     const dir = mkdtempSync(join(diskPath, 'worker-'));
     const settings = { address: servers.temporal.address, config: { taskQueue, staging, connections } };
     const codePath = await bundleWorkflows(dir, more.root);
