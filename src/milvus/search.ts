@@ -46,7 +46,8 @@ export async function search(
       consistencyLevel: 'Strong',
     },
   );
-  const scores = results?.scores ?? [];
+  // Milvus Lite negates BM25's scores.
+  const scores = (results?.scores ?? []).map((score) => (typeof query === 'string' ? Math.abs(score) : score));
   return {
     scores,
     batch: scores.length > 0 ? decodeFields(results!.fieldsData, columns) : emptyBatch(columns),

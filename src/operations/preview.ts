@@ -42,6 +42,7 @@ export async function previewJob(environment: WorkerEnvironment, request: JobReq
   const draft = await (await survey(readOnlyContext(environment), resolveJob(request))).draft();
   const { source, sink, job } = draft;
   const fields = sink.mapping.map(({ field }) => field);
+  const filled = sink.mapping.filter(({ from, extras }) => from || extras?.length !== 0).map(({ field }) => field);
   const isSized = fields.every(
     (field) => !field.type.endsWith('Vector') || field.dim || field.type === 'SparseFloatVector',
   );
@@ -62,13 +63,13 @@ export async function previewJob(environment: WorkerEnvironment, request: JobReq
     creates: sink.via !== 'files' && !sink.id,
     via: sink.via,
     why: sink.why,
-    fields: sink.mapping.flatMap(({ field, from, extras = [] }) => [
-      ...(from || extras.length === 0 ? [entry(field, from)] : []),
+    fields: sink.mapping.flatMap(({ field, from, takesDynamicKey, extras = [] }) => [
+      ...(from || takesDynamicKey ? [entry(field, from)] : []),
       ...extras.map((extra) => entry(field, extra)),
     ]),
     tokens: tokensToEmbed(draft),
     sample: Array.from({ length: Math.min(SHOWN_ROWS, batch?.numRows ?? 0) }, (_, row) => ({
-      ...previewRow(batch!, fields, row),
+      ...previewRow(batch!, filled, row),
       ...Object.fromEntries(unmadeFields(draft).map((name) => [name, '(to be made)'])),
     })),
     guesses: [...(source.guesses ?? []), ...(sink.guesses ?? [])],

@@ -15,7 +15,8 @@ export async function search(
     searchCollection(environment, vector ?? query, { ...options, collection }),
   );
   const rows = hits.map(({ score, row }) => ({ '(score)': score.toFixed(4), ...row }));
-  print(options, hits, hits.length > 0 ? records(rows) : 'Nothing was found.');
+  const hint = options.filter ? ' Check the filter: beside a dynamic field, a misspelt name is no error.' : '';
+  print(options, hits, hits.length > 0 ? records(rows) : `Nothing was found.${hint}`);
 }
 
 function asVector(query: string): number[] | undefined {

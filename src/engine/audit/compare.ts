@@ -120,7 +120,7 @@ async function recordFindings(
     findings[kind] = (findings[kind] ?? 0) + 1;
     findings.examples![kind] ??= [];
     findings.examples![kind].push(key);
-    list.rows.push({ key, field: plan.sink.key!.name, reason: REASONS[kind], row: {} });
+    list.rows.push({ key, field: '(the row)', reason: REASONS[kind], row: {} });
 
     const ledgerKey = judge.ledgerKey(key);
     const isWanted = judge.expected.lines.has(key);

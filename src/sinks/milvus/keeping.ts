@@ -42,7 +42,8 @@ export function planKeeping(situation: Situation): { keeping?: Keeping; warnings
 
   if (!input.replace) {
     if (!key || (fields.length === 0 && spec.mode !== 'update')) return { warnings: [] };
-    if (situation.rowsBefore === 0 || isIndexed(current!)) return { keeping, warnings: [] };
+    if (situation.rowsBefore === 0) return { keeping, warnings: [] };
+    if (isIndexed(current!)) return { keeping, warnings: staleVectors(current!, situation) };
     const problem = `"${spec.collection}" has no index, so its rows cannot be read, and those that the job writes again may lose ${what}.`;
     return { keeping, warnings: [`${problem} To keep them, index the collection first.`] };
   }
@@ -59,4 +60,20 @@ export function planKeeping(situation: Situation): { keeping?: Keeping; warnings
     .join(' or ');
   const cause = hasSameKey ? `"${current.name}" has no index to read them by` : 'its rows will have other keys';
   return { warnings: [`The new "${spec.collection}" cannot keep ${lost}, since ${cause}.`] };
+}
+
+/** A vector that is kept goes on standing for the old text, where the job writes that text and does not embed it. */
+function staleVectors({ record }: Live, { mapping, kept }: Situation): string[] {
+  const columnOf = (field: string) => record.columns?.find(([, each]) => each === field)?.[0] ?? field;
+  const written = mapping.flatMap(({ field, from, extras = [] }) => [
+    ...(from ? [columnOf(field.name)] : []),
+    ...extras.map(({ name }) => name),
+  ]);
+  return kept.flatMap(({ field }) => {
+    const made = record.encoders[field.name]?.[0]?.spec;
+    const text =
+      made?.type === 'embed' && written.find((name) => made.from === name || made.from.includes(`{${name}}`));
+    if (!text) return [];
+    return `"${field.name}" was embedded from "${text}", which this job writes. Where that changes, searches go by the old text: add the same \`embed\` transform.`;
+  });
 }

@@ -1,14 +1,13 @@
 import { randomUUID } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { BATCH_BYTES, cutByBytes, sliceRows } from '../../data/batches';
 import { asBuffer } from '../../data/bytes';
 import type { Column } from '../../data/columns';
 import { widenColumns } from '../../data/from-rows';
 import { writeArrow } from '../../formats/arrow-stream';
-import { TransientError } from '../../job/errors';
 import { MissingFile } from '../../storage/errors';
 import type { Store } from '../../storage/store';
 import { conform, type Typed, typed } from './columns';
+import { withQuickRetries } from './quick-retries';
 import type { Partition, UserSource } from './user-source';
 
 /** Rows of one partition in staging. No attempt writes a file that another has named, so a file never changes. */
@@ -26,10 +25,6 @@ interface Copying {
   signal: AbortSignal;
 }
 
-/** A step's retry costs seconds and lists the partitions again, so a partition first gets a few quick ones. */
-const QUICK_RETRIES_MS = [100, 400, 1600];
-const MAX_QUICK_WAIT_MS = 5000;
-
 /** Copies a partition, unless an earlier attempt has copied all of it. */
 export async function copyPartition(
   copying: Copying,
@@ -45,18 +40,6 @@ export async function copyPartition(
   const copies = await withQuickRetries(() => writeCopies(copying, partition), signal);
   await store.write(list, JSON.stringify(copies));
   return { copies, isNew: true };
-}
-
-async function withQuickRetries<Result>(work: () => Promise<Result>, signal: AbortSignal): Promise<Result> {
-  for (const backoffMs of QUICK_RETRIES_MS) {
-    try {
-      return await work();
-    } catch (error) {
-      if (!(error instanceof TransientError) || (error.retryAfterMs ?? 0) > MAX_QUICK_WAIT_MS) throw error;
-      await sleep(error.retryAfterMs ?? backoffMs, undefined, { signal }).catch(() => signal.throwIfAborted());
-    }
-  }
-  return work();
 }
 
 /** A file ends when it has `chunkRows` rows, or when the next rows need wider columns. */

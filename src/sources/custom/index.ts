@@ -17,6 +17,7 @@ import { type Description, SAMPLE_ROWS, type Source, type SourceContext } from '
 import { changesIn, type Mark, versionsOf } from './changes';
 import { conform, declarationsOf, type Typed, typed, withDeclared } from './columns';
 import { type Copy, copyPartition } from './copy';
+import { withQuickRetries } from './quick-retries';
 import { mistakeIn, type Partition, UserSource } from './user-source';
 
 interface Snapshot {
@@ -74,7 +75,7 @@ export function customSource(spec: SourceSpec<'custom'>, context: SourceContext)
 
   return {
     describe: (sync) =>
-      withSource(async (source): Promise<Description<Snapshot>> => {
+      withSource(async (source, signal): Promise<Description<Snapshot>> => {
         if (sync?.watermark)
           throw mistakeIn(spec, 'has no use for a `watermark`. Remove it, and give the source a `version`.');
         const listed: Partition[] = [];
@@ -89,10 +90,13 @@ export function customSource(spec: SourceSpec<'custom'>, context: SourceContext)
         const changes = comparesVersions ? changesIn(listed, sync) : undefined;
         const { partitions, earlier = [] } = changes ?? {};
 
-        const first = await firstRows(async function* () {
-          for await (const partition of partitions ?? source.partitions()) {
+        const startOf = (partition: Partition) =>
+          firstRows(async function* () {
             for await (const piece of source.read(partition, SAMPLE_ROWS)) yield typed(piece, declared);
-          }
+          });
+        const first = await firstRows(async function* () {
+          for await (const partition of partitions ?? source.partitions())
+            yield* await withQuickRetries(() => startOf(partition), signal);
         });
         const found = first.map((rows) => rows.columns).reduce(widenColumns, earlier);
         const mark: Mark = { versions: versionsOf(listed), columns: found };

@@ -5,6 +5,7 @@ import { JobError } from '../../job/errors';
 import type { SourceSpec } from '../../job/sources';
 import { digest } from '../../util/digest';
 import { callUserFunction } from '../../util/user-function';
+import { withQuickRetries } from './quick-retries';
 import type { CustomSource } from './types';
 
 export interface Partition {
@@ -34,7 +35,7 @@ export class UserSource {
 
   /** Each once, however often it is listed. */
   async *partitions(): AsyncIterable<Partition> {
-    const listed = await this.call('partitions', () => this.source.partitions(this.context()));
+    const listed = await this.callPatiently('partitions', () => this.source.partitions(this.context()));
     const seen = new Set<string>();
     for await (const given of this.itemsOf('partitions', listed)) {
       const value = this.asJson(given);
@@ -45,7 +46,7 @@ export class UserSource {
   }
 
   async withVersion(partition: Partition): Promise<Partition> {
-    const version = await this.call('version', () => this.source.version?.(partition.value, this.context()));
+    const version = await this.callPatiently('version', () => this.source.version?.(partition.value, this.context()));
     if (version === undefined || version === null) return partition;
     if (typeof version === 'string' || typeof version === 'number') return { ...partition, version: digest(version) };
     throw mistakeIn(this.spec, 'must give a string, a number or nothing from `version`.');
@@ -113,6 +114,10 @@ export class UserSource {
 
   private context() {
     return { options: structuredClone(this.spec.options), signal: this.signal };
+  }
+
+  private callPatiently<Result>(method: string, call: () => Result | Promise<Result>): Promise<Result> {
+    return withQuickRetries(() => this.call(method, call), this.signal);
   }
 
   private call<Result>(method: string, call: () => Result | Promise<Result>): Promise<Result> {

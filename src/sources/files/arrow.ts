@@ -1,11 +1,10 @@
 import { Schema } from 'apache-arrow';
 import type { Column } from '../../data/columns';
 import { batchFromArrow, columnsFromArrow, withJsonMarked } from '../../data/from-arrow';
-import { widenColumns } from '../../data/from-rows';
 import { openArrowFile } from '../../formats/arrow-read';
 import type { StoredFile } from '../../storage/store';
 import { namedRangeOf, rangeField, withRange } from './pandas-index';
-import { alignNames, type Reader, type ReaderContext, withNames } from './reader';
+import { type Reader, type ReaderContext, withFileColumns, withNames } from './reader';
 import { staging } from './staging';
 
 type Opened = Awaited<ReturnType<typeof openArrowFile>>;
@@ -23,16 +22,8 @@ export function arrowReader(context: ReaderContext): Reader<string> {
     for await (const { schema, rows, batches } of opened) {
       const range = namedRangeOf(schema, rows);
       const own = columnsFromArrow(range ? new Schema([...schema.fields, rangeField(range)]) : schema);
-      const known = [...earlier, ...columns].map(({ name }) => name);
-      const names = alignNames(
-        own.map(({ name }) => name),
-        known,
-        store.url(file.key),
-      );
-      columns = widenColumns(
-        columns,
-        own.map((column, at) => ({ ...column, name: names[at]! })),
-      );
+      const { columns: wider, names } = withFileColumns(columns, earlier, own, store.url(file.key));
+      columns = wider;
       let first = 0;
       for await (const stored of batches()) {
         const batch = batchFromArrow(range ? withRange(stored, range, first) : stored, own);

@@ -2,7 +2,6 @@ import { type RecordBatch, Schema } from 'apache-arrow';
 import { batchOfFields } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { batchFromArrow, columnsFromArrow } from '../../data/from-arrow';
-import { widenColumns } from '../../data/from-rows';
 import { sum } from '../../data/numbers';
 import { type GroupSlice, openParquet, type ParquetReader } from '../../formats/parquet-read';
 import type { StoredFile } from '../../storage/store';
@@ -10,7 +9,7 @@ import { mapAhead } from '../../util/map-ahead';
 import { packChunks } from '../pack-chunks';
 import { type Chunk, SAMPLE_ROWS } from '../source';
 import { namedRangeOf, rangeField, withRange } from './pandas-index';
-import { alignNames, FILES_AHEAD, type Reader, type ReaderContext, withNames, withPartitions } from './reader';
+import { FILES_AHEAD, type Reader, type ReaderContext, withFileColumns, withNames, withPartitions } from './reader';
 
 /** Cutting a row group costs a pass through it, so only one of more chunks than this is cut. */
 const MAX_CHUNKS_IN_A_GROUP = 2.5;
@@ -29,16 +28,8 @@ export function parquetReader({ store, partitioning, earlier }: ReaderContext): 
   function survey(file: StoredFile, reader: ParquetReader): string[] | undefined {
     const range = rangeOf(reader);
     const own = columnsFromArrow(range ? new Schema([...reader.schema.fields, rangeField(range)]) : reader.schema);
-    const known = [...earlier, ...columns].map(({ name }) => name);
-    const names = alignNames(
-      own.map(({ name }) => name),
-      known,
-      store.url(file.key),
-    );
-    columns = widenColumns(
-      columns,
-      own.map((column, at) => ({ ...column, name: names[at]! })),
-    );
+    const { columns: wider, names } = withFileColumns(columns, earlier, own, store.url(file.key));
+    columns = wider;
     return own.some(({ name }, at) => name !== names[at]) ? names : undefined;
   }
 

@@ -1,6 +1,7 @@
 import { type Data, Field, type RecordBatch } from 'apache-arrow';
 import { batchOfFields } from '../../data/batches';
 import type { Column } from '../../data/columns';
+import { widenColumns } from '../../data/from-rows';
 import type { Reading } from '../../formats/csv/cells';
 import type { BadLine } from '../../formats/text-stream';
 import { JobError } from '../../job/errors';
@@ -58,6 +59,18 @@ export function spellAsKnown(names: string[], known: string[]): string[] {
     if (spelling) free.delete(loosely(name));
     return spelling ?? name;
   });
+}
+
+/** The columns `found` so far with a file's own, and the names that those get. `earlier` are those of a sync's old files. */
+export function withFileColumns(found: Column[], earlier: Column[], own: Column[], url: string) {
+  const known = [...earlier, ...found].map(({ name }) => name);
+  const names = alignNames(
+    own.map(({ name }) => name),
+    known,
+    url,
+  );
+  const renamed = own.map((column, at) => ({ ...column, name: names[at]! }));
+  return { columns: widenColumns(found, renamed), names };
 }
 
 /** A file's column names, trimmed and spelt as in `known`. */

@@ -311,3 +311,15 @@ test.concurrent("a dynamic key in a source's `fields` becomes a column of its ow
     { id: 2, vec: [0.5, 2], page: null },
   ]);
 });
+
+test.concurrent('a job that writes a text and keeps its vector is warned', async ({ expect }) => {
+  const sink = env.sink();
+  const transforms = [{ type: 'embed', from: '{text}!', to: 'vec', model: env.model().model }];
+  await env.run({ source: rowsSource([{ id: 1, text: 'tea', price: 1 }]), transforms, sink });
+  const warningsFor = async (row) =>
+    (await env.plan({ source: rowsSource([row]), sink: { ...sink, mode: 'update' } })).warnings;
+  expect(await warningsFor({ id: 1, text: 'spade' })).toEqual([
+    expect.stringContaining('"vec" was embedded from "text"'),
+  ]);
+  expect(await warningsFor({ id: 1, price: 2 })).toEqual([]);
+});

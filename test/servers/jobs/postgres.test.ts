@@ -171,9 +171,9 @@ async function storedJson({ connection, collection }, field: string): Promise<st
   const client = sdk(connection);
   const request = { collection_name: collection, expr: 'id >= 0 or id < 0', output_fields: [field] };
   const channel = await client.channelPool.acquire();
-  const { fields_data: data } = await promisify(channel.Query.bind(channel))(request).finally(() =>
-    client.channelPool.release(channel),
-  );
+  const { fields_data: data } = await promisify(channel.Query.bind(channel))(request, {
+    deadline: new Date(Date.now() + 60_000),
+  }).finally(() => client.channelPool.release(channel));
   const scalars = (name) => data.find(({ field_name }) => field_name === name).scalars;
   const rows = scalars('id').long_data.data.map((id, at) => [BigInt(id), `${scalars(field).json_data.data[at]}`]);
   return rows.sort(([a], [b]) => (a < b ? -1 : 1)).map(([, text]) => text);

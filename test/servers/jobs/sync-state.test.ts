@@ -1,7 +1,7 @@
 // What a sync remembers through failures, with so few keys to a bucket that most runs have several.
 import { statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, test } from 'vitest';
+import { describe, test, vi } from 'vitest';
 import { parse } from 'yaml';
 import { withEnvironment } from '../../../src/engine/environment';
 import { syncStore } from '../../../src/engine/sync/checkpoint';
@@ -12,6 +12,9 @@ import { ok, sdk } from '../../support/sdk';
 import { diskPath, uniqueName } from '../../support/servers';
 import { shopIn } from '../../support/shop';
 import { useSteps } from '../../support/steps';
+
+// Imports wait for those of other test files.
+vi.setConfig({ testTimeout: 480_000 });
 
 const env = useSteps({ keysPerBucket: 16, slots: 12 });
 const large = useSteps({ keysPerBucket: 1000, slots: 12 });
