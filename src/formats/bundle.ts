@@ -100,6 +100,8 @@ function parseHeader<Meta>(format: BundleFormat, bytes: Uint8Array, name: string
   const end = headerEnd(bytes, name);
   const buffer = asBuffer(bytes);
   checked(buffer.subarray(PREFIX_BYTES, end), buffer.toString('latin1', CHECKSUM_AT, PREFIX_BYTES), name);
+  // Zeros pass for an empty header with its checksum.
+  if (Math.min(end, buffer.length) === PREFIX_BYTES) throw new DamagedFile(name);
   const header: Header<Meta> = JSON.parse(buffer.toString('utf8', PREFIX_BYTES, end));
   if (header.kind !== format.kind) throw new DamagedFile(name);
   if (header.version > format.version) {

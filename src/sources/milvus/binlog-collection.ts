@@ -111,13 +111,16 @@ async function rootOf(milvus: Milvus, connections: Connections): Promise<Store> 
 async function fieldIdsOf(milvus: Milvus, { name, id }: Collection): Promise<Map<string, string>> {
   const { schema, collectionID, properties } = await milvus.call<{
     collectionID: string;
-    properties: KeyValue[];
+    properties?: KeyValue[];
     schema: { fields: { name: string; fieldID: string }[] };
   }>('DescribeCollection', { collectionName: name });
   if (collectionID !== id) throw changed(`"${name}" was dropped and made again`);
 
   const ids = new Map(schema.fields.map((field) => [field.name, field.fieldID]));
-  const dynamicId = dynamicFieldId([...ids.values()].map(Number), Number(fromPairs(properties).max_field_id ?? 0));
+  const dynamicId = dynamicFieldId(
+    [...ids.values()].map(Number),
+    Number(fromPairs(properties ?? []).max_field_id ?? 0),
+  );
   return ids.has(DYNAMIC_COLUMN) || dynamicId === undefined ? ids : ids.set(DYNAMIC_COLUMN, String(dynamicId));
 }
 

@@ -1,14 +1,18 @@
 import { describe, expect, test } from 'vitest';
+import { startNewerMilvus } from '../../stand-ins/newer-milvus.mjs';
 import { exactly, linesSource, rowsSource, someRows, stored, useJobs } from '../../support/jobs';
 import { countStored, idField, ok, readRows, sdk, vectorField } from '../../support/sdk';
-import { testConnections, uniqueName } from '../../support/servers';
+import { servers, testConnections, uniqueName } from '../../support/servers';
 
 const env = useJobs({
-  connections: () => {
-    const { milvus, bucket } = testConnections();
+  async connections() {
+    const { bucket } = testConnections();
+    // The real server imports one file at a time, so behind other tests' files the probe may get no answer in time.
+    const standIn = await startNewerMilvus(servers);
+    env.after(standIn.stop);
     return {
       elsewhere: { ...bucket, prefix: undefined, bucket: 'another-bucket' },
-      astray: { ...milvus, storage: 'elsewhere' },
+      astray: { ...standIn.connection, storage: 'elsewhere' },
     };
   },
 });
@@ -201,7 +205,7 @@ describe.concurrent('the Milvus sink', () => {
     });
   });
 
-  test('fails early, naming the bucket, when the server imports from another one', async () => {
+  test('fails early, naming the bucket, when a stand-in server imports from another one', async () => {
     const { CreateBucketCommand, S3Client } = await import('@aws-sdk/client-s3');
     const { endpoint, accessKey, secretKey } = env.config.connections.bucket;
     const s3 = new S3Client({

@@ -24,7 +24,12 @@ describe('staged rows', () => {
     const { store, put } = folderWith();
     const changed = Buffer.from(file);
     changed.write('X', file.indexOf('row 2'));
-    for (const bytes of [changed, ...[0, 2, 50, 4 + file.readUInt32LE(), -4, -1].map((end) => file.subarray(0, end))]) {
+    const zeroed = Buffer.from(file).fill(0, 8);
+    for (const bytes of [
+      changed,
+      zeroed,
+      ...[0, 2, 50, 4 + file.readUInt32LE(), -4, -1].map((end) => file.subarray(0, end)),
+    ]) {
       put('rows', bytes);
       await expect(collect(readArrow(store, 'rows'))).rejects.toThrow(`${store.url('rows')} is damaged or cut short`);
     }
