@@ -6,6 +6,7 @@ import { openMilvus } from '../../src/milvus/client';
 import { createCollection, dropCollection } from '../../src/milvus/collections';
 import { importExtension, writeImportFile } from '../../src/milvus/import/files';
 import { openImporter } from '../../src/milvus/import/open';
+import { checkImportBucket } from '../../src/milvus/import/probe';
 import { binlogReader } from '../../src/sources/milvus/binlog';
 import { openStore } from '../../src/storage/open';
 import { testConnections, uniqueName } from './servers';
@@ -71,4 +72,11 @@ export async function outcomeOf(importer, id) {
     if (outcome.state !== 'running') return outcome;
   }
   throw new Error(`The import ${id} did not end.`);
+}
+
+/** The real server imports one file at a time, so behind other tests' files a probe may end undecided. */
+export async function probeUntilDecided(...args: Parameters<typeof checkImportBucket>) {
+  let outcome = await checkImportBucket(...args);
+  for (let tries = 0; outcome === 'undecided' && tries < 8; tries++) outcome = await checkImportBucket(...args);
+  return outcome;
 }

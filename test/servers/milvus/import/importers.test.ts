@@ -2,10 +2,16 @@ import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { JobError } from '../../../../src/job/errors';
 import { listCollections, storedRows } from '../../../../src/milvus/collections';
 import { openImporter } from '../../../../src/milvus/import/open';
-import { checkImportBucket } from '../../../../src/milvus/import/probe';
 import { startNewerMilvus } from '../../../stand-ins/newer-milvus.mjs';
 import { startZilliz } from '../../../stand-ins/zilliz.mjs';
-import { connect, importTarget, outcomeOf, PLAIN_FIELDS, plainRows } from '../../../support/importing';
+import {
+  connect,
+  importTarget,
+  outcomeOf,
+  PLAIN_FIELDS,
+  plainRows,
+  probeUntilDecided,
+} from '../../../support/importing';
 import { servers, testConnections, uniqueName } from '../../../support/servers';
 import { schemaOf } from '../../../support/typed-rows';
 
@@ -89,13 +95,13 @@ describe.each([
     const { milvus, connections } = worker();
     const { importer } = await importTarget({ milvus, connections });
     const calls = vi.spyOn(milvus, 'call');
-    expect(await checkImportBucket(milvus, connections)).toBe('readable');
+    expect(await probeUntilDecided(milvus, connections)).toBe('readable');
     const [, { collectionName }] = calls.mock.calls.find(([method]) => method === 'CreateCollection');
 
     expect(await listCollections(milvus)).not.toContain(collectionName);
     for await (const file of importer.store.list()) expect.fail(`${file.key} was left`);
     calls.mockClear();
-    expect(await checkImportBucket(milvus, connections)).toBe('readable');
+    expect(await probeUntilDecided(milvus, connections)).toBe('readable');
     expect(calls).not.toHaveBeenCalled();
   });
 });

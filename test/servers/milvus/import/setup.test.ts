@@ -3,11 +3,10 @@ import { expect, onTestFinished, test } from 'vitest';
 import { JobError } from '../../../../src/job/errors';
 import { ensureDatabase } from '../../../../src/milvus/collections';
 import { openImporter } from '../../../../src/milvus/import/open';
-import { checkImportBucket } from '../../../../src/milvus/import/probe';
 import { s3Client } from '../../../stand-ins/import-jobs.mjs';
 import { startNewerMilvus } from '../../../stand-ins/newer-milvus.mjs';
 import { startZilliz } from '../../../stand-ins/zilliz.mjs';
-import { connect, importTarget, outcomeOf, plainRows } from '../../../support/importing';
+import { connect, importTarget, outcomeOf, plainRows, probeUntilDecided } from '../../../support/importing';
 import { servers, testConnections, uniqueName } from '../../../support/servers';
 
 const usual = testConnections();
@@ -44,7 +43,7 @@ test.each(SERVERS)('a bucket that %s does not read is reported by name, with the
 
   const { milvus, connections } = connect({ milvus: service.connection, bucket: { ...usual.bucket, bucket: Bucket } });
   const { name, importer } = await importTarget({ milvus, connections });
-  const error = await checkImportBucket(milvus, connections, name).catch((caught) => caught);
+  const error = await probeUntilDecided(milvus, connections, name).catch((caught) => caught);
   expect(error).toBeInstanceOf(JobError);
   expect(error.message).toContain(`cannot read s3://${Bucket}`);
   expect(error.message).toContain('`minio.bucketName`');
