@@ -18,6 +18,9 @@ const WINDOW = 64;
 const MARGIN = 1 / 3;
 /** A word alone is too common to rank a break by. */
 const MIN_RANKED_LENGTH = 12;
+/** Hashing every character would take most of the time, so beyond a piece's head only some are. */
+const RANKED_HEAD = 32;
+const RANKED_STEP = 16;
 
 /** Places to cut, in order, each with a hash of the text that follows it. */
 interface Candidates {
@@ -129,7 +132,7 @@ function bestOf({ positions, ranks }: Candidates, low: number, high: number, spa
 /** FNV-1a, mixed, as a small integer that is not negative. */
 function rankOf(text: string, start: number, end: number): number {
   let hash = 0x811c_9dc5 | 0;
-  for (let at = start, last = Math.min(end, text.length); at < last; at++) {
+  for (let at = start, last = Math.min(end, text.length); at < last; at += at - start < RANKED_HEAD ? 1 : RANKED_STEP) {
     hash = Math.imul(hash ^ text.charCodeAt(at), 0x0100_0193);
   }
   return Math.imul(hash ^ (hash >>> 15), 0x85eb_ca6b | 0) >>> 2;

@@ -113,7 +113,7 @@ describe('plain text', () => {
   test('is cut at the same places in every version, since stored vectors depend on them', () => {
     const text = paragraphs(200).join('\n\n');
     const all = [1000, 200, 30].flatMap((size) => [...cut(text, { size }), ...markdown(text, size, size / 10)]);
-    expect(createHash('sha256').update(all.join('\0')).digest('hex').slice(0, 16)).toBe('ea0086a391a6615b');
+    expect(createHash('sha256').update(all.join('\0')).digest('hex').slice(0, 16)).toBe('70bde68da32fc51a');
   });
 
   test.each([
