@@ -3,7 +3,7 @@ import parquetjs from 'parquetjs-lite';
 import { expect, test } from 'vitest';
 import { sliceRows } from '../../../../src/data/batches';
 import { openParquetBytes } from '../../../../src/formats/parquet-read';
-import { importFormatFor, writeImportFile } from '../../../../src/milvus/import/files';
+import { emptyListRows, importFormatFor, writeImportFile } from '../../../../src/milvus/import/files';
 import { serverOf } from '../../../../src/milvus/server';
 import { NEWER_TYPES } from '../../../support/made-binlogs';
 import { batchOf, field } from '../../../support/typed-rows';
@@ -81,4 +81,11 @@ test('the format gives way only where the server would refuse it or round its va
   expect(pick('v2.3.3', 'parquet').format).toBe('mjson');
   expect(pick('v2.3.5', 'mjson')).toEqual({ format: 'parquet', warning: expect.stringContaining('"prices"') });
   expect(pick('v2.4.0', 'mjson')).toEqual({ format: 'mjson' });
+});
+
+test('an empty list that a newer server would import from Parquet as null is singled out', () => {
+  const lists = [field('tags', 'Array', { elementType: 'Int64', nullable: true })];
+  const batch = batchOf(lists, [{ tags: [] }, { tags: [1n] }, { tags: null }]);
+  const atRisk = (version, format) => [0, 1, 2].filter(emptyListRows(serverOf(version, false), format, lists, batch));
+  expect([atRisk('v2.5.4', 'parquet'), atRisk('v2.5.4', 'mjson'), atRisk('v2.3.5', 'parquet')]).toEqual([[0], [], []]);
 });
