@@ -46,6 +46,10 @@ export class KeyTable<Name extends string> {
     for (let word = 0; word < count; word++) this.words[at + word] = from.words[start + word]!;
   }
 
+  copyAll(from: KeyTable<string>): void {
+    for (let line = 0; line < from.length; line++) this.copy(from, line);
+  }
+
   get(line: number, name: Name): bigint {
     return this.values[line * this.names.length + this.names.indexOf(name)]!;
   }

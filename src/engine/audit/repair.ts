@@ -25,8 +25,7 @@ export async function planRepair(context: JobContext, plan: Plan, { audit }: Tal
   }
   for (const { file } of await records(context, 'findings').all(plan.buckets)) {
     const doubts = noLines();
-    for await (const table of readKeyFiles(ENTRY, workOf(context), [file], ALL_KEYS))
-      for (let line = 0; line < table.length; line++) doubts.copy(table, line);
+    for await (const table of readKeyFiles(ENTRY, workOf(context), [file], ALL_KEYS)) doubts.copyAll(table);
     await addDoubts(ledgerStore(context, plan), doubts);
   }
   return savePlan(

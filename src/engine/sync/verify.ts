@@ -22,8 +22,7 @@ export async function verifyUnits(context: JobContext, plan: Plan, index: number
       const [written, lines, names] = await receipt.sections();
       if (verifies)
         tally = addTallies(tally, await verifyRows(context, plan, await hashesIn([written!]), receipt.meta));
-      const table = KeyTable.decode(ENTRY, lines!);
-      for (let line = 0; line < table.length; line++) outcomes.copy(table, line);
+      outcomes.copyAll(KeyTable.decode(ENTRY, lines!));
       intents.push(...JSON.parse(Buffer.from(names!).toString()));
       context.progress(unit);
     }

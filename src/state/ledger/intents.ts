@@ -61,8 +61,7 @@ export async function mergeIntents(store: Store, names: string[], checkEpoch: ()
       continue;
     }
     const all = noLines();
-    for await (const lines of readIntents(store, group, ALL_KEYS))
-      for (let line = 0; line < lines.length; line++) all.copy(lines, line);
+    for await (const lines of readIntents(store, group, ALL_KEYS)) all.copyAll(lines);
     merged.push(await writeIntent(store, all, timeOf(group.at(-1)!)));
     await checkEpoch();
     await removeIntents(store, group);
