@@ -26,11 +26,15 @@ function packagesOf(set) {
   return cachedTool(`bench-${set}-${version}`, (folder) => installWheels(folder, ...PACKAGES[set]));
 }
 
-/** Runs a script of `peers/` and gives its answer. `BENCH_PYTHON_<SET>` may name a Python that has the set already. */
-export async function python(set, script, args) {
+/** Gives the JSON on Python's last line. `BENCH_PYTHON_<SET>` may name a Python that has the set already. */
+export async function pythonWith(set, args) {
   const own = process.env[`BENCH_PYTHON_${set.toUpperCase()}`];
   const env = { ...ENV, PYTHONPATH: own ? undefined : await packagesOf(set) };
-  const path = fileURLToPath(new URL(`peers/${script}.py`, import.meta.url));
-  const output = await runTool(`run ${script}.py`, own ?? 'python3', [path, JSON.stringify(args)], env);
+  const output = await runTool(`run Python with ${set}`, own ?? 'python3', args, env);
   return JSON.parse(output.trim().split('\n').at(-1));
+}
+
+/** Runs a script of `peers/` and gives its answer. */
+export function python(set, script, args) {
+  return pythonWith(set, [fileURLToPath(new URL(`peers/${script}.py`, import.meta.url)), JSON.stringify(args)]);
 }

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { faultsOf, HEAVY } from './faults.mjs';
 import { seededRandom } from './random.mjs';
-import { compare, patiently, readCollection } from './reader.mjs';
+import { compare, dropAll, patiently, readCollection } from './reader.mjs';
 import { startRig } from './rig.mjs';
 import { scenariosOf } from './scenarios.mjs';
 
@@ -14,11 +14,11 @@ const SETTLE_MS = 4000;
 const BETWEEN_HEAVY_MS = 6000;
 
 /**
- * Runs until `faults` have hit, or for `minutes`. `only` is a pattern for the scenarios' names, and `restart(server)`
- * allows restarts. Gives the hits by kind of fault, the boundaries at which a worker died, and a result for each collection.
+ * Runs until `faults` have hit, or for `minutes`. `only` and `kinds` are patterns for the names of scenarios and of
+ * faults, and `restart(server)` allows restarts. Gives the hits by kind of fault, the boundaries at which a worker died, and a result for each collection.
  */
 export async function runChaos(options) {
-  const { addresses, dir, seed, lanes, only = /./, restart, log = () => {} } = options;
+  const { addresses, dir, seed, lanes, only = /./, kinds = /./, restart, log = () => {} } = options;
   const rig = await startRig(addresses, dir);
   const giveUp = new AbortController();
   try {
@@ -38,7 +38,14 @@ export async function runChaos(options) {
       }
     }
     const working = Promise.all(Array.from({ length: lanes }, lane));
-    const hits = await Promise.race([strike(rig, faults.list, options), working]);
+    const hits = await Promise.race([
+      strike(
+        rig,
+        faults.list.filter(([name]) => kinds.test(name)),
+        options,
+      ),
+      working,
+    ]);
     faults.disarm();
     isCalm = true;
 
@@ -84,12 +91,15 @@ async function strike(rig, list, { seed, faults: wanted, minutes, gapMs, log = (
   return hits;
 }
 
-/** Runs a job, or with `audit` its audit, to its end, and resumes it whenever a fault has cancelled or terminated it. */
-async function runJob(rig, result, signal, workflow, input, audit) {
+/** Runs a workflow to its end, and resumes it whenever a fault has cancelled or terminated it. */
+async function runJob(rig, result, signal, workflow, input, { command = 'start', ...options } = {}) {
   const id = `${result.collection}-${++result.jobs}`;
+  const { collection, connection, mode } = input.sink;
   const start = () =>
-    audit ? rig.jobs.audit(input, { id, workflow, ...audit }) : rig.jobs.start(input, { id, workflow });
-  const job = Object.assign(await patiently(start), { appends: input.sink.mode === 'append' });
+    command === 'promote'
+      ? rig.jobs.promote(collection, { id, connection, ...options })
+      : rig.jobs[command](input, { id, workflow, ...options });
+  const job = Object.assign(await patiently(start), { appends: mode === 'append' });
   const handle = rig.client.workflow.getHandle(id);
   rig.running.add(job);
   try {
@@ -116,7 +126,7 @@ async function check(rig, result, expected) {
   // A job that did not succeed may have left no model to hold its vectors against.
   const rows = await (isSound(result) ? patiently(expected) : Promise.resolve(expected()).catch(() => []));
   Object.assign(result, compare(rows, stored));
-  if (isSound(result)) await patiently(() => rig.sdk.dropCollection({ collection_name: collection }));
+  if (isSound(result)) await patiently(() => dropAll(rig.sdk, collection));
   return result;
 }
 

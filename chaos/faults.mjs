@@ -6,7 +6,8 @@ import { patiently } from './reader.mjs';
 const STEPS = `checkJob lockTarget planJob summariseChunk learnModel prepareTarget writeChunk stageImport submitImport
   awaitImport settleImports findRepeats settleRepeats completeTarget verifyChunk publishTarget removeStaging unlockTarget
   recoverFromReset reconcile scanSource compareBucket planUnits cutUnits verifyUnits settleBucket commitSync planAudit
-  auditSource auditCollection auditBucket planRepair reportAudit`.split(/\s+/);
+  auditSource auditCollection auditBucket planRepair reportAudit checkComparison lockAlias planPromotion checkCandidate
+  evaluate moveAlias`.split(/\s+/);
 export const BOUNDARIES = STEPS.flatMap((step) => [`before ${step}`, `after ${step}`]);
 const BEFORE_WRITES = ['writeChunk', 'stageImport', 'submitImport', 'awaitImport'].map((step) => `before ${step}`);
 

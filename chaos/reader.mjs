@@ -69,3 +69,12 @@ export function compare(expected, { rows, count }) {
     examples: [...lost.slice(0, 3), ...changed.slice(0, 3)],
   };
 }
+
+/** Drops a collection; or an alias, with all of its collections. */
+export async function dropAll(sdk, name) {
+  await sdk.dropAlias({ alias: name });
+  const { data } = await ok(sdk.listCollections());
+  for (const each of data) {
+    if (each.name.replace(/_\d{8}_\d{9}$/, '') === name) await sdk.dropCollection({ collection_name: each.name });
+  }
+}

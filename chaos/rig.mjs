@@ -10,7 +10,10 @@ import { bundleWorkflows, WorkerProcess } from '../test/support/worker-process.m
 import { openMysql, openPostgres } from './databases.mjs';
 import { portOf, startByteProxy, startGrpcProxy, startHttpProxy } from './proxies.mjs';
 
-const { MilvusJobs, loadEncoder } = createRequire(import.meta.url)('../dist/index.js');
+const require = createRequire(import.meta.url);
+const { MilvusJobs, loadEncoder } = require('../dist/index.js');
+const { withEnvironment } = require('../dist/engine/environment.js');
+const { rollback } = require('../dist/operations/rollback.js');
 
 const SLOW_DOWN = [503, { 'content-type': 'application/xml' }, '<Error><Code>SlowDown</Code></Error>'];
 const TOO_MANY = [429, { 'content-type': 'application/json', 'retry-after': '1' }, '{"message":"Too Many Requests"}'];
@@ -46,6 +49,8 @@ export async function startRig(addresses, dir) {
     },
   });
   const byProxy = (address, server) => address.replace(`:${portOf(address)}`, `:${proxies[server].port}`);
+
+  const direct = configWith((address) => address);
 
   const settings = {
     address: byProxy(addresses.temporal.address, 'Temporal'),
@@ -84,11 +89,9 @@ export async function startRig(addresses, dir) {
     /** The jobs that are under way. */
     running: new Set(),
     databases,
-    loadEncoder: (collection) =>
-      loadEncoder(
-        configWith((address) => address),
-        { collection, connection: 'milvus' },
-      ),
+    loadEncoder: (collection) => loadEncoder(direct, { collection, connection: 'milvus' }),
+    rollback: (collection) =>
+      withEnvironment(direct, (environment) => rollback(environment, { collection, connection: 'milvus' })),
     /** Resolves once every request that is now held back has been delivered, and every frozen worker is awake. */
     stragglers: () => Promise.all([...frozen, ...Object.values(proxies).flatMap(({ held = [] }) => [...held])]),
 

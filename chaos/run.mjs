@@ -10,13 +10,14 @@ import { BOUNDARIES } from './faults.mjs';
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
 
-const DEFAULTS = { seed: '1', faults: '200', minutes: '20', lanes: '8', gap: '2000', only: '.' };
+const DEFAULTS = { seed: '1', faults: '200', minutes: '20', lanes: '8', gap: '2000', only: '.', kinds: '.' };
 const { values } = parseArgs({
   options: Object.fromEntries(
     Object.entries(DEFAULTS).map(([name, value]) => [name, { type: 'string', default: value }]),
   ),
 });
 const [faults, minutes, lanes, gapMs] = [values.faults, values.minutes, values.lanes, values.gap].map(Number);
+const [only, kinds] = [values.only, values.kinds].map((pattern) => new RegExp(pattern));
 const start = Date.now();
 const log = (line) => console.log(`${String(Math.round((Date.now() - start) / 1000)).padStart(4)} s  ${line}`);
 
@@ -28,7 +29,7 @@ function restart(server) {
   return restarts.at(-1);
 }
 const { addresses } = servers;
-const options = { addresses, dir, seed: values.seed, only: new RegExp(values.only), faults, minutes, lanes, gapMs };
+const options = { addresses, dir, seed: values.seed, only, kinds, faults, minutes, lanes, gapMs };
 const { hits, boundaries, results } = await runChaos({ ...options, restart, log }).finally(async () => {
   await Promise.allSettled(restarts);
   await servers.stop();

@@ -1,9 +1,9 @@
-// A scenario fills one collection by calling `run(workflow, job, audit?)`, and gives a function for the rows that it must
+// A scenario fills one collection by calling `run(workflow, job, options?)`, and gives a function for the rows that it must
 // hold. It calls `fail` with anything else that it finds wrong.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Field, Float32, Int64, List, Table, Utf8, vectorFromArray } from 'apache-arrow';
 import { digestVector } from '../test/support/worker-process.mjs';
-import { indexAndLoad, ok, patiently, readCollection } from './reader.mjs';
+import { compare, indexAndLoad, ok, patiently, readCollection } from './reader.mjs';
 
 const ROWS = 1500;
 const CHUNK_ROWS = 300;
@@ -28,6 +28,20 @@ export async function scenariosOf(rig, random) {
     scenarios: Object.fromEntries(groups.flatMap(({ scenarios }) => scenarios)),
     drop: () => Promise.all(groups.map(({ drop }) => patiently(drop))),
   };
+}
+
+/** Repeats `act` for as long as `work` runs. It may fail, since a server may be down for a restart. */
+async function during(act, work) {
+  let isOver = false;
+  const acting = (async () => {
+    for (; !isOver; await sleep(250)) await act().catch(() => {});
+  })();
+  try {
+    return await work();
+  } finally {
+    isOver = true;
+    await acting;
+  }
 }
 
 function byEitherMethod(fills) {
@@ -103,17 +117,9 @@ async function tableScenarios(rig, database, rows, random) {
       // A write that is later than the whole next sync is a stated limit of the guarantee.
       await rig.stragglers();
     };
-    let isOver = false;
-    const writing = (async () => {
-      // The server may be down for a restart.
-      for (; !isOver; await sleep(250)) await write().catch(() => {});
-    })();
-    try {
+    await during(write, async () => {
       for (let count = 0; count < SYNCS_UNDER_WRITES; count++) await once();
-    } finally {
-      isOver = true;
-      await writing;
-    }
+    });
     await once();
   }
 
@@ -160,11 +166,60 @@ async function tableScenarios(rig, database, rows, random) {
       await ok(rig.sdk.upsert({ collection_name, data: digested([7, 2].map((id) => ({ id, text: 'wrong' }))) }));
       await ok(rig.sdk.insert({ collection_name, data: digested([some[3]]) }));
     });
-    await run(...sync, { repair: true });
+    await run(...sync, { command: 'audit', repair: true });
     await rig.stragglers();
-    const audit = await run(...sync, {});
+    const audit = await run(...sync, { command: 'audit' });
     if (audit && audit.matching !== some.length) fail(`The second audit is not clean: ${JSON.stringify(audit)}`);
     return () => digested(some);
+  }
+
+  /** Only the first job is ever run again, as by a schedule that nobody edits. */
+  const newModelFrom = (mode) => async (collection_name, run, fail) => {
+    const table = await makeLiveTable(collection_name, rows.slice(0, 300));
+    const jobWith = (passagePrefix) =>
+      job(
+        table,
+        { ...into(collection_name), mode },
+        {
+          embed: { ...BY_DIGEST, model: { ...BY_DIGEST.model, passagePrefix } },
+          sync: { ...watermark, deletes: true },
+        },
+      );
+    const write = () => changeOrDelete(table, 3 * random.below(400) + 1, random.below(3) ? textBy(random) : undefined);
+    const tableUnder = async (prefix) =>
+      (await select(table, 'id')).map((row) => ({ ...row, vec: digestVector(prefix + row.text) }));
+    const tick = () => run(...jobWith('')).then(rig.stragglers);
+    const request = { collection_name, data: digestVector('a'), limit: 1, output_fields: ['id'] };
+    const isMissing = async () => /collection not found/.test((await rig.sdk.search(request)).status.reason);
+    async function search() {
+      // An adoption leaves the name unused for some milliseconds.
+      if ((await isMissing()) && (mode === 'replace' || (await sleep(200).then(isMissing)))) fail('A search failed.');
+    }
+    async function step(name, prefix, work) {
+      await during(write, () => Promise.all([work(), tick()]));
+      await rig.stragglers();
+      await tick();
+      const found = compare(await tableUnder(prefix), await patiently(() => readCollection(rig.sdk, collection_name)));
+      if (found.lost || found.doubled || found.changed) fail(`After the ${name}: ${JSON.stringify(found)}`);
+    }
+
+    await tick();
+    await during(search, async () => {
+      const promotion = { command: 'promote', adopt: true, minOverlap: 0 };
+      await step('rebuild', '', () => run(...jobWith('new '), { command: 'rebuild' }));
+      await step('promotion', 'new ', () => run(...jobWith('new '), promotion));
+      await step('rollback', '', () => rig.rollback(collection_name).catch(() => rollBackAgain(collection_name)));
+    });
+    return () => tableUnder('');
+  };
+
+  /** The first try may have moved the alias, and a second would move it back. */
+  async function rollBackAgain(collection_name) {
+    const modelOf = async () => {
+      const { rows } = await readCollection(rig.sdk, collection_name);
+      return compare(digested(rows), { rows, count: rows.length }).changed === 0 ? 'old' : 'new';
+    };
+    await patiently(async () => (await modelOf()) === 'old' || rig.rollback(collection_name));
   }
 
   /** The job brings only vectors, so every text is a value that must be kept. */
@@ -205,6 +260,8 @@ async function tableScenarios(rig, database, rows, random) {
       update: updateWith({}),
       'update with a partition key': updateWith({ is_partition_key: true }),
       append,
+      'rebuild behind an alias': newModelFrom('replace'),
+      'rebuild with adoption': newModelFrom('merge'),
     }),
   }).map(([name, scenario]) => [`${title}, ${name}`, scenario]);
   return { scenarios: [...loads, ...others], drop: () => sql(`DROP TABLE IF EXISTS ${tables}`) };

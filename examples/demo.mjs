@@ -6,6 +6,7 @@ import { Client, Connection } from '@temporalio/client';
 import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
 import mysql from 'mysql2/promise';
 import { MilvusJobs, MilvusPlugin, readMilvusCollection } from 'temporal-milvus';
+import { describeEvaluation, describePromotion } from '../dist/cli/evaluation.js';
 import { startServers } from '../dist/dev/index.js';
 import { withEnvironment } from '../dist/engine/environment.js';
 import { searchCollection } from '../dist/operations/search.js';
@@ -15,56 +16,82 @@ import { loadGlosses } from './glosses.mjs';
 
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
 
-const QUERY = 'tropical evergreen tree';
+const QUERIES = [
+  'tropical evergreen tree',
+  'a musical instrument',
+  'the act of moving',
+  'small bird',
+  'a person who writes',
+];
+const [QUERY] = QUERIES;
 // Quicker to build than the default index, which would take most of the demo's time on two cores.
 const index = { index_type: 'IVF_FLAT', params: { nlist: 64 } };
 
-async function mysqlToMilvus(run, config, url) {
+const GLOSSES = {
+  source: { table: 'glosses' },
+  embed: { from: 'text', to: 'vec', model: { type: 'word2vec', dim: 128 } },
+  sink: { connection: 'milvus', collection: 'glosses', mode: 'replace', via: 'import', index },
+  sync: { watermark: 'changed', overlap: '1s', deletes: true },
+};
+
+async function mysqlToMilvus(jobs, config, url) {
   const glosses = loadGlosses().slice(0, Number(process.env.DEMO_ROWS ?? Number.POSITIVE_INFINITY));
   heading(`1. MySQL → Word2Vec → Milvus: ${glosses.length.toLocaleString('en')} definitions from WordNet`);
   const database = await mysql.createConnection(url);
-  await database.query('CREATE TABLE glosses (id BIGINT PRIMARY KEY, word TEXT NOT NULL, text TEXT NOT NULL)');
+  await database.query(`CREATE TABLE glosses (id BIGINT PRIMARY KEY, word TEXT NOT NULL, text TEXT NOT NULL,
+    changed TIMESTAMP(6) NOT NULL DEFAULT NOW(6) ON UPDATE NOW(6), KEY (changed))`);
   for (let start = 0; start < glosses.length; start += 10_000) {
     const rows = glosses.slice(start, start + 10_000).map(({ id, word, text }) => [id, word, text]);
-    await database.query('INSERT INTO glosses VALUES ?', [rows]);
+    await database.query('INSERT INTO glosses (id, word, text) VALUES ?', [rows]);
   }
   await database.end();
 
-  await run('mysqlToMilvus', {
-    source: { table: 'glosses' },
-    embed: { from: 'text', to: 'vec', model: { type: 'word2vec', dim: 128 } },
-    sink: { connection: 'milvus', collection: 'glosses', via: 'import', format: 'parquet', index },
-  });
+  await report(jobs.start(GLOSSES, { workflow: 'mysqlToMilvus' }));
   await search(config, 'glosses');
 }
 
-async function milvusToMilvus(run, config) {
-  heading('2. Milvus → PCA → Milvus: from 128 dimensions to 32');
-  const { transforms } = await run('milvusToMilvus', {
-    source: { connection: 'milvus', collection: 'glosses' },
-    pca: { field: 'vec', dim: 32 },
-    sink: { connection: 'milvus', collection: 'small_glosses', mode: 'replace' },
-  });
-  for (const { dim, explainedVariance, recall } of transforms[0].curve) {
+async function reduce(jobs, config) {
+  heading('2. Rebuild, evaluate, promote: from 128 dimensions to 32 by PCA, with no downtime');
+  const { embed, source, ...rest } = GLOSSES;
+  const { transforms } = await report(
+    jobs.rebuild({
+      ...rest,
+      source: { type: 'mysql', ...source },
+      transforms: [
+        { type: 'embed', ...embed },
+        { type: 'pca', field: 'vec', dim: 32 },
+      ],
+      sink: { type: 'milvus', ...rest.sink },
+    }),
+  );
+  console.log(`${transforms[0].texts} texts were embedded. The other vectors came from the live collection.`);
+  for (const { dim, explainedVariance, recall } of transforms[1].curve) {
     const variance = `${(100 * explainedVariance).toFixed(1)}% of the variance`;
     console.log(`  ${String(dim).padStart(3)} dimensions: recall@10 ${recall.toFixed(3)}, ${variance}`);
   }
-  await search(config, 'small_glosses');
+
+  const comparison = { connection: 'milvus', queries: QUERIES };
+  console.log(`\n${describeEvaluation(await (await jobs.evaluate('glosses', comparison)).result())}`);
+  console.log(
+    `\n${describePromotion(await (await jobs.promote('glosses', { ...comparison, minOverlap: 0.3 })).result())}`,
+  );
+  await search(config, 'glosses');
 }
 
-async function databricksToZilliz(run, config) {
+async function databricksToZilliz(jobs, config) {
   heading('3. Databricks → Zilliz: a real Delta table, into a stand-in for Zilliz Cloud');
   console.log("The stand-in speaks Zilliz Cloud's import API, and loads the rows into the local Milvus.");
   let table;
-  const source = { connection: 'milvus', collection: 'small_glosses', filter: 'id <= 10000' };
+  const source = { connection: 'milvus', collection: 'glosses', filter: 'id <= 10000' };
   for await (const batch of readMilvusCollection(config, source)) {
     table ??= await createDeltaTable(join(config.connections.disk.path, 'glosses'), tableOfBatch(batch).schema);
     await table.append(tableOfBatch(batch));
   }
-  await run('databricksToZilliz', {
+  const job = {
     source: { type: 'delta', connection: 'disk', path: 'glosses' },
     sink: { connection: 'cloud', collection: 'cloud_glosses', index },
-  });
+  };
+  await report(jobs.start(job, { workflow: 'databricksToZilliz' }));
 }
 
 async function search(config, collection) {
@@ -79,10 +106,8 @@ function heading(text) {
   console.log(`\n${text}\n${'─'.repeat(text.length)}`);
 }
 
-async function runJob(jobs, workflow, input) {
-  const { read, written, via, collection, verified, seconds, warnings, ...rest } = await (
-    await jobs.start(input, { workflow })
-  ).result();
+async function report(starting) {
+  const { read, written, via, collection, verified, seconds, warnings, ...rest } = await (await starting).result();
   const [rowsRead, rowsWritten] = [read, written].map((count) => count.toLocaleString('en'));
   console.log(`Read ${rowsRead} rows and wrote ${rowsWritten} to ${collection} by ${via}, in ${seconds.toFixed(1)} s.`);
   console.log(`Verified: ${verified}.`);
@@ -103,12 +128,11 @@ try {
   ]);
   const worker = await Worker.create({ connection: native, taskQueue: 'milvus', plugins: [new MilvusPlugin(config)] });
   const jobs = new MilvusJobs(new Client({ connection }), { taskQueue: 'milvus' });
-  const run = (workflow, input) => runJob(jobs, workflow, input);
 
   await worker.runUntil(async () => {
-    await mysqlToMilvus(run, config, servers.addresses.mysql.url);
-    await milvusToMilvus(run, config);
-    await databricksToZilliz(run, config);
+    await mysqlToMilvus(jobs, config, servers.addresses.mysql.url);
+    await reduce(jobs, config);
+    await databricksToZilliz(jobs, config);
   });
   await Promise.all([connection.close(), native.close()]);
 } finally {

@@ -10,6 +10,9 @@ import { learnModel, summariseChunk, tallyOfLearning } from '../engine/fit';
 import { planJob } from '../engine/plan/build';
 import { type Plan, planSummaryOf } from '../engine/plan/plan';
 import { loadPlan } from '../engine/plan/store';
+import { rebuildableSink } from '../engine/rebuild/candidate';
+import { chooseJob } from '../engine/rebuild/choose-job';
+import { candidateJob, checkCandidate, moveAlias } from '../engine/rebuild/promote';
 import { recoverFromReset } from '../engine/reset';
 import { removeStaging } from '../engine/staging/remove';
 import { commitCompaction, commitSync, compactBucket } from '../engine/sync/commit';
@@ -30,10 +33,14 @@ import { stageImport } from '../engine/write/import/stage';
 import { writtenSoFar } from '../engine/write/receipts';
 import { writeChunk } from '../engine/write/write-chunk';
 import { JobError, START_AGAIN } from '../job/errors';
+import { type EvaluateInput, evaluateSchema, type PromoteInput, promoteSchema } from '../job/evaluation';
+import { DEFAULT_LIMITS, limitsOf } from '../job/job';
+import { parseWith } from '../job/parse';
 import type { JobLimits, JobRef, JobRequest } from '../job/run';
 import { folderOf } from '../job/run';
 import { resolveJob } from '../job/shorthands';
-import { milliseconds } from '../job/values';
+import { milvusSinkSchema } from '../job/sinks';
+import { evaluate } from '../operations/evaluate';
 import { Semaphore } from '../util/semaphore';
 import { unlessAborted } from '../util/unless-aborted';
 import { attempt } from './attempt';
@@ -74,28 +81,30 @@ export function createActivities(environment: WorkerEnvironment) {
       semaphore.take(() => unlessAborted(step(context, plan, ...args), context.signal), context.signal),
     );
 
+  async function check(limits: () => JobLimits): Promise<JobLimits> {
+    try {
+      const { workflowId, runId } = Context.current().info.workflowExecution!;
+      return { ...limits(), folder: `${folderOf(workflowId)}/${runId}` };
+    } catch (error) {
+      throw toFailure(error, environment);
+    }
+  }
+
   return {
-    async checkJob(request: JobRequest): Promise<JobLimits> {
-      try {
-        const { retryFor, maxBadRows, rowsPerSecond } = resolveJob(request);
-        const { workflowId, runId } = Context.current().info.workflowExecution!;
-        return {
-          retryForMs: milliseconds(retryFor),
-          maxBadRows,
-          rowsPerSecond,
-          folder: `${folderOf(workflowId)}/${runId}`,
-        };
-      } catch (error) {
-        throw toFailure(error, environment);
-      }
-    },
+    checkJob: (request: JobRequest) =>
+      check(() => {
+        const job = resolveJob(request);
+        if (request.rebuild) rebuildableSink(job);
+        return limitsOf(job);
+      }),
     lockTarget: (ref: JobRef, request: JobRequest) =>
-      unlessReset(ref, (context) => lockTarget(context, resolveJob(request))),
+      unlessReset(ref, (context) => lockTarget(context, resolveJob(request).sink, request.rebuild !== undefined)),
     planJob: (ref: JobRef, request: JobRequest) =>
       unlessReset(ref, async (context) => {
-        if (!ref.plan) return planJob(context, resolveJob(request));
+        if (!ref.plan) return planJob(context, await chooseJob(context, request));
         const plan = await loadPlan(context, ref.plan, true);
-        return { ...planSummaryOf(plan, ref.plan), tally: await tallyOfLearning(context, plan) };
+        const tally = await tallyOfLearning(context, plan);
+        return { ...planSummaryOf(plan, ref.plan), tally, limits: limitsOf(plan.job) };
       }),
 
     summariseChunk: heavy(summariseChunk),
@@ -129,13 +138,32 @@ export function createActivities(environment: WorkerEnvironment) {
     commitCompaction: light(commitCompaction),
 
     planAudit: (ref: JobRef, request: JobRequest) =>
-      unlessReset(ref, (context) => planAudit(context, resolveJob(request))),
+      unlessReset(ref, async (context) => planAudit(context, await chooseJob(context, request))),
     auditSource: heavy(auditSource),
     auditCollection: heavy(auditCollection),
     auditLedger: heavy(auditLedger),
     auditBucket: heavy(auditBucket),
     planRepair: light(planRepair),
     reportAudit: light(reportAudit),
+
+    checkComparison: (input: unknown, promotes: boolean) =>
+      check(() => {
+        parseWith(promotes ? promoteSchema : evaluateSchema, input, 'The input');
+        return DEFAULT_LIMITS;
+      }),
+    evaluate: (ref: JobRef, input: EvaluateInput, withExactSearch: boolean) =>
+      unlessReset(ref, (context) =>
+        semaphore.take(() => evaluate(context, input, { withExactSearch, withTexts: false }), context.signal),
+      ),
+    lockAlias: (ref: JobRef, { collection, connection, database }: PromoteInput, isCandidate: boolean) =>
+      unlessReset(ref, (context) => {
+        const sink = milvusSinkSchema.parse({ type: 'milvus', collection, connection, database });
+        return lockTarget(context, sink, isCandidate);
+      }),
+    planPromotion: (ref: JobRef, input: PromoteInput) =>
+      unlessReset(ref, async (context) => planJob(context, await candidateJob(context, input))),
+    checkCandidate: light(checkCandidate),
+    moveAlias: light(moveAlias),
 
     scanChunk: heavy(ofVersion1(scanChunk)),
     compareKeys: heavy(ofVersion1(compareKeys)),
@@ -151,8 +179,8 @@ export function createActivities(environment: WorkerEnvironment) {
         await unlockTarget(ref.folder, lock);
         return originalRunId();
       }),
-    recoverFromReset: (ref: JobRef, request: JobRequest) =>
-      attempt(environment, ref, (context) => recoverFromReset(context, resolveJob(request))),
+    recoverFromReset: (ref: JobRef, request?: JobRequest) =>
+      attempt(environment, ref, (context) => recoverFromReset(context, request ? resolveJob(request) : undefined)),
   };
 }
 

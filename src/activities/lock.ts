@@ -3,9 +3,9 @@ import { type Client, WorkflowExecutionAlreadyStartedError, WorkflowNotFoundErro
 import type { JobContext } from '../engine/context';
 import { writeOwner } from '../engine/staging/owner';
 import { Waiting } from '../job/errors';
-import type { JobSpec } from '../job/job';
 import { type JobMemo, MEMO_KEY } from '../job/run';
-import { openSink } from '../sinks/index';
+import type { SinkSpec } from '../job/sinks';
+import { openCollection, openSink } from '../sinks/index';
 import { quoted } from '../util/quoted';
 
 interface Holder {
@@ -16,9 +16,10 @@ interface Holder {
 const LOOK_AGAIN_MS = 2000;
 
 /** Starts the workflow whose id stands for the job's target, or waits for the job that did. Gives that id. */
-export async function lockTarget(context: JobContext, job: JobSpec): Promise<string> {
+export async function lockTarget(context: JobContext, sink: SinkSpec, isCandidate = false): Promise<string> {
   const { client, info } = Context.current();
-  const lock = `milvus-lock/${await openSink(job.sink, context).lockName()}`;
+  const name = isCandidate ? openCollection(sink, context).candidateLockName() : openSink(sink, context).lockName();
+  const lock = `milvus-lock/${await name}`;
   const me: Holder = { workflowId: info.workflowExecution!.workflowId, folder: context.folder };
   await writeOwner(context.staging, { namespace: client.options.namespace, workflowId: me.workflowId });
   const start = () =>

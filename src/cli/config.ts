@@ -9,8 +9,12 @@ export async function configOf({ config: path, taskQueue }: Options): Promise<Co
   return { ...config, taskQueue: taskQueue ?? config.taskQueue };
 }
 
+export function hasConfig({ config }: Options): boolean {
+  return config !== undefined || existsSync(DEFAULT_PATH);
+}
+
 /** Whoever only starts jobs needs no configuration, and so none of its secrets. */
 export async function taskQueueOf(options: Options): Promise<string> {
   if (options.taskQueue) return options.taskQueue;
-  return options.config || existsSync(DEFAULT_PATH) ? (await configOf(options)).taskQueue : DEFAULT_TASK_QUEUE;
+  return hasConfig(options) ? (await configOf(options)).taskQueue : DEFAULT_TASK_QUEUE;
 }

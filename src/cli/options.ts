@@ -64,6 +64,25 @@ export function rate(text: string): number {
   return Number(text);
 }
 
+export function share(text: string): number {
+  if (!/^(0?\.\d+|0|1(\.0+)?)$/.test(text)) throw new InvalidArgumentError('It must be a number from 0 to 1.');
+  return Number(text);
+}
+
+export function jsonObject(text: string): Record<string, unknown> {
+  try {
+    if (text.trimStart().startsWith('{')) return JSON.parse(text);
+  } catch {}
+  throw new InvalidArgumentError('It must be a JSON object.');
+}
+
+/** The flags that find a collection, and its vector field. */
+export interface CollectionOptions extends Options {
+  connection?: string;
+  database?: string;
+  field?: string;
+}
+
 export interface ListenAddress {
   host: string;
   port: number;

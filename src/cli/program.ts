@@ -1,6 +1,6 @@
 import { Command, Option } from 'commander';
 import { JOB_WORKFLOWS } from '../job/run';
-import { addCommonOptions, countFromZero, listenAddress, rate, wholeNumber } from './options';
+import { addCommonOptions, countFromZero, jsonObject, listenAddress, rate, share, wholeNumber } from './options';
 
 export const program = new Command('temporal-milvus')
   .description('Moves data into and out of Milvus and Zilliz Cloud: every row exactly once, and checked.')
@@ -32,6 +32,20 @@ const workflowType = new Option('--type <workflow>', 'the workflow that the file
   .default('milvusTransfer');
 const connection = new Option('--connection <name>', 'the Milvus connection, if there are several');
 const database = new Option('--database <name>', "default: the connection's");
+
+const field = new Option('--field <name>', 'the vector field, if there are several');
+const queries = new Option('--queries <file>', 'one text a line, or JSON Lines (default: held-out rows)');
+const searchParams = new Option('--search-params <json>', `for the index, such as '{"nprobe": 32}'`).argParser(
+  jsonObject,
+);
+
+/** Adds the flags of a command that starts a workflow. */
+function startsWorkflow(added: Command, defaultId: string): Command {
+  return added
+    .option('--id <id>', `default: ${defaultId}`)
+    .addOption(new Option('--detach', 'start it and return').conflicts('withWorker'))
+    .option('--with-worker', 'run a worker in this process too');
+}
 
 program.commandsGroup('Set up:');
 
@@ -72,17 +86,18 @@ command('plan <job>', {
   description: 'Show what a job would do, and write nothing',
   example: 'plan products.yaml',
   load: async () => (await import('./commands/plan.js')).plan,
-}).addOption(workflowType);
-
-command('run <job>', {
-  description: 'Start a job, or attach to it, and follow it to its report',
-  example: 'run products.yaml --with-worker',
-  load: async () => (await import('./commands/run.js')).run,
 })
-  .option('--id <id>', "default: the job's name, or else one made from the file")
-  .addOption(new Option('--detach', 'start it and return').conflicts('withWorker'))
-  .option('--with-worker', 'run a worker in this process too')
+  .option('--rebuild', 'show the plan of a rebuild, and not of a run')
   .addOption(workflowType);
+
+startsWorkflow(
+  command('run <job>', {
+    description: 'Start a job, or attach to it, and watch it to its report',
+    example: 'run products.yaml --with-worker',
+    load: async () => (await import('./commands/run.js')).run,
+  }),
+  "the job's name, or else one made from the file",
+).addOption(workflowType);
 
 command('schedule <job>', {
   description: 'Run a job again and again, or change when it runs',
@@ -97,10 +112,12 @@ command('schedule <job>', {
   .addOption(workflowType);
 
 command('status [id]', {
-  description: 'List the latest jobs, or show one',
+  description: 'List the latest jobs; or show one, or the collections behind an alias',
   example: 'status products',
   load: async () => (await import('./commands/status.js')).status,
-}).option('--limit <count>', 'the most jobs to list', wholeNumber, 20);
+})
+  .option('--limit <count>', 'the most jobs to list', wholeNumber, 20)
+  .addOption(database);
 
 command('pause <id>', {
   description: 'Pause a job',
@@ -131,15 +148,15 @@ command('cancel <id>', {
 
 program.commandsGroup('Afterwards:');
 
-command('audit <job>', {
-  description: 'Compare a collection with its source, and name the keys that differ',
-  example: 'audit products.yaml --repair',
-  load: async () => (await import('./commands/audit.js')).audit,
-})
+startsWorkflow(
+  command('audit <job>', {
+    description: 'Compare a collection with its source, and name the keys that differ',
+    example: 'audit products.yaml --repair',
+    load: async () => (await import('./commands/audit.js')).audit,
+  }),
+  "the job's name or collection, with -audit or -repair",
+)
   .option('--repair', 'fix what differs')
-  .option('--id <id>', "default: the job's name or collection, with -audit or -repair")
-  .addOption(new Option('--detach', 'start it and return').conflicts('withWorker'))
-  .option('--with-worker', 'run a worker in this process too')
   .addOption(workflowType);
 
 command('report <id>', {
@@ -168,22 +185,76 @@ command('search <collection> <query>', {
     ]),
   )
   .option('--filter <expression>', "in Milvus's language, such as 'price < 20'")
-  .option('--field <name>', 'the vector field, if there are several')
+  .addOption(field)
+  .addOption(connection)
+  .addOption(database);
+
+command('clean [candidate]', {
+  description: 'Remove the staged files that failed jobs left; or drop the named candidate',
+  example: 'clean',
+  load: async () => (await import('./commands/clean.js')).clean,
+})
+  .addOption(connection)
+  .addOption(database);
+
+program.commandsGroup('Change the model or the schema:');
+
+startsWorkflow(
+  command('rebuild <job>', {
+    description: 'Build a candidate beside the live collection, or catch it up',
+    example: 'rebuild products.yaml',
+    load: async () => (await import('./commands/rebuild.js')).rebuild,
+  }),
+  "the job's name or collection, with -rebuild",
+)
+  .option('--fresh', 'begin a new candidate, learn its models again and embed every text')
+  .addOption(workflowType);
+
+command('evaluate <collection>', {
+  description: 'Measure search quality, and compare it with the candidate',
+  example: 'evaluate products --queries queries.txt',
+  load: async () => (await import('./commands/evaluate.js')).evaluate,
+})
+  .option('--against <collection>', 'default: the candidate, if there is one')
+  .addOption(queries)
+  .addOption(searchParams)
+  .option('--file <path>', 'the page of HTML (default: COLLECTION-evaluation.html)')
+  .addOption(field)
+  .addOption(connection)
+  .addOption(database);
+
+startsWorkflow(
+  command('promote <collection>', {
+    description: 'Catch the candidate up, apply the gate, and move the alias',
+    example: 'promote products --queries queries.txt --min-overlap 0.8',
+    load: async () => (await import('./commands/promote.js')).promote,
+  }),
+  'the collection, with -promote',
+)
+  .addOption(queries)
+  .option('--min-overlap <share>', 'the gate: how much of the top 10 must stay, from 0 to 1', share)
+  .option('--adopt', 'where the name is a real collection, rename that and make an alias')
+  .addOption(searchParams)
+  .addOption(field)
   .addOption(connection)
   .addOption(database);
 
 command('rollback <collection>', {
-  description: 'Go back to the collection that the last replace took the place of',
+  description: 'Go back to the collection before the last promote or replace',
   example: 'rollback products',
   load: async () => (await import('./commands/rollback.js')).rollback,
 })
   .addOption(connection)
   .addOption(database);
 
-command('clean', {
-  description: 'Remove the staged files that failed and cancelled jobs left',
-  example: 'clean',
-  load: async () => (await import('./commands/clean.js')).clean,
-});
+command('export-encoder <collection>', {
+  description: "Write the collection's query encoder for Python",
+  example: 'export-encoder products --to encoder',
+  load: async () => (await import('./commands/export-encoder.js')).exportEncoder,
+})
+  .requiredOption('--to <folder>', 'a new folder, or an earlier export')
+  .addOption(field)
+  .addOption(connection)
+  .addOption(database);
 
 program.commandsGroup('Help:').helpCommand(true);

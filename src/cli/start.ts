@@ -6,12 +6,12 @@ import { shellWord } from '../util/shell-word';
 import { configOf, taskQueueOf } from './config';
 import { EXIT } from './exit-codes';
 import { interruption } from './interrupt';
-import type { JobFileOptions } from './job-file';
+import type { Options } from './options';
 import { print, tell } from './output';
 import { connectJobs, noWorker } from './temporal';
 import { watchJob } from './watch';
 
-export interface StartOptions extends JobFileOptions {
+export interface StartOptions extends Options {
   id?: string;
   detach?: boolean;
   withWorker?: boolean;

@@ -14,7 +14,7 @@ import { jobSchema } from '../job/job';
 import { parseWith } from '../job/parse';
 import type { Progress, Report } from '../job/report';
 import type { HeartbeatDetails, JobMemo, Overrides } from '../job/run';
-import { AUDIT_WORKFLOW, UNFINISHED } from '../job/run';
+import { AUDIT_WORKFLOW, EVALUATE_WORKFLOW, PROMOTE_WORKFLOW, UNFINISHED } from '../job/run';
 import { countsOf } from '../job/tally';
 import { duration, milliseconds } from '../job/values';
 import { quoted } from '../util/quoted';
@@ -23,6 +23,13 @@ import { type JobStatus, memoOf, statusOf } from './status';
 
 /** A query needs a worker. Without an answer in this time, the workflow's memo has to do. */
 const QUERY_TIMEOUT_MS = 3000;
+
+/** Where a status has the result of each workflow that gives no `report`. */
+const OTHER_RESULTS: Record<string, keyof JobStatus> = {
+  [AUDIT_WORKFLOW]: 'audit',
+  [EVALUATE_WORKFLOW]: 'evaluation',
+  [PROMOTE_WORKFLOW]: 'promotion',
+};
 
 /** Settings that replace the job's own for the rest of its life. */
 export interface ResumeOptions {
@@ -79,7 +86,7 @@ export class MilvusJob<Result = Report> {
     const status = statusOf(description);
     if (status.state === 'running') return { ...status, progress: await this.progressOf(description) };
     return this.result().then(
-      (result) => ({ ...status, [status.workflow === AUDIT_WORKFLOW ? 'audit' : 'report']: result }),
+      (result) => ({ ...status, [OTHER_RESULTS[status.workflow] ?? 'report']: result }),
       (error) => (error instanceof JobError ? { ...status, error: error.message } : Promise.reject(error)),
     );
   }
@@ -115,9 +122,10 @@ export class MilvusJob<Result = Report> {
       history?.events?.[0]?.workflowExecutionStartedEventAttributes?.input?.payloads,
     );
     const { folder, plan, overrides } = memoOf(description) ?? (handover as Partial<JobMemo> | undefined) ?? {};
-    // Staged files belong to one plan, so a job that has none gets a new folder. What an audit had read is out of date.
+    // Staged files belong to one plan, so a job that has none gets a new folder. What an audit or a promotion had read is
+    // out of date.
     const kept = {
-      ...(plan && description.type !== AUDIT_WORKFLOW && { folder, plan }),
+      ...(plan && !OTHER_RESULTS[description.type] && { folder, plan }),
       overrides: { ...overrides, ...changes },
     };
     await this.client.workflow.start(description.type, {

@@ -8,9 +8,27 @@ import {
 } from '@temporalio/client';
 import type { AuditReport } from '../job/audit';
 import { JobError } from '../job/errors';
+import {
+  type EvaluateInput,
+  type Evaluation,
+  evaluateSchema,
+  type PromoteInput,
+  type Promotion,
+  promoteSchema,
+} from '../job/evaluation';
 import type { Job, JobSpec } from '../job/job';
 import { parseWith } from '../job/parse';
-import { AUDIT_WORKFLOW, type AuditInput, DEFAULT_TASK_QUEUE, JOB_WORKFLOWS, type JobWorkflow } from '../job/run';
+import {
+  AUDIT_WORKFLOW,
+  type AuditInput,
+  DEFAULT_TASK_QUEUE,
+  EVALUATE_WORKFLOW,
+  type JobWorkflow,
+  PROMOTE_WORKFLOW,
+  REBUILD_WORKFLOW,
+  type RebuildInput,
+  WORKFLOWS,
+} from '../job/run';
 import {
   type DatabricksToZillizJob,
   type MilvusBulkInsertJob,
@@ -52,6 +70,14 @@ export interface AuditJobOptions<Workflow extends JobWorkflow = JobWorkflow> ext
   repair?: boolean;
 }
 
+export interface RebuildJobOptions<Workflow extends JobWorkflow = JobWorkflow> extends StartJobOptions<Workflow> {
+  /** Begin a new candidate, learn its models again and embed every text, even where nothing has changed. */
+  fresh?: boolean;
+}
+
+export type EvaluateOptions = Omit<EvaluateInput, 'collection'> & Pick<StartJobOptions, 'id'>;
+export type PromoteOptions = Omit<PromoteInput, 'collection'> & Pick<StartJobOptions, 'id'>;
+
 interface Action {
   workflowType: string;
   taskQueue: string;
@@ -92,13 +118,37 @@ export class MilvusJobs {
     return this.launch(options.id ?? auditId(spec, options), action);
   }
 
+  /** Starts to build a candidate beside the job's live collection, or to catch it up. The default id ends in `-rebuild`. */
+  async rebuild<Workflow extends JobWorkflow = 'milvusTransfer'>(
+    job: Inputs[Workflow],
+    options: RebuildJobOptions<Workflow> = {},
+  ): Promise<MilvusJob> {
+    const { spec, ...action } = this.actionFor(job, options);
+    const input: RebuildInput = { job, fresh: options.fresh, workflow: options.workflow };
+    const id = options.id ?? `${spec.name ?? targetOf(spec)}-rebuild`;
+    return this.launch(id, { ...action, workflowType: REBUILD_WORKFLOW, args: [input] });
+  }
+
+  /** Starts to measure a collection's search quality, beside that of its candidate. */
+  async evaluate(collection: string, { id, ...options }: EvaluateOptions = {}): Promise<MilvusJob<Evaluation>> {
+    const input = parseWith(evaluateSchema, { collection, ...options }, 'What to evaluate');
+    const action = this.actionOn(collection, EVALUATE_WORKFLOW, input);
+    return this.launch(id ?? `${collection}-evaluate-${randomBytes(4).toString('hex')}`, action);
+  }
+
+  /** Starts to make an alias's candidate live. If the gate fails, the result is a `JobError` of the kind `GateFailed`. */
+  async promote(collection: string, { id, ...options }: PromoteOptions = {}): Promise<MilvusJob<Promotion>> {
+    const input = parseWith(promoteSchema, { collection, ...options }, 'What to promote');
+    return this.launch(id ?? `${collection}-promote`, this.actionOn(collection, PROMOTE_WORKFLOW, input));
+  }
+
   get(id: string): MilvusJob {
     return new MilvusJob(this.client, id);
   }
 
   /** The latest run of each job of this task queue that Temporal still has. */
   async *list(): AsyncIterable<JobStatus> {
-    const types = [...JOB_WORKFLOWS, AUDIT_WORKFLOW].map((type) => `'${type}'`).join(', ');
+    const types = WORKFLOWS.map((type) => `'${type}'`).join(', ');
     const seen = new Set<string>();
     const queue = this.taskQueue.replace(/['\\]/g, '\\$&');
     const query = `TaskQueue = '${queue}' AND WorkflowType IN (${types}) AND ExecutionStatus != 'ContinuedAsNew'`;
@@ -162,17 +212,20 @@ export class MilvusJobs {
     }
   }
 
+  private actionOn(collection: string, workflowType: string, input: unknown): Action {
+    return { workflowType, taskQueue: this.taskQueue, args: [input], staticSummary: asCode(collection).slice(0, 150) };
+  }
+
   private actionFor(
     input: unknown,
     { workflow = 'milvusTransfer' }: StartJobOptions,
     audit?: { repair?: boolean },
   ): Action & { spec: JobSpec } {
     const spec = resolveJob({ workflow, input });
-    // Temporal's UI reads the summary as Markdown.
     const route = [
       spec.source.type,
       ...spec.transforms.map(({ type }) => type),
-      `${spec.sink.type} \`${targetOf(spec).replace(/[^\w-]/g, '_')}\``,
+      `${spec.sink.type} ${asCode(targetOf(spec))}`,
     ];
     return {
       spec,
@@ -182,6 +235,11 @@ export class MilvusJobs {
       staticSummary: route.join(' → ').slice(0, 150),
     };
   }
+}
+
+/** Temporal's UI reads a summary as Markdown. */
+function asCode(name: string): string {
+  return `\`${name.replace(/[^\w-]/g, '_')}\``;
 }
 
 function auditId(spec: JobSpec, { repair }: { repair?: boolean }): string {

@@ -1,19 +1,22 @@
 import type { WorkflowExecutionInfo } from '@temporalio/client';
 import type { AuditReport } from '../job/audit';
+import type { Evaluation, Promotion } from '../job/evaluation';
 import type { Progress, Report } from '../job/report';
-import { type AUDIT_WORKFLOW, type JobMemo, type JobWorkflow, MEMO_KEY } from '../job/run';
+import { type JobMemo, MEMO_KEY, type WORKFLOWS } from '../job/run';
 
 export interface JobStatus {
   id: string;
-  workflow: JobWorkflow | typeof AUDIT_WORKFLOW;
+  workflow: (typeof WORKFLOWS)[number];
   state: 'running' | 'completed' | 'failed' | 'cancelled';
   startedAt: Date;
   endedAt?: Date;
   /** Absent until a worker has taken the job up. */
   progress?: Progress;
   report?: Report;
-  /** In place of `report`, for an audit. */
+  /** In place of `report`, for the workflows that give these. */
   audit?: AuditReport;
+  evaluation?: Evaluation;
+  promotion?: Promotion;
   /** Of a job that failed or was cancelled: the cause, what was written, and how to continue. */
   error?: string;
 }

@@ -12,11 +12,11 @@ import { settleImports } from './write/import/await';
  *
  * A job that appends would add its rows twice that way. It is resumed instead, from the plan that this gives.
  */
-export async function recoverFromReset(context: JobContext, job: ResolvedJob): Promise<{ plan?: string }> {
+export async function recoverFromReset(context: JobContext, job?: ResolvedJob): Promise<{ plan?: string }> {
   const keys = await listPlans(context);
   const plans = await Promise.all(keys.map((key) => loadPlan(context, key)));
   const latest = plans.findLastIndex((plan) => plan.sink.id && stepToLearn(plan) === undefined);
-  if (appends(job)) {
+  if (job && appends(job)) {
     if (keys.length > 0) return { plan: keys.at(latest) };
     throw new JobError(
       'Refused',

@@ -8,6 +8,8 @@ export type JobErrorKind =
   /** A service said no, and would say so again. */
   | 'Refused'
   | 'VerificationFailed'
+  /** A candidate's results differ more from the live collection's than `minOverlap` allows. */
+  | 'GateFailed'
   /** A transient error outlasted the job's `retryFor`. */
   | 'Unavailable'
   | 'Cancelled'

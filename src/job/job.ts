@@ -1,10 +1,13 @@
 import { z } from 'zod';
 import { JobError } from './errors';
 import { parseWith } from './parse';
+import type { JobLimits } from './run';
 import { sinkSchema } from './sinks';
 import { sourceSchema } from './sources';
 import { transformSchema } from './transforms';
-import { count, duration, MAX_JOB_BYTES, text } from './values';
+import { count, duration, MAX_JOB_BYTES, milliseconds, text } from './values';
+
+const RETRY_FOR = '1h';
 
 const sync = z.strictObject({
   watermark: text.optional().describe('A column that grows whenever a row changes. Without it, rows are compared.'),
@@ -30,7 +33,7 @@ export const jobSchema = z.strictObject({
   rowsPerSecond: z.number().positive().optional().describe('A limit on the rate of the whole job.'),
   maxBadRows: z.int().nonnegative().default(0).describe('How many rows may be rejected before the job fails.'),
   verify: z.enum(['none', 'count', 'sample', 'full']).default('sample').describe('How the result is checked.'),
-  retryFor: duration.default('1h').describe('How long a transient error is retried.'),
+  retryFor: duration.default(RETRY_FOR).describe('How long a transient error is retried.'),
   sync: sync.optional().describe('Move only what changed since the last success.'),
 });
 
@@ -39,6 +42,13 @@ export type Job = z.input<typeof jobSchema>;
 /** A checked job, with its defaults filled in. */
 export type JobSpec = z.output<typeof jobSchema>;
 export type SyncSpec = z.output<typeof sync>;
+
+export function limitsOf({ retryFor, maxBadRows, rowsPerSecond }: JobSpec): JobLimits {
+  return { retryForMs: milliseconds(retryFor), maxBadRows, rowsPerSecond };
+}
+
+/** For a workflow that has no job, or has yet to find it. */
+export const DEFAULT_LIMITS: JobLimits = { retryForMs: milliseconds(RETRY_FOR), maxBadRows: 0 };
 
 export function parseJob(input: unknown): JobSpec {
   const job = parseWith(jobSchema, input, 'The job');

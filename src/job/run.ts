@@ -12,6 +12,25 @@ export const JOB_WORKFLOWS = [
 export type JobWorkflow = (typeof JOB_WORKFLOWS)[number];
 
 export const AUDIT_WORKFLOW = 'milvusAudit';
+export const REBUILD_WORKFLOW = 'milvusRebuild';
+export const EVALUATE_WORKFLOW = 'milvusEvaluate';
+export const PROMOTE_WORKFLOW = 'milvusPromote';
+export const WORKFLOWS = [
+  ...JOB_WORKFLOWS,
+  AUDIT_WORKFLOW,
+  REBUILD_WORKFLOW,
+  EVALUATE_WORKFLOW,
+  PROMOTE_WORKFLOW,
+] as const;
+
+/** The input of `milvusRebuild`. */
+export interface RebuildInput<Job = unknown> {
+  job: Job;
+  /** Begin a new candidate, learn its models again and embed every text, even where nothing has changed. */
+  fresh?: boolean;
+  /** The workflow that `job` is written for. Default: `milvusTransfer`. */
+  workflow?: JobWorkflow;
+}
 
 /** The input of `milvusAudit`. */
 export interface AuditInput<Job = unknown> {
@@ -36,6 +55,10 @@ export const UNFINISHED = 'Unfinished';
 export interface JobRequest {
   workflow: JobWorkflow;
   input: unknown;
+  /** Set where the job is to fill a candidate. */
+  rebuild?: { fresh?: boolean };
+  /** Whether a schedule or a follow started it, and not a person who has the job's file at hand. */
+  isUnattended?: boolean;
 }
 
 /** What an activity needs to find its job. */
@@ -97,6 +120,8 @@ export interface PlanSummary {
   appends?: boolean;
   /** For a resumed job, what the steps that it will not repeat had counted. */
   tally?: Tally;
+  /** Where another job runs in place of the one that was asked for, its limits. */
+  limits?: JobLimits;
 }
 
 /** How far the result is checked. */

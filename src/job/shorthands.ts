@@ -30,8 +30,13 @@ const bulkInsertSchema = jobSchema
 const loose = z.record(z.string(), z.unknown());
 const shorthandSchema = z.looseObject({ source: loose, sink: loose, transforms: z.array(z.unknown()).default([]) });
 
-/** A job, and for `milvusBulkInsert` how its ready files go in. */
-export type ResolvedJob = JobSpec & { readyFiles?: { append: boolean } };
+export type ResolvedJob = JobSpec & {
+  /** For `milvusBulkInsert`, how its ready files go in. */
+  readyFiles?: { append: boolean };
+  /** Set where the sink names a rebuild's candidate: the alias that the job's author gave. */
+  candidateOf?: string;
+  isFresh?: boolean;
+};
 
 /** Spells out what a workflow's name implies, and checks the result. */
 export function resolveJob({ workflow, input }: JobRequest): ResolvedJob {

@@ -18,3 +18,19 @@ export async function pointAlias(milvus: Milvus, alias: string, name: string): P
     await milvus.call('AlterAlias', request);
   }
 }
+
+/**
+ * Renames the collection `name`, and makes that name an alias of `target`. Milvus cannot do both in one step, and
+ * readers find nothing in between. So the alias is asked for again and again while the renaming is under way.
+ */
+export async function turnIntoAlias(milvus: Milvus, name: string, newName: string, target: string): Promise<void> {
+  let hasEnded = false;
+  const renaming = milvus.call('RenameCollection', { oldName: name, newName }).finally(() => {
+    hasEnded = true;
+  });
+  async function makeAlias(): Promise<void> {
+    const attempt = () => milvus.call('CreateAlias', { collectionName: target, alias: name });
+    for (let isMade = false; !isMade && !hasEnded; ) isMade = await attempt().then(Boolean, () => false);
+  }
+  await Promise.all([renaming, makeAlias()]);
+}

@@ -11,45 +11,52 @@ import { callPatiently } from './wait';
 import { decodeFields } from './wire/decode';
 
 export interface Hits {
-  /** Best first, under the metric of the field's index. */
+  /** For each query in turn, best first, under the metric of the field's index. */
   scores: number[];
+  /** How many rows each query found. */
+  counts: number[];
   batch: RecordBatch;
-  /** The collection's fields other than its vectors. */
   columns: Column[];
 }
 
-/** A text is for a field that BM25 fills. For a BinaryVector field, `query` holds one number for each byte. */
-export async function search(
-  milvus: Milvus,
-  collection: Collection,
-  field: Column,
-  query: Float32Array | string,
-  limit: number,
-  filter?: string,
-): Promise<Hits> {
-  const columns = collection.fields.filter((column) => !isVector(column));
-  const [type, value] =
-    typeof query === 'string' ? ['VarChar', Buffer.from(query)] : [field.type, encodeVector(field, query)];
-  const placeholders = [{ tag: '$0', type, values: [value] }];
+export interface SearchRequest {
+  field: Column;
+  /** Texts are for a field that BM25 fills. For a BinaryVector field, a query holds one number for each byte. */
+  queries: (Float32Array | string)[];
+  limit: number;
+  filter?: string;
+  /** The fields to return. Default: all but the vectors. */
+  columns?: Column[];
+  /** For the index, such as `nprobe`. */
+  params?: Record<string, unknown>;
+}
+
+interface SearchReply {
+  results: { scores: number[]; topks: string[]; fieldsData: Uint8Array[] } | null;
+}
+
+export async function search(milvus: Milvus, collection: Collection, request: SearchRequest): Promise<Hits> {
+  const { field, queries, limit, filter, params = {} } = request;
+  const { columns = collection.fields.filter((column) => !isVector(column)) } = request;
+  const isText = typeof queries[0] === 'string';
+  const values = queries.map((query) => (typeof query === 'string' ? Buffer.from(query) : encodeVector(field, query)));
+  const placeholders = [{ tag: '$0', type: isText ? 'VarChar' : field.type, values }];
   const metric_type = field.milvus?.indexes?.[0]?.params.metric_type;
-  const { results } = await callPatiently<{ results: { scores: number[]; fieldsData: Uint8Array[] } | null }>(
-    milvus,
-    'Search',
-    {
-      collectionName: collection.name,
-      dslType: 'BoolExprV1',
-      dsl: filter,
-      nq: 1,
-      placeholderGroup: encodeMessage(messageType('common.PlaceholderGroup'), { placeholders }),
-      outputFields: columns.map((column) => column.name),
-      searchParams: toPairs({ anns_field: field.name, topk: limit, metric_type, params: '{}' }),
-      consistencyLevel: 'Strong',
-    },
-  );
+  const { results } = await callPatiently<SearchReply>(milvus, 'Search', {
+    collectionName: collection.name,
+    dslType: 'BoolExprV1',
+    dsl: filter,
+    nq: queries.length,
+    placeholderGroup: encodeMessage(messageType('common.PlaceholderGroup'), { placeholders }),
+    outputFields: columns.map((column) => column.name),
+    searchParams: toPairs({ anns_field: field.name, topk: limit, metric_type, params: JSON.stringify(params) }),
+    consistencyLevel: 'Strong',
+  });
   // Milvus Lite negates BM25's scores.
-  const scores = (results?.scores ?? []).map((score) => (typeof query === 'string' ? Math.abs(score) : score));
+  const scores = (results?.scores ?? []).map((score) => (isText ? Math.abs(score) : score));
   return {
     scores,
+    counts: queries.map((_, query) => Number(results?.topks[query] ?? 0)),
     batch: scores.length > 0 ? decodeFields(results!.fieldsData, columns) : emptyBatch(columns),
     columns,
   };

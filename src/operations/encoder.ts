@@ -4,8 +4,8 @@ import { readOnlyContext } from '../engine/context';
 import { WorkerEnvironment } from '../engine/environment';
 import { transformOf } from '../engine/plan/transforms';
 import { JobError } from '../job/errors';
-import { openMilvus } from '../milvus/client';
-import { type Collection, describeCollection } from '../milvus/collections';
+import { type Milvus, openMilvus } from '../milvus/client';
+import { type Collection, describeCollection, isLoaded } from '../milvus/collections';
 import { encoderName, readRecord } from '../state/collection';
 import type { UserFunctions } from '../transforms/transform';
 
@@ -19,12 +19,17 @@ export interface EncoderOptions {
 }
 
 export interface Encoder {
-  /** The collection that the vectors are for. After an alias has moved, load the encoder again. */
-  collection: string;
-  field: string;
-  dim: number;
+  /** The real collection that the vectors fit. Search this name and not an alias, which may move at any time. */
+  readonly collection: string;
+  readonly field: string;
+  readonly dim: number;
   /** Puts a text, or a vector like the source's, through every step that made the field's vectors. */
   encode(query: string | ArrayLike<number>): Promise<Float32Array>;
+  /**
+   * Follows the alias to where it now leads, and says whether it had moved. An `encode` that has begun keeps its model,
+   * so read `collection` just before you call it.
+   */
+  refresh(): Promise<boolean>;
   close(): Promise<void>;
 }
 
@@ -32,18 +37,35 @@ export interface Encoder {
 export async function loadEncoder(config: Config & UserFunctions, options: EncoderOptions): Promise<Encoder> {
   const environment = new WorkerEnvironment(config);
   const close = () => environment.connections.close();
-  try {
+  async function open() {
     const { collection } = await openSearched(environment, options);
     const { field, encode } = await openField(environment, collection, options.field);
-    return { collection: collection.name, field: field.name, dim: field.dim!, encode, close };
-  } catch (error) {
-    await close();
-    throw error;
+    return { encode, names: { collection: collection.name, field: field.name, dim: field.dim! } };
   }
+
+  let current = await open().catch((error) => close().then(() => Promise.reject(error)));
+  const encoder: Encoder = {
+    ...current.names,
+    encode: (query) => current.encode(query),
+    async refresh() {
+      const next = await open();
+      const hasMoved = next.names.collection !== current.names.collection;
+      current = next;
+      Object.assign(encoder, next.names);
+      return hasMoved;
+    },
+    close,
+  };
+  return encoder;
 }
 
-export async function openSearched(environment: WorkerEnvironment, options: EncoderOptions) {
-  const milvus = openMilvus(environment.connections, options, readOnlyContext(environment).signal);
+export async function checkLoaded(milvus: Milvus, { name }: Collection): Promise<void> {
+  if (await isLoaded(milvus, name)) return;
+  throw new JobError('BadInput', `"${name}" is not loaded, so it cannot be searched. Give it an index and load it.`);
+}
+
+export async function openSearched(environment: WorkerEnvironment, options: EncoderOptions, signal?: AbortSignal) {
+  const milvus = openMilvus(environment.connections, options, readOnlyContext(environment, signal).signal);
   const collection = await describeCollection(milvus, options.collection, { readOnly: true });
   if (!collection) {
     throw new JobError(
@@ -55,10 +77,15 @@ export async function openSearched(environment: WorkerEnvironment, options: Enco
 }
 
 /** A vector field, and the steps that made its vectors. */
-export async function openField(environment: WorkerEnvironment, collection: Collection, name?: string) {
-  const context = readOnlyContext(environment);
+export async function openField(
+  environment: WorkerEnvironment,
+  collection: Collection,
+  name?: string,
+  signal?: AbortSignal,
+) {
+  const context = readOnlyContext(environment, signal);
   const { encoders } = await readRecord(context.state, collection.id);
-  const field = pickField(collection.fields.filter(isVector), Object.keys(encoders), name);
+  const field = pickField(collection, encoders, name);
   const steps = encoders[field.name] ?? [];
   const transforms = steps.map((step) => transformOf(context, step));
   const isEmbedded = steps[0]?.spec.type === 'embed';
@@ -79,12 +106,13 @@ export async function openField(environment: WorkerEnvironment, collection: Coll
     }
     return value as Float32Array;
   }
-  return { field, encode, isEmbedded };
+  return { field, steps, encode, isEmbedded };
 }
 
-function pickField(vectors: Column[], encoded: string[], name?: string): Column {
+export function pickField({ fields }: Collection, encoders: object, name?: string): Column {
+  const vectors = fields.filter(isVector);
   if (name !== undefined) return findColumn(vectors, name, 'The search');
-  const ours = vectors.filter((field) => encoded.includes(field.name));
+  const ours = vectors.filter((field) => Object.hasOwn(encoders, field.name));
   const candidates = ours.length > 0 ? ours : vectors;
   if (candidates.length === 1) return candidates[0]!;
   throw new JobError(

@@ -1,12 +1,17 @@
+import { keepRows } from '../data/batches';
 import { type Column, typeName } from '../data/columns';
 import { previewRow } from '../data/json';
-import { readOnlyContext } from '../engine/context';
+import { type JobContext, readOnlyContext } from '../engine/context';
 import type { WorkerEnvironment } from '../engine/environment';
 import { type Draft, survey } from '../engine/plan/build';
+import { chooseJob } from '../engine/rebuild/choose-job';
+import { storedVectors } from '../engine/rebuild/copy-vectors';
 import { warningsOf } from '../engine/target/report';
+import { JobError } from '../job/errors';
 import type { Report } from '../job/report';
 import type { JobRequest } from '../job/run';
 import { resolveJob } from '../job/shorthands';
+import { openCollection } from '../sinks';
 import { conform } from '../sinks/conform';
 import { textReader } from '../transforms/embed/texts';
 import { plural } from '../util/plural';
@@ -24,6 +29,8 @@ export interface Preview {
   /** `column` is absent for a field that takes its default or null. */
   fields: { column?: string; columnType?: string; field: string; fieldType: string; isKey: boolean }[];
   tokens?: number;
+  /** Where the job embeds and its collection exists: what `rebuild` would embed, and whence it would copy the rest. */
+  rebuild?: { texts: number; tokens: number; copiesFrom: string[] };
   /** The first rows as they would arrive. A vector that a model has yet to make reads `(to be made)`. */
   sample: Record<string, unknown>[];
   /** What was inferred and not declared, each with its reason. */
@@ -39,7 +46,13 @@ const CHARACTERS_A_TOKEN = 4;
 
 /** Checks a job against its source and target, and writes nothing. */
 export async function previewJob(environment: WorkerEnvironment, request: JobRequest): Promise<Preview> {
-  const draft = await (await survey(readOnlyContext(environment), resolveJob(request))).draft();
+  const context = readOnlyContext(environment);
+  const draft = await draftOf(context, request).catch(async (error) => {
+    const rebuild = error instanceof JobError && !request.rebuild && (await estimateRebuild(context, request));
+    throw rebuild
+      ? new JobError(error.kind, `${error.message}\nA rebuild would embed ${describeRebuild(rebuild)}.`)
+      : error;
+  });
   const { source, sink, job } = draft;
   const fields = sink.mapping.map(({ field }) => field);
   const filled = sink.mapping.filter(({ from, extras }) => from || extras?.length !== 0).map(({ field }) => field);
@@ -67,7 +80,8 @@ export async function previewJob(environment: WorkerEnvironment, request: JobReq
       ...(from || takesDynamicKey ? [entry(field, from)] : []),
       ...extras.map((extra) => entry(field, extra)),
     ]),
-    tokens: tokensToEmbed(draft),
+    tokens: (await toEmbed(context, draft))?.tokens,
+    rebuild: await estimateRebuild(context, request),
     sample: Array.from({ length: Math.min(SHOWN_ROWS, batch?.numRows ?? 0) }, (_, row) => ({
       ...previewRow(batch!, filled, row),
       ...Object.fromEntries(unmadeFields(draft).map((name) => [name, '(to be made)'])),
@@ -81,7 +95,10 @@ export async function previewJob(environment: WorkerEnvironment, request: JobReq
   };
 }
 
-function settingsOf({ job: { $schema: _schema, readyFiles: _files, ...job }, chunkRows }: Draft): Preview['settings'] {
+function settingsOf({
+  job: { $schema: _schema, readyFiles: _files, candidateOf: _alias, isFresh: _fresh, ...job },
+  chunkRows,
+}: Draft): Preview['settings'] {
   const withoutRows = (key: string, value: unknown) =>
     key === 'rows' && Array.isArray(value) ? `(${plural(value.length, 'row')})` : value;
   return JSON.parse(JSON.stringify({ ...job, chunkRows }, withoutRows));
@@ -95,11 +112,50 @@ function unmadeFields({ steps, sink }: Draft): string[] {
     .map(({ field }) => field.name);
 }
 
-function tokensToEmbed({ steps, samples, source }: Draft): number | undefined {
-  const characters = steps.flatMap(({ spec, input }, position) =>
-    spec.type === 'embed' ? textReader(spec.from, input.columns).read(samples[position]!).texts.join('').length : [],
-  );
-  if (characters.length === 0) return undefined;
-  const perRow = characters.reduce((sum, each) => sum + each) / Math.max(1, samples[0]!.numRows);
-  return Math.round((perRow * source.rows) / CHARACTERS_A_TOKEN);
+async function draftOf(context: JobContext, request: JobRequest): Promise<Draft> {
+  const { job, purpose, warnings } = await chooseJob(context, request);
+  const draft = await (await survey(context, job, purpose)).draft();
+  return { ...draft, warnings: [...warnings, ...draft.warnings] };
+}
+
+/** Undefined where the job embeds nothing, has no collection yet or cannot be rebuilt. */
+async function estimateRebuild(context: JobContext, request: JobRequest): Promise<Preview['rebuild']> {
+  try {
+    const { sink, transforms } = resolveJob(request);
+    const embeds = transforms.some(({ type }) => type === 'embed');
+    if (!embeds || sink.type !== 'milvus' || !(await openCollection(sink, context).history())) return undefined;
+    const draft = await draftOf(context, { rebuild: {}, ...request });
+    const copiesFrom = [...new Set(draft.vectorSources?.map(({ collection }) => collection.name))];
+    const estimate = await toEmbed(context, draft);
+    return estimate && { ...estimate, copiesFrom };
+  } catch (error) {
+    if (error instanceof JobError) return undefined;
+    throw error;
+  }
+}
+
+export function describeRebuild({ texts, tokens, copiesFrom }: NonNullable<Preview['rebuild']>): string {
+  const copies =
+    copiesFrom.length > 0 ? `, and copy the vectors of unchanged texts from ${copiesFrom.join(' and ')}` : '';
+  return `about ${plural(texts, 'text')} (${plural(tokens, 'token')})${copies}`;
+}
+
+/** Judged by the first rows. */
+async function toEmbed(context: JobContext, draft: Draft): Promise<{ texts: number; tokens: number } | undefined> {
+  const { steps, samples, source, vectorSources } = draft;
+  if (!steps.some(({ spec }) => spec.type === 'embed')) return undefined;
+  const texts: string[] = [];
+  for (const [position, { spec, input }] of steps.entries()) {
+    if (spec.type !== 'embed') continue;
+    const sample = samples[position]!;
+    const from = vectorSources?.find(({ first }) => first === position);
+    const copied = from && (await storedVectors(context, draft, from, sample));
+    const rest = keepRows(sample, (row) => !copied || copied.places[row]! < 0);
+    texts.push(...textReader(spec.from, input.columns).read(rest).texts);
+  }
+  const scale = source.rows / Math.max(1, samples[0]!.numRows);
+  return {
+    texts: Math.round(texts.length * scale),
+    tokens: Math.round((texts.join('').length * scale) / CHARACTERS_A_TOKEN),
+  };
 }

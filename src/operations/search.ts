@@ -3,10 +3,10 @@ import { previewRow } from '../data/json';
 import { keysOf } from '../data/keys';
 import type { WorkerEnvironment } from '../engine/environment';
 import { JobError } from '../job/errors';
-import { type Collection, isLoaded } from '../milvus/collections';
+import type { Collection } from '../milvus/collections';
 import { search } from '../milvus/search';
 import { isBm25 } from '../sinks/milvus/functions';
-import { type EncoderOptions, openField, openSearched } from './encoder';
+import { checkLoaded, type EncoderOptions, openField, openSearched } from './encoder';
 
 export interface SearchOptions extends EncoderOptions {
   limit: number;
@@ -35,17 +35,13 @@ export async function searchCollection(
   options: SearchOptions,
 ): Promise<Hit[]> {
   const { milvus, collection } = await openSearched(environment, options);
-  if (!(await isLoaded(milvus, collection.name))) {
-    throw new JobError(
-      'BadInput',
-      `"${collection.name}" is not loaded, so it cannot be searched. Give it an index and load it.`,
-    );
-  }
+  await checkLoaded(milvus, collection);
   const queries = await queriesFor(environment, collection, query, options);
   const depth = queries.length > 1 ? Math.max(options.limit, FUSED_DEPTH) : options.limit;
   const rankings = await Promise.all(
     queries.map(async ([field, value]): Promise<Ranking> => {
-      const { scores, batch, columns } = await search(milvus, collection, field, value, depth, options.filter);
+      const request = { field, queries: [value], limit: depth, filter: options.filter };
+      const { scores, batch, columns } = await search(milvus, collection, request);
       const keys = keysOf(batch, findColumn(columns, collection.primaryKey, 'The search'));
       return scores.map((score, row) => ({ key: keys[row]!, score, row: previewRow(batch, columns, row) }));
     }),

@@ -29,6 +29,8 @@ export interface Sink<Layout = unknown> {
 
 /** A sink whose rows have keys, and that outlives its jobs. */
 export interface CollectionSink<Layout = unknown> extends Sink<Layout> {
+  /** The lock that rebuilds take, so that the jobs of the live collection continue beside them. */
+  candidateLockName(): Promise<string>;
   /** What earlier jobs left for this target, if it exists. */
   history(): Promise<TargetHistory | undefined>;
   /** The name of the key to make of the source's several key columns, where the collection is to be keyed so. */
@@ -68,6 +70,8 @@ export interface SinkInput extends Shape {
   models: Record<string, string>;
   /** Whether to build the target anew. A sync does so on its first run only. */
   replace: boolean;
+  /** Set where the target is a rebuild's candidate, which is designed after the collection behind `alias`. */
+  candidate?: { alias: string; isFresh?: boolean };
   sync: boolean;
   /** Whether the sync deletes rows. */
   deletes?: boolean;
@@ -77,6 +81,8 @@ export interface TargetHistory {
   /** Sync state is kept under this. */
   id: string;
   models: Record<string, string>;
+  /** As in `SinkPlan`. */
+  copiesValues?: boolean;
 }
 
 export interface SinkPlan<Layout = unknown> {
@@ -101,6 +107,8 @@ export interface SinkPlan<Layout = unknown> {
   liveRows?: number;
   /** Whether readers see nothing until `publish`. */
   isHidden: boolean;
+  /** Whether a candidate takes values from the live collection. They change unseen, so each run writes every row. */
+  copiesValues?: boolean;
   maxConcurrency?: number;
   warnings: string[];
   /** What was inferred and not declared, each with its reason, for `plan`. */

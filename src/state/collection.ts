@@ -10,7 +10,7 @@ export interface CollectionRecord {
   encoders: Record<string, EncoderStep[]>;
   /** Learned models, by what they were learned for. */
   models: Record<string, string>;
-  /** Set on a collection that a `replace` made for this alias. Only such collections are ever dropped. */
+  /** Set on a collection that a `replace` or a rebuild made for this alias. Only such collections are ever dropped. */
   alias?: string;
   /** Of a collection that we made: the field that each column went to. The first release kept none. */
   columns?: [column: string, field: string][];
@@ -18,6 +18,21 @@ export interface CollectionRecord {
   inferred?: string[];
   /** Where `rollback` points the alias. */
   previous?: { name: string; id: string };
+  /** Set from a rebuild until the alias first leads here. */
+  candidate?: {
+    /** Whether it takes no model and no vector from other collections. */
+    isFresh?: boolean;
+    /** Whether it copies values that its job does not mention from the live collection. */
+    copiesValues?: boolean;
+  };
+  /** The jobs that this collection's own stand in for, by their fingerprints. */
+  supersedes?: Record<string, Supersession>;
+}
+
+export interface Supersession {
+  cause: 'promote' | 'rollback' | 'replace';
+  /** The identity of the sync that runs in the job's place, if the collection has one. */
+  by?: string;
 }
 
 const RECORD = { kind: 'collection', version: 1 };

@@ -1,13 +1,14 @@
+import type { JobRequest } from '../job/run';
 import { act } from './activities';
 import type { Run } from './run';
 import { checkAndLock, cleanUp } from './steps';
 import { sync } from './sync';
 
 /** Compares the source with the collection. A repair is a sync of the keys that differ. */
-export async function audit(run: Run, repairs: boolean) {
+export async function audit(run: Run, request: JobRequest, repairs: boolean) {
   const { state } = run;
-  await checkAndLock(run);
-  const plan = await run.plan('plan', 'plan', () => act('Plan').planAudit(run.ref, run.request));
+  await checkAndLock(run, request);
+  const plan = await run.plan('plan', 'plan', () => act('Plan').planAudit(run.ref, request));
   const { chunks, buckets } = plan;
   const { storedChunks, ledgerBuckets } = plan.audit!;
 

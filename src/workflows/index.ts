@@ -1,14 +1,16 @@
 // Every export is a workflow type, and users re-export them all, so nothing else belongs here.
 import type { AuditReport } from '../job/audit';
+import type { EvaluateInput, Evaluation, PromoteInput, Promotion } from '../job/evaluation';
 import type { Job } from '../job/job';
 import type { Report } from '../job/report';
-import type { AuditInput } from '../job/run';
+import type { AuditInput, RebuildInput } from '../job/run';
 import type {
   DatabricksToZillizJob,
   MilvusBulkInsertJob,
   MilvusToMilvusJob,
   MysqlToMilvusJob,
 } from '../job/shorthands';
+import { runEvaluation, runPromotion } from './promote';
 import { runAudit, runJob } from './run-job';
 
 export { milvusCollectionLock } from './lock';
@@ -41,4 +43,20 @@ export function milvusBulkInsert(input: MilvusBulkInsertJob, handover?: unknown)
 /** Compares a job's source with its collection, and with `repair` fixes what differs. */
 export function milvusAudit(input: AuditInput, handover?: unknown): Promise<AuditReport> {
   return runAudit(input, handover);
+}
+
+/** Builds a candidate beside a job's live collection, or catches it up. The live collection's own jobs continue. */
+export function milvusRebuild(input: RebuildInput, handover?: unknown): Promise<Report> {
+  const { job, fresh, workflow = 'milvusTransfer' } = input ?? {};
+  return runJob({ workflow, input: job, rebuild: { fresh } }, handover, input);
+}
+
+/** Measures the search quality of a collection, and compares it with its candidate or with another collection. */
+export function milvusEvaluate(input: EvaluateInput, handover?: unknown): Promise<Evaluation> {
+  return runEvaluation(input, handover);
+}
+
+/** Catches the candidate up once more, applies the gate, and moves the alias. */
+export function milvusPromote(input: PromoteInput, handover?: unknown): Promise<Promotion> {
+  return runPromotion(input, handover);
 }

@@ -10,18 +10,9 @@ import {
   upsertMemo,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { Phase, Progress } from '../job/report';
+import type { Phase, Progress, Report } from '../job/report';
 import type { Overrides } from '../job/run';
-import {
-  folderOf,
-  type JobLimits,
-  type JobMemo,
-  type JobRef,
-  type JobRequest,
-  MEMO_KEY,
-  PAUSED,
-  type PlanSummary,
-} from '../job/run';
+import { folderOf, type JobLimits, type JobMemo, type JobRef, MEMO_KEY, PAUSED, type PlanSummary } from '../job/run';
 import { addTallies, countsOf, type Tally, tooManyBadRows } from '../job/tally';
 import { plural } from '../util/plural';
 import { failureOf } from './failures';
@@ -65,10 +56,9 @@ export class Run {
   private readonly isFolderGiven: boolean;
 
   constructor(
-    readonly request: JobRequest,
-    handover?: ContinueAsNewState,
     /** The workflow's own first argument. */
-    readonly input = request.input,
+    readonly input: unknown,
+    handover?: ContinueAsNewState,
   ) {
     const { workflowId, firstExecutionRunId } = workflowInfo();
     this.isFolderGiven = handover?.folder !== undefined;
@@ -107,10 +97,17 @@ export class Run {
     return Math.min(this.state.overrides?.concurrency ?? concurrency, maxConcurrency);
   }
 
+  get timings(): Pick<Report, 'seconds' | 'secondsByPhase'> {
+    const phases = Object.entries(this.state.msByPhase);
+    return {
+      seconds: phases.reduce((sum, [, ms]) => sum + ms, 0) / 1000,
+      secondsByPhase: Object.fromEntries(phases.map(([phase, ms]) => [phase, ms / 1000])),
+    };
+  }
+
   /** Takes the job's limits, and the folder that the check gave: the runs of a cron workflow share their first run's id. */
   begin({ folder, ...limits }: JobLimits): void {
-    const { maxBadRows = limits.maxBadRows, retryForMs = limits.retryForMs } = this.state.overrides ?? {};
-    this.update({ limits: { ...limits, maxBadRows, retryForMs }, ...(folder && !this.isFolderGiven && { folder }) });
+    this.update({ limits: this.overridden(limits), ...(folder && !this.isFolderGiven && { folder }) });
   }
 
   /** Runs `work` once in the job's life. */
@@ -128,6 +125,7 @@ export class Run {
   async plan(phase: Phase, name: string, work: () => Promise<PlanSummary>): Promise<PlanSummary> {
     return this.step(phase, name, async () => {
       const summary = await work();
+      if (summary.limits) this.state.limits = this.overridden(summary.limits);
       this.update({ outline: summary, plan: summary.plan, tally: summary.tally ?? this.state.tally });
       return summary;
     });
@@ -172,6 +170,11 @@ export class Run {
     if (phase === state.phase) return;
     state.msByPhase[state.phase] = (state.msByPhase[state.phase] ?? 0) + Date.now() - state.phaseStartMs;
     this.update({ phase, phaseStartMs: Date.now() });
+  }
+
+  private overridden(limits: JobLimits): JobLimits {
+    const { maxBadRows = limits.maxBadRows, retryForMs = limits.retryForMs } = this.state.overrides ?? {};
+    return { ...limits, maxBadRows, retryForMs };
   }
 
   private async acrossPauses(work: (ref: JobRef) => Promise<Tally>): Promise<Tally> {

@@ -1,16 +1,16 @@
 // Steps that several kinds of job share.
 
 import { CancellationScope } from '@temporalio/workflow';
-import type { Check, JobRef } from '../job/run';
+import type { Check, JobRef, JobRequest } from '../job/run';
 import type { Tally } from '../job/tally';
 import { act } from './activities';
 import { importChunk } from './import-chunk';
 import type { Run } from './run';
 import { removeStaging } from './tidy';
 
-export async function checkAndLock(run: Run): Promise<void> {
-  await run.step('waiting', 'check', async () => run.begin(await act('Check the job').checkJob(run.request)));
-  await run.step('waiting', 'lock', () => act('Lock the target').lockTarget(run.ref, run.request));
+export async function checkAndLock(run: Run, request: JobRequest): Promise<void> {
+  await run.step('waiting', 'check', async () => run.begin(await act('Check the job').checkJob(request)));
+  await run.step('waiting', 'lock', () => act('Lock the target').lockTarget(run.ref, request));
 }
 
 /** `toLearn` is the first step that needs a model. */

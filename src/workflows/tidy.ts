@@ -19,11 +19,15 @@ export async function removeStaging({ ref }: Run): Promise<boolean> {
 
 /** A lock that is left behind does no harm: its holder is seen to have ended. */
 export async function unlock({ state, ref }: Run): Promise<{ wasReset: boolean }> {
-  const lock = state.results.lock?.value as string | undefined;
-  if (!lock) return { wasReset: false };
-  const unlocking = CancellationScope.nonCancellable(() => act('Unlock', BRIEFLY).unlockTarget(ref, lock));
-  const originalRunId = await unlocking.catch(() => undefined);
-  return { wasReset: Boolean(originalRunId) && originalRunId !== workflowInfo().runId };
+  let wasReset = false;
+  for (const step of ['lock', 'lock candidate']) {
+    const lock = state.results[step]?.value as string | undefined;
+    if (!lock) continue;
+    const unlocking = CancellationScope.nonCancellable(() => act('Unlock', BRIEFLY).unlockTarget(ref, lock));
+    const originalRunId = await unlocking.catch(() => undefined);
+    wasReset ||= Boolean(originalRunId) && originalRunId !== workflowInfo().runId;
+  }
+  return { wasReset };
 }
 
 /** Waits for the imports under way, and counts their rows. Says whether all of them have ended. */

@@ -1,3 +1,4 @@
+import type { JobRequest } from '../job/run';
 import { act } from './activities';
 import type { Run } from './run';
 import { checkAndLock, indexAndLoad, learnModels, prepare, publish, writeChunks } from './steps';
@@ -5,9 +6,9 @@ import { sync } from './sync';
 import { syncOfVersion1 } from './sync-v1';
 
 /** The steps of a job that moves rows. */
-export async function transfer(run: Run) {
-  await checkAndLock(run);
-  const plan = await run.plan('plan', 'plan', () => act('Plan').planJob(run.ref, run.request));
+export async function transfer(run: Run, request: JobRequest) {
+  await checkAndLock(run, request);
+  const plan = await run.plan('plan', 'plan', () => act('Plan').planJob(run.ref, request));
   if (plan.sync) return publish(run, await (plan.ledger ? sync : syncOfVersion1)(run, plan));
 
   const { chunks, buckets } = plan;

@@ -9,6 +9,8 @@ import { readRejects } from '../../src/engine/chunk/rejects';
 import { withEnvironment } from '../../src/engine/environment';
 import { MilvusJobs, MilvusPlugin } from '../../src/index';
 import { previewJob } from '../../src/operations/preview';
+import { rollback } from '../../src/operations/rollback';
+import { listVersions } from '../../src/operations/versions';
 import { countStored, dropCollection, readRows, sdk } from './sdk';
 import { diskPath, servers, testConnections, uniqueName } from './servers';
 
@@ -44,8 +46,31 @@ export function useJobs({
     },
 
     /** What `plan` shows. */
-    plan: (input) =>
-      withEnvironment(env.config, (environment) => previewJob(environment, { workflow: 'milvusTransfer', input })),
+    plan: (input, more = {}) =>
+      withEnvironment(env.config, (environment) =>
+        previewJob(environment, { workflow: 'milvusTransfer', input, ...more }),
+      ),
+
+    rebuild: async (job, options?) => (await env.jobs.rebuild(job, options)).result(),
+    promote: async ({ collection, connection }, options?) =>
+      (await env.jobs.promote(collection, { connection, ...options })).result(),
+    rollback: (sink) => withEnvironment(env.config, (environment) => rollback(environment, sink)),
+    versions: (sink) => withEnvironment(env.config, (environment) => listVersions(environment, sink)),
+
+    /** Schedules a job, and gives a function that has the schedule run it now and gives the report. */
+    async schedule(job) {
+      const schedule = await env.jobs.schedule(job, { every: '1000h', id: uniqueName('schedule') });
+      cleanUps.push(() => schedule.delete());
+      return async function tick() {
+        const before = (await schedule.describe()).info.numActionsTaken;
+        await schedule.trigger('BUFFER_ALL');
+        const { info } = await until(async () => {
+          const now = await schedule.describe();
+          return now.info.numActionsTaken > before && now;
+        });
+        return env.jobs.get(info.recentActions.at(-1).action.workflow.workflowId).result();
+      };
+    },
 
     /** The error of a job that must fail. */
     async failure(job, options?) {
@@ -92,14 +117,14 @@ export function useJobs({
       });
     },
 
-    /** A `custom` model that embeds with `vectorOf`, and the texts that it has been given. */
-    model() {
+    /** A `custom` model that embeds with this function, and the texts that it has been given. */
+    model(embed = vectorOf) {
       const [name, texts] = [uniqueName('model'), []];
       embedders[name] = (given) => {
         for (const text of given) texts.push(text);
-        return given.map(vectorOf);
+        return given.map((text) => embed(text));
       };
-      return { model: { type: 'custom', name, dim: 4 }, texts };
+      return { model: { type: 'custom', name, dim: embed('a').length }, texts };
     },
 
     rejects: (job) =>

@@ -26,13 +26,11 @@ export async function shopIn(env, count, sync, { before = [], after = [], ...mor
       );
       return { ...report, texts: [...texts] };
     },
-    async expectInStep(where = 'TRUE') {
+    async expectInStep(where = 'TRUE', embed = vectorOf, collection = job.sink.collection) {
       const table = await sql(`SELECT id, title, price FROM ? WHERE ${where} ORDER BY id`);
-      const { rows: held, count: total } = await stored(job.sink);
+      const { rows: held, count: total } = await stored({ ...job.sink, collection });
       const plain = held.map(({ id, title, price, vec }) => ({ id, title, price, vec }));
-      expect({ count: total, rows: plain }).toEqual(
-        exactly(table.map((row) => ({ ...row, vec: vectorOf(row.title) }))),
-      );
+      expect({ count: total, rows: plain }).toEqual(exactly(table.map((row) => ({ ...row, vec: embed(row.title) }))));
     },
   };
 }

@@ -26,9 +26,14 @@ export function useSteps({ slots = undefined, ...options } = {}) {
 
   return Object.assign(env, {
     /** Starts a job with hooks, by the names of activities. */
-    startHooked(job, byStep: Record<string, Hook>, id = uniqueName('hooked')) {
+    startHooked(job, byStep: Record<string, Hook>, id = undefined) {
+      return env.jobs.start(job, { id: env.hook(byStep, id) });
+    },
+
+    /** Gives the id under which a workflow gets these hooks. */
+    hook(byStep: Record<string, Hook>, id = uniqueName('hooked')) {
       hooks.set(id, byStep);
-      return env.jobs.start(job, { id });
+      return id;
     },
 
     pendingSteps: async ({ id }) => (await env.client.workflow.getHandle(id).describe()).raw.pendingActivities,

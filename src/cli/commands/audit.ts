@@ -1,12 +1,15 @@
 import { differencesIn } from '../../job/audit';
 import { shellWord } from '../../util/shell-word';
 import { EXIT } from '../exit-codes';
-import { readJob } from '../job-file';
+import { type JobFileOptions, readJob } from '../job-file';
 import { print, tell } from '../output';
 import { type StartOptions, startAndWatch } from '../start';
 import { describeAudit } from '../summary';
 
-export async function audit(file: string, options: StartOptions & { repair?: boolean }): Promise<void> {
+export async function audit(
+  file: string,
+  options: StartOptions & JobFileOptions & { repair?: boolean },
+): Promise<void> {
   const { input } = await readJob(file, options);
   const { id, repair, type: workflow } = options;
   const ended = await startAndWatch(options, (jobs) => jobs.audit(input, { id, repair, workflow }));

@@ -1,13 +1,18 @@
 import type { Owner } from '../../engine/staging/owner';
 import { JobError } from '../../job/errors';
 import { cleanStaging } from '../../operations/clean';
+import { removeCandidate } from '../../operations/versions';
 import { inEnvironment } from '../environment';
 import { bytes, number, oneLine, table } from '../format';
-import type { Options } from '../options';
+import type { CollectionOptions } from '../options';
 import { print } from '../output';
 import { connectJobs, temporalSettings } from '../temporal';
 
-export async function clean(options: Options): Promise<void> {
+export async function clean(candidate: string | undefined, options: CollectionOptions): Promise<void> {
+  if (candidate !== undefined) {
+    await inEnvironment(options, (environment) => removeCandidate(environment, { ...options, collection: candidate }));
+    return print(options, { dropped: candidate }, `Dropped the candidate "${candidate}".`);
+  }
   const jobs = await connectJobs(options);
   const { namespace } = temporalSettings(options);
 

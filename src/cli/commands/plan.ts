@@ -1,14 +1,14 @@
 import { stringify } from 'yaml';
-import { type Preview, previewJob } from '../../operations/preview';
+import { describeRebuild, type Preview, previewJob } from '../../operations/preview';
 import { inEnvironment } from '../environment';
 import { bytes, number, records, table } from '../format';
 import { type JobFileOptions, readJob } from '../job-file';
 import { print } from '../output';
 
-export async function plan(file: string, options: JobFileOptions): Promise<void> {
+export async function plan(file: string, options: JobFileOptions & { rebuild?: boolean }): Promise<void> {
   const { input } = await readJob(file, options);
   const preview = await inEnvironment(options, (environment) =>
-    previewJob(environment, { workflow: options.type, input }),
+    previewJob(environment, { workflow: options.type, input, ...(options.rebuild && { rebuild: {} }) }),
   );
   print(options, preview, describe(preview));
 }
@@ -20,6 +20,7 @@ function describe(preview: Preview): string {
     ['Size', `about ${bytes(preview.bytes)}`],
     ['Chunks', number(preview.chunks)],
     ...(tokens === undefined ? [] : [['To embed', `about ${number(tokens)} tokens`]]),
+    ...(preview.rebuild ? [['A rebuild', `would embed ${describeRebuild(preview.rebuild)}`]] : []),
     ['Target', `${target}${creates ? ' (to be created)' : ''}`],
     ['Write method', `${via}: ${why}`],
   ];

@@ -1,8 +1,7 @@
-import { writeFile } from 'node:fs/promises';
-import { JobError } from '../../job/errors';
 import { folderOf } from '../../job/run';
 import type { Options } from '../options';
 import { print } from '../output';
+import { writePage } from '../page/page';
 import { reportPage } from '../page/report-page';
 import { rejectsOf } from '../rejects';
 import { findJob } from '../temporal';
@@ -16,8 +15,6 @@ export async function report(id: string, options: Options & { file?: string }): 
   const counts = status.report ?? status.progress;
   const rejects = counts?.rejected ? await rejectsOf(job, options, SHOWN_REJECTS) : [];
 
-  await writeFile(file, reportPage({ ...status, counts, rejects })).catch(({ code }) => {
-    throw new JobError('BadInput', `${file} cannot be written (${code}). Name another with --file.`);
-  });
+  await writePage(file, reportPage({ ...status, counts, rejects }));
   print(options, { file }, `Wrote ${file}`);
 }

@@ -1,12 +1,9 @@
 import { rollback as rollBack } from '../../operations/rollback';
 import { inEnvironment } from '../environment';
-import type { Options } from '../options';
+import type { CollectionOptions } from '../options';
 import { print } from '../output';
 
-export async function rollback(
-  collection: string,
-  options: Options & { connection?: string; database?: string },
-): Promise<void> {
+export async function rollback(collection: string, options: CollectionOptions): Promise<void> {
   const { connection, database } = options;
   const { from, to } = await inEnvironment(options, (environment) =>
     rollBack(environment, { collection, connection, database }),

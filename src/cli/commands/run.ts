@@ -1,12 +1,12 @@
 import { createHash } from 'node:crypto';
 import { parse } from 'node:path';
 import { shellWord } from '../../util/shell-word';
-import { readJob } from '../job-file';
+import { type JobFileOptions, readJob } from '../job-file';
 import { print, tell } from '../output';
 import { type StartOptions, startAndWatch } from '../start';
 import { describeReport } from '../summary';
 
-export async function run(file: string, options: StartOptions): Promise<void> {
+export async function run(file: string, options: StartOptions & JobFileOptions): Promise<void> {
   const { input, spec } = await readJob(file, options);
   const id = options.id ?? spec.name ?? idOf(file, input);
   const ended = await startAndWatch(options, (jobs) => jobs.start(input, { id, workflow: options.type }));

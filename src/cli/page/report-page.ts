@@ -4,7 +4,7 @@ import { PHASE_TITLES } from '../progress';
 import { describeOutcome, describeTransform, notableCounts } from '../summary';
 import { curves } from './curves';
 import { type Html, html } from './html';
-import { style } from './style';
+import { figures, page, warningList } from './page';
 
 export interface PageContent {
   id: string;
@@ -18,28 +18,15 @@ export interface PageContent {
   rejects: Reject[];
 }
 
-/** One page that needs no other file and runs no script. */
 export function reportPage({ id, state, startedAt, counts, report, error, rejects }: PageContent): string {
-  return html`<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>${id}: ${state}</title>
-${style}
-<h1>${id}</h1>
+  const body = html`<h1>${id}</h1>
 <small>${state}; started ${startedAt.toUTCString()}</small>
 ${report && html`<p>${describeOutcome(report)}</p>`}
 ${error && html`<p class="problem">${error}</p>`}
-${counts && html`<dl>${notableCounts(counts).map(([name, value]) => html`<div><dt>${name}</dt><dd>${value}</dd></div>`)}</dl>`}
-${report && [warnings(report), phases(report), report.transforms.map(transform)]}
-${rejects.length > 0 && rejectedRows(rejects, counts?.rejected ?? 0)}
-</html>
-`.text;
-}
-
-function warnings({ warnings }: Report): Html | false {
-  return warnings.length > 0 && html`<h2>Warnings</h2><ul>${warnings.map((each) => html`<li>${each}</li>`)}</ul>`;
+${counts && figures(notableCounts(counts))}
+${report && [warningList(report.warnings), phases(report), report.transforms.map(transform)]}
+${rejects.length > 0 && rejectedRows(rejects, counts?.rejected ?? 0)}`;
+  return page(`${id}: ${state}`, body);
 }
 
 function phases({ secondsByPhase }: Report): Html {

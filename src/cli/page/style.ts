@@ -19,6 +19,13 @@ export const style = html`<style>
   .phases td:last-child { width: 100%; vertical-align: middle; }
   .phases div { height: 12px; min-width: 2px; border-radius: 3px; background: var(--blue); }
   .rejects td { border-top: 1px solid var(--line); min-width: 4rem; }
+  h3 { margin: 1.8rem 0 0.3rem; font-size: 1rem; overflow-wrap: anywhere; }
+  h3 small { font-weight: normal; }
+  .compared { table-layout: fixed; }
+  .compared th { white-space: normal; overflow-wrap: anywhere; }
+  .compared th, .compared td { padding: 0.3rem 0.6rem; border-bottom: 1px solid var(--line); }
+  .lost { background: #d9730d22; box-shadow: inset 3px 0 var(--orange); }
+  .gained { background: #2f6fed1c; box-shadow: inset 3px 0 var(--blue); }
   code { font-size: 0.85em; }
   figure { margin: 0; }
   figcaption { text-align: center; }

@@ -1,4 +1,5 @@
 import { JobError } from '../../job/errors';
+import { limitsOf } from '../../job/job';
 import type { PlanSummary } from '../../job/run';
 import type { ResolvedJob } from '../../job/shorthands';
 import type { SourceSpec } from '../../job/sources';
@@ -7,6 +8,7 @@ import { openSource } from '../../sources';
 import { readLedger } from '../../state/ledger';
 import type { JobContext } from '../context';
 import { makePlan, survey } from '../plan/build';
+import type { ChosenJob } from '../plan/plan';
 import { type AuditPlan, type Plan, stepToLearn } from '../plan/plan';
 import { saveChunks, savePlan } from '../plan/store';
 import { PATHS } from '../staging/layout';
@@ -19,7 +21,8 @@ const STORED_CHUNKS = 8;
 const STORED_CHUNK_ROWS = { least: 20_000, most: 500_000 };
 
 /** Plans the job as a sync that reads every row, which is also how a repair runs, and adds the collection's own rows. */
-export async function planAudit(context: JobContext, given: ResolvedJob): Promise<PlanSummary> {
+export async function planAudit(context: JobContext, chosen: ChosenJob): Promise<PlanSummary> {
+  const { job: given, warnings } = chosen;
   await checkAuditable(context, given);
   const job: ResolvedJob = { ...given, verify: 'full', sync: given.sync ?? { deletes: false, maxDeleteShare: 0 } };
   const surveyed = await survey(context, job, 'audit');
@@ -38,12 +41,14 @@ export async function planAudit(context: JobContext, given: ResolvedJob): Promis
   const { keysPerBucket } = context.environment;
   const buckets = Math.max(plan.buckets, bucketsFor(sink.liveRows!, keysPerBucket));
   const temporary = !given.sync && { isTemporary: true, basis: undefined, version1Run: undefined };
-  return savePlan(context, {
+  const summary = await savePlan(context, {
     ...plan,
+    warnings: [...warnings, ...plan.warnings],
     buckets,
     sync: { ...sync, warnings: [], ledger: { ...sync.ledger!, ...temporary, isSmall: false, isRepair: true } },
     audit: { stored: await planStored(context, plan), snapshot, ledgerBuckets: splits(plan) ? buckets : 0 },
   });
+  return chosen.isRecorded ? { ...summary, limits: limitsOf(job) } : summary;
 }
 
 async function checkAuditable(context: JobContext, { sink, readyFiles }: ResolvedJob): Promise<void> {

@@ -7,6 +7,7 @@ import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
 import { loadChunk } from '../plan/store';
 import { openStep } from '../plan/transforms';
+import { withCopiedVectors } from '../rebuild/copy-vectors';
 import { copyFiles, PATHS, stagedFileGone } from '../staging/layout';
 import { paidVectors } from '../sync/unfinished';
 import { records } from '../sync/work';
@@ -26,11 +27,8 @@ export class ChunkPass {
     private readonly onReject: OnReject,
   ) {
     this.part = `${chunk}-0`;
-    this.pipeline = new Pipeline(
-      plan,
-      (position) => openStep(context, plan, position, this.scratchOf(position)),
-      onReject,
-    );
+    const open = (position: number) => openStep(context, plan, position, this.scratchOf(position));
+    this.pipeline = new Pipeline(plan, withCopiedVectors(context, plan, open), onReject);
   }
 
   /** The step before which `read` gives the rows. */

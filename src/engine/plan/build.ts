@@ -4,6 +4,7 @@ import type { Column, Shape } from '../../data/columns';
 import { withVectorHints } from '../../data/infer';
 import { sum } from '../../data/numbers';
 import { JobError } from '../../job/errors';
+import { limitsOf } from '../../job/job';
 import type { PlanSummary } from '../../job/run';
 import type { ResolvedJob } from '../../job/shorthands';
 import type { TransformSpec } from '../../job/transforms';
@@ -16,6 +17,7 @@ import { readRecord } from '../../state/collection';
 import { asColumns } from '../chunk/columns';
 import { RejectLog } from '../chunk/rejects';
 import type { JobContext } from '../context';
+import { findVectorSources, modelsToKeep, relatedCollections } from '../rebuild/vector-sources';
 import { PATHS } from '../staging/layout';
 import { reportingWrites } from '../staging/reporting-writes';
 import { type LastSync, readHistory, type SyncHistory } from '../sync/checkpoint';
@@ -28,6 +30,7 @@ import { defaultChunkRows } from './chunk-size';
 import { withDynamicKeys } from './dynamic-keys';
 import { withJoinedKey } from './joined-key';
 import { withoutSpentPackings, withPackings } from './packings';
+import type { ChosenJob, Purpose } from './plan';
 import { fanOutOf, type Plan, type Step, shapeAt } from './plan';
 import { saveChunks, savePlan } from './store';
 import { modelsOf, planSteps, transformOf } from './transforms';
@@ -50,18 +53,13 @@ export interface Survey {
   draft(description?: Description): Promise<Draft>;
 }
 
-/** Looks at the source and the target, and writes nothing. An audit reads every row, and never replaces. */
-export async function survey(
-  context: JobContext,
-  job: ResolvedJob,
-  purpose: 'write' | 'audit' = 'write',
-): Promise<Survey> {
+/** Looks at the source and the target, and writes nothing. */
+export async function survey(context: JobContext, job: ResolvedJob, purpose: Purpose = 'write'): Promise<Survey> {
   const history = job.sink.type === 'milvus' ? await openCollection(job.sink, context).history() : undefined;
   const live = history && job.sync && (await readHistory(context.state, job, history.id));
   const lastSync = live?.last;
-  const description = await sourceOf(context, job).describe(
-    job.sync && syncRequest(job, lastSync, purpose === 'audit'),
-  );
+  const readsAll = purpose === 'audit' || (job.candidateOf !== undefined && history?.copiesValues);
+  const description = await sourceOf(context, job).describe(job.sync && syncRequest(job, lastSync, readsAll));
   return {
     draft: (described = description) =>
       draftAsWritten(sourceOf(context, job), described, (source, retype) =>
@@ -77,10 +75,12 @@ export async function survey(
   };
 }
 
-export async function planJob(context: JobContext, job: ResolvedJob): Promise<PlanSummary> {
-  const plan = await makePlan(context, job, await survey(context, job));
+export async function planJob(context: JobContext, chosen: ChosenJob): Promise<PlanSummary> {
+  const { job, purpose, warnings } = chosen;
+  const plan = await makePlan(context, job, await survey(context, job, purpose));
   if (plan.sync) await takeOver(context, job, !plan.sync.ledger!.isSmall);
-  return savePlan(context, plan);
+  const summary = await savePlan(context, { ...plan, warnings: [...warnings, ...plan.warnings] });
+  return chosen.isRecorded ? { ...summary, limits: limitsOf(job) } : summary;
 }
 
 /** Cuts the source into chunks, and stages what they need. */
@@ -125,7 +125,7 @@ async function draft(
   source: Description,
   history: TargetHistory | undefined,
   live: SyncHistory | undefined,
-  purpose: 'write' | 'audit',
+  purpose: Purpose,
 ): Promise<Draft> {
   const lastSync = live?.last;
   const described = await inputOf(context, job, source, lastSync?.isSameJob ? lastSync.columns : []);
@@ -143,7 +143,11 @@ async function draft(
 
   const planWith = (models: Record<string, string>, replace: boolean) =>
     planRest(context, { job, source, input, sample }, models, replace);
-  const keeping = async () => ({ ...(await planWith(history?.models ?? {}, false)), target: live });
+  const related = await relatedCollections(context, job);
+  const keeping = async () => ({
+    ...(await planWith(history?.models ?? modelsToKeep(job, related), false)),
+    target: live,
+  });
   const replacing = async () =>
     (job.sync && (await adoptCollection(context, job, history?.id, (models) => planWith(models, true)))) ?? {
       ...(await planWith({}, true)),
@@ -166,7 +170,8 @@ async function draft(
   if (!job.sync) return { ...planned, chunkRows: unitRows };
   const sync = await planSync(context, planned, { live, target }, unitRows);
   const chunkRows = scanRows(planned, unitRows, Math.max(bytesPerRow(source.sample), 1));
-  return { ...planned, sync, copiedAt: sync.scanAt, lastSync: target?.last, chunkRows };
+  const vectorSources = await findVectorSources(context, planned, related);
+  return { ...planned, sync, vectorSources, copiedAt: sync.scanAt, lastSync: target?.last, chunkRows };
 }
 
 /** Plans the transforms and the sink, which is done again whenever a step has learned its model. */
@@ -194,6 +199,7 @@ export async function planRest(
     collection: source.collection,
     models: modelsOf(steps),
     replace,
+    candidate: job.candidateOf ? { alias: job.candidateOf, isFresh: job.isFresh } : undefined,
     sync: job.sync !== undefined,
     deletes: Boolean(job.sync?.deletes),
   });

@@ -8,6 +8,19 @@ import type { SinkPlan } from '../../sinks/sink';
 import type { Description, SyncScope } from '../../sources/source';
 import type { Snapshot } from '../../state/ledger';
 import type { Planned } from '../../transforms/transform';
+import type { Embedded } from '../sync/checkpoint';
+
+/** With `keep`, a job never replaces its collection. Nor does an `audit`, which also reads every row. */
+export type Purpose = 'write' | 'keep' | 'audit';
+
+/** The job that runs for a request. */
+export interface ChosenJob {
+  job: ResolvedJob;
+  purpose: Purpose;
+  /** Whether it is a collection's recorded job, and not the one that was asked for. */
+  isRecorded?: boolean;
+  warnings: string[];
+}
 
 /** Everything that was decided about a job. A plan never changes: a revision is a new file. */
 export interface Plan {
@@ -21,6 +34,8 @@ export interface Plan {
   sink: SinkPlan;
   sync?: SyncPlan;
   audit?: AuditPlan;
+  /** Of a rebuild: the vectors that other collections already hold. */
+  vectorSources?: VectorSource[];
   /** The folder in which planning left the list of chunks, and what the source and the transforms staged. */
   scratch: string;
   chunks: number;
@@ -89,6 +104,17 @@ export interface AuditPlan {
   ledgerBuckets: number;
 }
 
+/** A field of another collection that holds what the steps from `first` to `last` make of a text. */
+export interface VectorSource {
+  first: number;
+  last: number;
+  collection: { name: string; id: string };
+  key: Column;
+  field: Column;
+  /** What shows that a row's text is unchanged: the ledger of a sync, or else the stored text itself. */
+  proof: { sync: string; embedded: Embedded } | { template: string; columns: [column: string, field: Column][] };
+}
+
 export interface ChangedChunk {
   chunk: number;
   firstUnit: number;
@@ -119,7 +145,7 @@ export function planSummaryOf(plan: Plan, key: string): PlanSummary {
     audit: plan.audit && { storedChunks: plan.audit.stored.chunks, ledgerBuckets: plan.audit.ledgerBuckets },
     imports: sink.via === 'import',
     keysMayRepeat: mayHaveDuplicateKeys(plan),
-    isHidden: sink.isHidden,
+    isHidden: sink.isHidden || job.candidateOf !== undefined,
     ...(sink.mode === 'append' && { appends: true }),
     maxConcurrency: sink.maxConcurrency,
     rereadsSource: plan.copiedAt === undefined && plan.source.isLive === true,

@@ -5,10 +5,11 @@ import { DamagedFile } from '../../formats/bundle';
 import { fromIpc } from '../../formats/ipc';
 import { JobError } from '../../job/errors';
 import type { JobSpec } from '../../job/job';
+import type { ResolvedJob } from '../../job/shorthands';
 import type { Tally } from '../../job/tally';
 import { sourceIdentity } from '../../sources';
 import { collectionState } from '../../state/collection';
-import { readLedger } from '../../state/ledger';
+import { type LedgerReader, readLedger } from '../../state/ledger';
 import { latestEpoch } from '../../state/ledger/epochs';
 import { needsCompaction } from '../../state/ledger/files';
 import { linesOf } from '../../state/ledger/intents';
@@ -24,6 +25,10 @@ export interface Checkpoint {
   /** Those that the job had before it was edited, the latest last. */
   formerFingerprints?: string[];
   name?: string;
+  /** The job itself, which runs in place of those that it has superseded. */
+  job?: JobSpec;
+  /** How the ledger's hashes of texts and of vectors are made, so that a rebuild can tell which vectors to copy. */
+  embedded?: Embedded;
   /** The folder of the run that wrote this. */
   run: string;
   /** The stamps of the sync's first run and of this one. */
@@ -43,6 +48,13 @@ export interface Checkpoint {
   tally?: Tally;
 }
 
+export interface Embedded {
+  /** A 64-bit integer. */
+  salt: string;
+  texts: Column[];
+  fields: Column[];
+}
+
 export interface LastSync extends Checkpoint {
   isSameJob: boolean;
   sample?: RecordBatch;
@@ -60,7 +72,13 @@ export interface SyncHistory {
   last?: LastSync;
 }
 
-export function fingerprintOf({ source, transforms, sink, sync }: JobSpec): string {
+/** A rebuild's job as its author wrote it, and as it runs once its candidate is promoted. */
+export function asWritten({ candidateOf, isFresh: _, ...job }: ResolvedJob): JobSpec {
+  return candidateOf && job.sink.type === 'milvus' ? { ...job, sink: { ...job.sink, collection: candidateOf } } : job;
+}
+
+export function fingerprintOf(job: ResolvedJob): string {
+  const { source, transforms, sink, sync } = asWritten(job);
   return digest([source, transforms, sink, sync?.watermark, sync?.deletes]);
 }
 
@@ -75,6 +93,36 @@ export function syncsOf(state: Store, collectionId: string): Store {
 
 export function syncStore(state: Store, job: JobSpec, collectionId: string): Store {
   return syncsOf(state, collectionId).folder(syncIdentity(job));
+}
+
+export interface StoredSync {
+  identity: string;
+  checkpoint: Checkpoint;
+  ledger: LedgerReader;
+}
+
+/** The syncs of a collection, but for `except` and for those that a sync has left behind under a former name. */
+export async function listSyncs(state: Store, collectionId: string, except?: string): Promise<StoredSync[]> {
+  const syncs = syncsOf(state, collectionId);
+  const identities = new Set<string>();
+  for await (const { key } of syncs.list()) identities.add(key.split('/')[0]!);
+  if ([...identities].every((identity) => identity === except)) return [];
+
+  const all: StoredSync[] = [];
+  for (const identity of identities) {
+    const store = syncs.folder(identity);
+    const { manifest, ledger } = await readLedger<Checkpoint>(store).catch((error) => {
+      throw withRemedy(store, error);
+    });
+    if (manifest) all.push({ identity, checkpoint: manifest.checkpoint, ledger });
+  }
+  const isRenamed = (former: Checkpoint) => all.some(({ checkpoint }) => continues(checkpoint, former));
+  return all.filter(({ identity, checkpoint }) => identity !== except && !isRenamed(checkpoint));
+}
+
+/** Whether a sync began as the same job, after the last run of `former`. */
+function continues({ firstStamp, fingerprint, formerFingerprints = [] }: Checkpoint, former: Checkpoint): boolean {
+  return former.stamp < firstStamp && [fingerprint, ...formerFingerprints].includes(former.fingerprint);
 }
 
 export async function readHistory(state: Store, job: JobSpec, collectionId: string): Promise<SyncHistory> {

@@ -21,13 +21,16 @@ export function keepKnownColumns({ source }: JobSpec, now: Shape, { columns }: L
     throw new JobError(
       'BadData',
       `The source's column "${known.name}" ${change} since the last sync. Restore it; or name the columns that you ` +
-        'want in the job, with `mode: replace` if the collection must change too.',
+        'want in the job. If the collection must change too, run `temporal-milvus rebuild` on the job.',
     );
   }
   const added = now.columns.filter(({ name }) => !columns.some((known) => known.name === name));
   return {
     input: { ...now, columns: columns.map((known) => ({ ...known, encoder: find(known.name)?.encoder })) },
-    warnings: added.map(({ name }) => `The source has a new column, "${name}", which this sync leaves out.`),
+    warnings: added.map(
+      ({ name }) =>
+        `The source has a new column, "${name}", which this sync leaves out. To add it, run \`temporal-milvus rebuild\`.`,
+    ),
   };
 }
 

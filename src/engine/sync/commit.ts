@@ -6,7 +6,8 @@ import type { Manifest } from '../../state/ledger/manifest';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
 import { checkCounts } from '../target/report';
-import type { Checkpoint } from './checkpoint';
+import { asWritten, type Checkpoint } from './checkpoint';
+import { embeddedOf } from './hashes';
 import { ledgerOf } from './open';
 import { bucketsFor } from './plan';
 import { records } from './work';
@@ -29,13 +30,16 @@ export async function commitSync(context: JobContext, plan: Plan, tally: Tally):
   return needsCompaction(files, totals.lines) ? bucketsFor(totals.lines, context.environment.keysPerBucket) : 0;
 }
 
-function afterRun({ folder, stamp }: JobContext, plan: Plan, tally: Tally, last: Checkpoint) {
+function afterRun(context: JobContext, plan: Plan, tally: Tally, last: Checkpoint) {
+  const { folder, stamp } = context;
   const { fingerprint, mark, scope, ledger } = plan.sync!;
   const former = [...(last.formerFingerprints ?? []), last.fingerprint].filter((each) => each !== fingerprint);
   const checkpoint: Checkpoint = {
     fingerprint,
     formerFingerprints: [...new Set(former)].slice(-KEPT_FINGERPRINTS),
     name: plan.job.name,
+    job: asWritten(plan.job),
+    embedded: embeddedOf(context, plan),
     run: folder,
     firstStamp: last.firstStamp,
     stamp,

@@ -127,9 +127,10 @@ export class EmbedOnce {
     }
   }
 
-  /** Reading a row back shows neither its partition nor whether it is there twice. */
+  /** Reading a row back shows neither its partition, nor whether it is there twice, nor the values that are copied into it. */
   private async needNoWrite(fields: RecordBatch, keys: string[]): Promise<boolean> {
     const { sink } = this.pass.plan.job;
+    if (this.pass.plan.sink.copiesValues) return false;
     const isPartitioned = ('partition' in sink && sink.partition) || fields.getChild(PARTITION_COLUMN);
     return keys.length > 0 && !isPartitioned && (await this.stored.count(keys)) === keys.length;
   }

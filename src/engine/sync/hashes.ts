@@ -8,6 +8,7 @@ import { digest } from '../../util/digest';
 import { isEmbedded } from '../chunk/without-embedding';
 import type { JobContext } from '../context';
 import { type Plan, shapeAt } from '../plan/plan';
+import type { Embedded } from './checkpoint';
 
 export interface Hasher {
   /** Of rows as they are where a sync compares them. */
@@ -19,15 +20,26 @@ export interface Hasher {
 }
 
 export function hasherOf(context: JobContext, plan: Plan): Hasher {
-  const { scanAt, keepsVectors, ledger } = plan.sync!;
-  const salts = saltsOf(context, plan);
-  const embedded = plan.steps.flatMap(({ spec, reads }) => (spec.type === 'embed' ? reads! : []));
-  const { columns } = shapeAt(plan, ledger!.embedAt);
-  const texts = isOpaque(plan) ? columns : columns.filter(({ name }) => keepsVectors && embedded.includes(name));
-  const fields = embeddedFields(plan);
+  const { hash: salt } = saltsOf(context, plan);
+  const { columns } = shapeAt(plan, plan.sync!.scanAt);
   return {
-    rows: (batch) => hashRows(batch, shapeAt(plan, scanAt).columns).map((hash) => hash ^ salts.hash),
-    texts: (batch) => hashRows(batch, texts).map((hash) => hash ^ salts.text),
+    rows: (batch) => hashRows(batch, columns).map((hash) => hash ^ salt),
+    ...embeddingHasher(embeddedOf(context, plan)),
+  };
+}
+
+export function embeddedOf(context: JobContext, plan: Plan): Embedded {
+  const { keepsVectors, ledger } = plan.sync!;
+  const read = plan.steps.flatMap(({ spec, reads }) => (spec.type === 'embed' ? reads! : []));
+  const { columns } = shapeAt(plan, ledger!.embedAt);
+  const texts = isOpaque(plan) ? columns : columns.filter(({ name }) => keepsVectors && read.includes(name));
+  return { salt: String(saltsOf(context, plan).text), texts, fields: embeddedFields(plan) };
+}
+
+export function embeddingHasher({ salt, texts, fields }: Embedded): Omit<Hasher, 'rows'> {
+  const textSalt = BigInt(salt);
+  return {
+    texts: (batch) => hashRows(batch, texts).map((hash) => hash ^ textSalt),
     vectors: (batch) => hashRows(batch, fields),
   };
 }
@@ -61,7 +73,7 @@ export function saltsOf({ folder }: JobContext, { job, steps, sink, sync }: Plan
   const templates = steps.flatMap(({ spec }) => (spec.type === 'embed' ? spec.from : []));
   const salt = (value: unknown) => BigInt(`0x${digest(value)}`);
   return {
-    hash: salt([later, fields, 'partition' in job.sink && job.sink.partition]),
+    hash: salt([later, fields, 'partition' in job.sink && job.sink.partition, ...(sink.copiesValues ? [folder] : [])]),
     text: salt([encoders, templates]),
   };
 }

@@ -7,7 +7,7 @@ import { digest } from '../../util/digest';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
 import { PATHS } from '../staging/layout';
-import { type Checkpoint, isLostFrom, syncStore, withRemedy } from './checkpoint';
+import { asWritten, type Checkpoint, isLostFrom, syncStore, withRemedy } from './checkpoint';
 
 export function ledgerStore({ state, staging }: JobContext, { job, sink, sync }: Plan, id = sink.id!): Store {
   return sync!.ledger!.isTemporary ? staging.folder(PATHS.ledger) : syncStore(state, job, id);
@@ -55,6 +55,7 @@ function firstCheckpoint({ folder, stamp }: JobContext, { job, sync, input }: Pl
   return {
     fingerprint,
     name: job.name,
+    job: asWritten(job),
     run: folder,
     firstStamp: stamp,
     stamp,

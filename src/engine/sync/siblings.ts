@@ -7,7 +7,7 @@ import { type Lines, noLines } from '../../state/ledger/entries';
 import type { Store } from '../../storage/store';
 import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
-import { type Checkpoint, isLostFrom, syncIdentity, syncsOf, withRemedy } from './checkpoint';
+import { isLostFrom, listSyncs, syncIdentity, withRemedy } from './checkpoint';
 
 export interface Held {
   /** The keys of the rows that another sync holds. */
@@ -44,29 +44,8 @@ export async function handOver(context: JobContext, plan: Plan, rows: KeyTable<s
   for (const [store, lines] of [...earlier.holders, ...holders]) await addDoubts(store, lines);
 }
 
-/** The ledgers of the collection's other syncs, but for those that a sync has left behind under a former name. */
 export async function siblingsOf({ state }: JobContext, { job, sink }: Plan): Promise<LedgerReader[]> {
-  const syncs = syncsOf(state, sink.id!);
-  const own = syncIdentity(job);
-  const names = new Set<string>();
-  for await (const { key } of syncs.list()) names.add(key.split('/')[0]!);
-  if ([...names].every((name) => name === own)) return [];
-
-  const all: { name: string; checkpoint: Checkpoint; ledger: LedgerReader }[] = [];
-  for (const name of names) {
-    const store = syncs.folder(name);
-    const { manifest, ledger } = await readLedger<Checkpoint>(store).catch((error) => {
-      throw withRemedy(store, error);
-    });
-    if (manifest) all.push({ name, checkpoint: manifest.checkpoint, ledger });
-  }
-  const isRenamed = (former: Checkpoint) => all.some(({ checkpoint }) => continues(checkpoint, former));
-  return all.filter(({ name, checkpoint }) => name !== own && !isRenamed(checkpoint)).map(({ ledger }) => ledger);
-}
-
-/** Whether a sync began as the same job, after the last run of `former`. */
-function continues({ firstStamp, fingerprint, formerFingerprints = [] }: Checkpoint, former: Checkpoint): boolean {
-  return former.stamp < firstStamp && [fingerprint, ...formerFingerprints].includes(former.fingerprint);
+  return (await listSyncs(state, sink.id!, syncIdentity(job))).map(({ ledger }) => ledger);
 }
 
 async function readOrRetry(ledger: LedgerReader, keys: Set<string>) {

@@ -8,6 +8,7 @@ import type { JobContext } from '../context';
 import type { Plan } from '../plan/plan';
 import { knownKey } from '../plan/plan';
 import { savePlan } from '../plan/store';
+import { supersedeJobs } from '../rebuild/superseded-jobs';
 import { causeInLedger, checkNotSuperseded, openLedger } from '../sync/open';
 import { forgetUnfinished, noteCollection } from '../sync/unfinished';
 import { checkStillCurrent, endSync } from '../sync/v1/state';
@@ -97,6 +98,8 @@ export async function publishTarget(context: JobContext, plan: Plan, tally: Tall
   checkCounts(tally);
   // First, so that an alias never leads to a collection that lacks the state of its sync.
   if (plan.sync && !plan.sync.ledger) await endSync(context, plan, tally);
+  const replaced = plan.sink.isHidden && plan.sync?.ledger?.liveId;
+  if (replaced) await supersedeJobs(context.state, replaced, plan.sink.id!, 'replace');
   await openSink(plan.job.sink, context).publish(plan.sink);
   if (plan.sync?.ledger) await forgetUnfinished(context, plan.job);
   return reportOf(plan, tally, check ?? { level: plan.job.verify, byChunk: true });

@@ -78,16 +78,21 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Coll
     if (plan.id && !(await stillExists(milvus, { name: plan.target, id: plan.id }))) throw dropped(plan);
   }
 
+  async function lockName(): Promise<string> {
+    const name = (await describeCollection(milvus, spec.collection))?.name ?? spec.collection;
+    const server = createHash('sha256').update(milvus.endpoint.address).digest('hex').slice(0, 8);
+    return `${milvus.database}.${aliasOf(name)}@${server}`;
+  }
+
   return {
-    async lockName() {
-      const name = (await describeCollection(milvus, spec.collection))?.name ?? spec.collection;
-      const server = createHash('sha256').update(milvus.endpoint.address).digest('hex').slice(0, 8);
-      return `${milvus.database}.${aliasOf(name)}@${server}`;
-    },
+    lockName,
+    candidateLockName: async () => `${await lockName()}/candidate`,
 
     async history() {
       const collection = await describeCollection(milvus, spec.collection, { readOnly: context.isPreview });
-      return collection && { id: collection.id, models: (await readRecord(state, collection.id)).models };
+      if (!collection) return undefined;
+      const { models, candidate } = await readRecord(state, collection.id);
+      return { id: collection.id, models, copiesValues: candidate?.copiesValues };
     },
 
     async plan(input) {

@@ -22,6 +22,7 @@ interface Situation {
   input: SinkInput;
   /** The target, or the collection that it will replace. */
   current?: Live;
+  target: string;
   mapping: FieldMapping[];
   kept: FieldMapping[];
   key?: FieldMapping;
@@ -31,16 +32,17 @@ interface Situation {
 
 export function planKeeping(situation: Situation): { keeping?: Keeping; warnings: string[] } {
   const { spec, input, current, mapping, kept, key } = situation;
+  const copies = input.replace || (current !== undefined && current.name !== situation.target);
   const stored = (name: string) => current?.fields.find((field) => field.name === name);
   // A source's own dynamic column says all that there is to say about a row's keys.
   const dynamic = mapping.filter(({ field, from }) => field.name === DYNAMIC_COLUMN && !from);
-  const fields = [...kept, ...dynamic].map(({ field }) => field).filter(({ name }) => !input.replace || stored(name));
+  const fields = [...kept, ...dynamic].map(({ field }) => field).filter(({ name }) => !copies || stored(name));
   const staysInPartition = !spec.partition && !situation.keepsPartitions;
   const partitions = staysInPartition ? (current?.partitions ?? []) : [];
-  const keeping = { collection: current?.name ?? spec.collection, fields, partitions, isLasting: input.sync };
+  const keeping = { collection: current?.name ?? situation.target, fields, partitions, isLasting: input.sync };
   const what = fields.map(({ name }) => (name === DYNAMIC_COLUMN ? 'the other dynamic keys' : `"${name}"`)).join(', ');
 
-  if (!input.replace) {
+  if (!copies) {
     if (!key || (fields.length === 0 && spec.mode !== 'update')) return { warnings: [] };
     if (situation.rowsBefore === 0) return { keeping, warnings: [] };
     if (isIndexed(current!)) return { keeping, warnings: staleVectors(current!, situation) };

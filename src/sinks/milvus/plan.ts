@@ -47,16 +47,20 @@ type Spec = SinkSpec<'milvus'>;
 
 export async function planCollection(
   milvus: Milvus,
-  spec: Spec,
+  named: Spec,
   given: SinkInput,
   context: SinkContext,
 ): Promise<MilvusPlan> {
   const server = await milvus.server();
-  const current = await currentCollection(milvus, spec, given, context);
-  const [existing, live] = given.replace ? [undefined, current] : [current, undefined];
+  const { candidate, replace } = given;
+  const spec = candidate ? { ...named, collection: candidate.alias } : named;
+  const existing = replace ? undefined : await findCollection(milvus, named.collection, context);
+  const live = replace || candidate ? await findCollection(milvus, spec.collection, context) : undefined;
+  if (replace && live?.name === spec.collection) throw notAnAlias(spec.collection);
+  if (existing) checkWritable(existing);
   checkMode(spec, given, existing);
 
-  const target = existing?.name ?? (given.replace ? versionName(spec.collection) : spec.collection);
+  const target = existing?.name ?? (replace ? versionName(spec.collection) : named.collection);
   const wasLoaded = existing !== undefined && (await isLoaded(milvus, target));
   const rowsBefore = existing ? await (wasLoaded ? countRows : storedRows)(milvus, target) : 0;
   const importer = await openImporter(milvus, context.connections, target);
@@ -87,7 +91,9 @@ export async function planCollection(
   if (schema.autoId) checkAutoId(spec, input, rowsBefore, existing);
   const way = pickWriteMethod(spec, schema, noImport, rowsBefore, existing);
   const { format, warning } = importFormatFor(server, spec.format, schema.fields, !schema.autoId);
-  const keeps = planKeeping({ spec, input, current, mapping, kept, key, rowsBefore, keepsPartitions });
+  const current = live ?? existing;
+  const keeps = planKeeping({ spec, input, current, target, mapping, kept, key, rowsBefore, keepsPartitions });
+  const copiesValues = candidate && live && keeps.keeping !== undefined;
 
   const warnings = [
     ...(design?.warnings ?? []),
@@ -99,7 +105,7 @@ export async function planCollection(
     ...keeps.warnings,
     ...expiryWarning(spec, input, schema),
   ];
-  if (input.replace && spec.index === 'none' && indexes.length === 0)
+  if ((replace || candidate) && spec.index === 'none' && indexes.length === 0)
     warnings.push(`With \`index: none\`, "${spec.collection}" cannot be searched once it is switched.`);
   if (warning && way.via === 'import') warnings.push(warning);
 
@@ -114,7 +120,8 @@ export async function planCollection(
     key: key?.field,
     hasOtherRows: rowsBefore > 0,
     liveRows: wasLoaded ? rowsBefore : undefined,
-    isHidden: input.replace,
+    isHidden: replace,
+    copiesValues,
     // Milvus Lite is not safe under concurrent writes, and chunks may run on several workers.
     maxConcurrency: server.kind === 'lite' ? 1 : undefined,
     warnings,
@@ -133,29 +140,25 @@ export async function planCollection(
         encoders: Object.fromEntries(encoded.map(({ field, from }) => [field.name, from!.encoder!])),
         models: input.models,
         ...(design && { columns: design.columns, inferred: design.inferred }),
-        ...(input.replace && { alias: spec.collection }),
+        ...(replace && { alias: spec.collection }),
+        ...(candidate && design && { alias: spec.collection, candidate: { isFresh: candidate.isFresh, copiesValues } }),
       },
     },
   };
 }
 
-/** The collection that the sink's name leads to now, with what we know of it. */
-async function currentCollection(
-  milvus: Milvus,
-  spec: Spec,
-  { replace }: SinkInput,
-  context: SinkContext,
-): Promise<Live | undefined> {
-  const current = await describeCollection(milvus, spec.collection, { readOnly: context.isPreview });
-  if (!current) return undefined;
-  if (replace && current.name === spec.collection) throw notAnAlias(spec.collection);
-  if (!replace && current.foreignFields.length > 0) {
-    throw new JobError(
-      'BadInput',
-      `"${current.name}" has fields of types that cannot be written: ${current.foreignFields.join(', ')}. Load into a new collection.`,
-    );
-  }
-  return { ...current, record: await readRecord(context.state, current.id) };
+/** The collection that a name leads to now, with what we know of it. */
+async function findCollection(milvus: Milvus, name: string, context: SinkContext): Promise<Live | undefined> {
+  const collection = await describeCollection(milvus, name, { readOnly: context.isPreview });
+  return collection && { ...collection, record: await readRecord(context.state, collection.id) };
+}
+
+function checkWritable({ name, foreignFields }: Live): void {
+  if (foreignFields.length === 0) return;
+  throw new JobError(
+    'BadInput',
+    `"${name}" has fields of types that cannot be written: ${foreignFields.join(', ')}. Load into a new collection.`,
+  );
 }
 
 /** The server will not know a default of some types, and then refuses the flags that go with one. */
@@ -190,7 +193,7 @@ function checkDesign(
   if (all.length === 0) return [];
   const problem = `"${spec.collection}" exists, and keeps its design: ${all.join('; ')}.`;
   if (spec.mode === 'replace') throw new JobError('BadInput', problem);
-  return [`${problem} To change that, load into a new collection, or use \`mode: replace\` with an alias.`];
+  return [`${problem} To change that, run \`temporal-milvus rebuild\` on this job, and then \`promote\`.`];
 }
 
 function expiryWarning({ collection }: Spec, { sync }: SinkInput, { properties }: CollectionSchema): string[] {
@@ -215,7 +218,8 @@ function checkEncoders(collection: Live, mapping: FieldMapping[]): string[] {
     throw new JobError(
       'BadInput',
       `The vectors in "${collection.name}.${field.name}" were made by ${encoderName(recorded)}, and this job uses ${other}. ` +
-        'The two cannot be searched together. Use `mode: replace` to embed every row again.',
+        'The two cannot be searched together. Run `temporal-milvus rebuild` on this job and then `promote`, or use ' +
+        '`mode: replace` to embed every row again in one step.',
     );
   });
 }
@@ -224,6 +228,6 @@ function notAnAlias(name: string): JobError {
   return new JobError(
     'BadInput',
     `\`mode: replace\` switches an alias, and "${name}" is a collection, which this job will not drop. Either name a new ` +
-      `alias as \`collection\`, or rename the collection and make "${name}" an alias of it.`,
+      'alias as `collection`; or run `temporal-milvus rebuild` on this job, and then `promote` with `--adopt`.',
   );
 }

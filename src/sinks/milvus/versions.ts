@@ -1,19 +1,57 @@
+// The collections behind an alias: the live one, the one to roll back to, and the candidates of rebuilds.
+
 import { isVector } from '../../data/columns';
 import { JobError } from '../../job/errors';
-import { pointAlias } from '../../milvus/aliases';
+import { pointAlias, turnIntoAlias } from '../../milvus/aliases';
 import type { Milvus } from '../../milvus/client';
-import { type Collection, describeCollection, dropCollection, listCollections, load } from '../../milvus/collections';
+import { type Collection, describeCollection, dropCollection, listCollections } from '../../milvus/collections';
 import { collectionState, readRecord, updateRecord } from '../../state/collection';
 import type { Store } from '../../storage/store';
-import { aliasOf } from './names';
+import type { Live } from './inherit';
+import { aliasOf, versionName } from './names';
 
-/** Points `alias` at `next`, keeps the collection that it leaves, and drops older ones that we made. */
-export async function switchAlias(milvus: Milvus, state: Store, alias: string, next: { name: string; id: string }) {
-  const current = await describeCollection(milvus, alias);
-  if (current?.id !== next.id) {
-    if (current) await updateRecord(state, next.id, { previous: { name: current.name, id: current.id } });
-    await pointAlias(milvus, alias, next.name);
+type Named = Pick<Collection, 'name' | 'id'>;
+
+export interface Versions {
+  /** A real collection of the alias's name counts too. */
+  live?: Live;
+  previous?: Live;
+  /** The newest first. */
+  candidates: Live[];
+}
+
+export async function versionsOf(milvus: Milvus, state: Store, alias: string): Promise<Versions> {
+  async function find(name: string): Promise<Live | undefined> {
+    const collection = await describeCollection(milvus, name, { readOnly: true });
+    return collection && { ...collection, record: await readRecord(state, collection.id) };
   }
+  const live = await find(alias);
+  const recorded = live?.record.previous;
+  const named = recorded && (await find(recorded.name));
+  const previous = named?.id === recorded?.id ? named : undefined;
+
+  const names = (await listCollections(milvus)).filter((name) => name !== alias && aliasOf(name) === alias);
+  const others = await Promise.all(names.sort().reverse().map(find));
+  const isCandidate = (each?: Live): each is Live =>
+    each?.record.candidate !== undefined && each.id !== live?.id && each.id !== previous?.id;
+  return { live, previous, candidates: others.filter(isCandidate) };
+}
+
+/**
+ * Points `alias` at `next`, keeps the collection that it leaves, and drops older ones that we made. A real collection
+ * of the alias's name is renamed.
+ */
+export async function switchAlias(milvus: Milvus, state: Store, alias: string, next: Named): Promise<void> {
+  const current = await describeCollection(milvus, alias);
+  const isReal = current?.name === alias;
+  if (current && current.id !== next.id) {
+    const previous = { name: isReal ? versionName(alias) : current.name, id: current.id };
+    await updateRecord(state, next.id, { previous });
+    if (isReal) await turnIntoAlias(milvus, alias, previous.name, next.name);
+  }
+  // Even if it seems to have moved, since an attempt may have stopped before every proxy knew.
+  await pointAlias(milvus, alias, next.name);
+  await updateRecord(state, next.id, { candidate: undefined });
 
   for (const name of await listCollections(milvus)) {
     // Later names belong to later jobs, which an attempt that is running late must leave alone.
@@ -21,36 +59,30 @@ export async function switchAlias(milvus: Milvus, state: Store, alias: string, n
   }
 }
 
-/** Drops a collection only if a `replace` made it, and neither its alias nor a rollback leads to it. */
+/** Drops a collection only if we made it for an alias, it is no candidate, and neither the alias nor a rollback leads to it. */
 export async function dropVersion(milvus: Milvus, state: Store, name: string): Promise<boolean> {
   const collection = await describeCollection(milvus, name, { readOnly: true });
-  const alias = collection && (await readRecord(state, collection.id)).alias;
-  if (!alias) return false;
-  const live = await describeCollection(milvus, alias, { readOnly: true });
+  const record = collection && (await readRecord(state, collection.id));
+  if (!collection || !record?.alias || record.candidate) return false;
+  const live = await describeCollection(milvus, record.alias, { readOnly: true });
   if (live && [live.id, (await readRecord(state, live.id)).previous?.id].includes(collection.id)) return false;
-  await dropCollection(milvus, name);
-  await collectionState(state, collection.id).clear();
+  await dropWithState(milvus, state, collection);
   return true;
 }
 
-export async function rollBack(milvus: Milvus, state: Store, alias: string): Promise<{ from: string; to: string }> {
-  const current = await describeCollection(milvus, alias);
-  if (!current || current.name === alias) {
-    throw new JobError(
-      'BadInput',
-      `There is no alias "${alias}". Only a job with \`mode: replace\` can be rolled back.`,
-    );
-  }
-  const { previous } = await readRecord(state, current.id);
-  const earlier = previous && (await describeCollection(milvus, previous.name));
-  if (!earlier || earlier.id !== previous.id) {
-    const cause = previous ? `"${previous.name}" has been dropped` : `"${current.name}" replaced nothing`;
-    throw new JobError('BadInput', `"${alias}" cannot be rolled back: ${cause}. The alias has not moved.`);
-  }
-  if (isIndexed(earlier)) await load(milvus, earlier.name);
-  await updateRecord(state, earlier.id, { previous: { name: current.name, id: current.id } });
-  await pointAlias(milvus, alias, earlier.name);
-  return { from: current.name, to: earlier.name };
+export async function dropCandidate(milvus: Milvus, state: Store, name: string): Promise<void> {
+  const alias = aliasOf(name);
+  const { candidates } = await versionsOf(milvus, state, alias);
+  const candidate = candidates.find((each) => each.name === name);
+  if (candidate) return dropWithState(milvus, state, candidate);
+  const names = candidates.map((each) => each.name).join(', ');
+  const others = names ? `Those of "${alias}" are: ${names}.` : `"${alias}" has none.`;
+  throw new JobError('BadInput', `"${name}" is not a candidate, so nothing was dropped. ${others}`);
+}
+
+async function dropWithState(milvus: Milvus, state: Store, { name, id }: Named): Promise<void> {
+  await dropCollection(milvus, name);
+  await collectionState(state, id).clear();
 }
 
 /** Milvus loads a collection only when every vector field has an index. */

@@ -57,14 +57,14 @@ export class RowWriter {
       // A row that was deleted since the job looked stays deleted.
       await this.replace(
         plan.mode === 'update' ? keepRows(rows, (row) => stored.places[row]! >= 0) : rows,
-        !plan.isHidden,
+        !this.copies,
       );
     }
   }
 
   /** Rows for an import, which has every field. Their keys are new to the target, though not to one that it replaces. */
   async *whole(batch: RecordBatch): AsyncIterable<RecordBatch> {
-    if (!this.plan.isHidden || !(await this.keepsValues())) return yield wholeRows(this.plan, batch);
+    if (!this.copies || !(await this.keepsValues())) return yield wholeRows(this.plan, batch);
     for (const page of this.pages(batch)) yield wholeRows(this.plan, page, await this.read(page));
   }
 
@@ -100,12 +100,17 @@ export class RowWriter {
     }
   }
 
+  /** Whether the values to keep are in the collection that the target will take the place of. */
+  private get copies(): boolean {
+    return this.plan.isHidden || this.plan.copiesValues === true;
+  }
+
   /** Whether stored values must be kept, and can be. */
   private keepsValues(): Promise<boolean> {
     const { milvus, plan } = this;
     const { keeping } = plan.layout;
     this.canRead ??= (async () => {
-      const hasRows = plan.hasOtherRows || plan.isHidden || plan.mode === 'update';
+      const hasRows = plan.hasOtherRows || this.copies || plan.mode === 'update';
       if (!keeping || !(hasRows || keeping.isLasting)) return false;
       if (await isLoaded(milvus, keeping.collection)) return true;
       const collection = hasRows && (await describeCollection(milvus, keeping.collection, { readOnly: true }));
@@ -118,10 +123,10 @@ export class RowWriter {
 
   /** The server looks only in the partition that is written to, and knows none of the job's defaults. */
   private async canUpdatePartially(): Promise<boolean> {
-    const { kept = [], isHidden, mode, layout } = this.plan;
+    const { kept = [], mode, layout } = this.plan;
     const needsOwnDefault = mode !== 'update' && kept.some((entry) => entry.default !== undefined);
     const hasNamedPartitions = layout.isPartitioned && !this.hasPartitionKey;
-    if (!layout.keeping || isHidden || needsOwnDefault || hasNamedPartitions) return false;
+    if (!layout.keeping || this.copies || needsOwnDefault || hasNamedPartitions) return false;
     return (await this.milvus.server()).has('partialUpdate');
   }
 
@@ -212,8 +217,8 @@ export class RowWriter {
   }
 
   private get mayPark(): boolean {
-    const { layout, isHidden } = this.plan;
-    return layout.keeping !== undefined && layout.isPartitioned && !isHidden;
+    const { layout } = this.plan;
+    return layout.keeping !== undefined && layout.isPartitioned && !this.copies;
   }
 
   private *pages(batch: RecordBatch): Iterable<RecordBatch> {

@@ -169,13 +169,11 @@ describe.each(['milvus', 'lite'] as const)('on %s', (server) => {
     await load(milvus, name);
 
     const collection = await describeCollection(milvus, name);
-    const { scores, batch, columns } = await search(
-      milvus,
-      collection,
-      collection.fields[1],
-      Float32Array.of(1, -1),
-      40,
-    );
+    const { scores, batch, columns } = await search(milvus, collection, {
+      field: collection.fields[1],
+      queries: [Float32Array.of(1, -1)],
+      limit: 40,
+    });
     expect(plainRows(batch, columns).slice(0, 2)).toEqual([
       { id: 0n, title: 't0' },
       { id: 1n, title: 't1' },
@@ -212,7 +210,10 @@ test('binary vectors are written, read and searched on Milvus', async () => {
   ]);
   expect(await read('id > 0')).toEqual(rows);
   const collection = await describeCollection(milvus, name);
-  expect((await search(milvus, collection, collection.fields[1], Float32Array.of(255, 0), 5)).scores).toEqual([1, 8]);
+  expect(
+    (await search(milvus, collection, { field: collection.fields[1], queries: [Float32Array.of(255, 0)], limit: 5 }))
+      .scores,
+  ).toEqual([1, 8]);
 });
 
 test('on Milvus Lite nulls stay distinct from zeros, defaults apply, and sparse and second vectors are exact', async () => {

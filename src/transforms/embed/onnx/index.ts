@@ -8,7 +8,7 @@ import { configure, type Recipe } from './configuration';
 import { fetchModel } from './folder';
 import { checkRuntime, runnerFor } from './runner';
 
-interface OnnxSettings extends ModelSettings {
+export interface OnnxSettings extends ModelSettings {
   recipe: Recipe;
   fingerprint: string;
 }
