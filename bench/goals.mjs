@@ -65,6 +65,23 @@ function flat(work, ours, fewer, name) {
   };
 }
 
+function following(line, name) {
+  const percent = (share) => `${(100 * share).toFixed(1)}%`;
+  return [
+    under(`Following ${name}, p95 from commit to visible`, (of) => of(`${line}.lag`), 2, seconds),
+    longer('The same, catching up 200,000 changes', `${line}.catchUp`, `${line}.plain`, 'a plain upsert job', 2),
+    under(
+      'The same, idle: billable actions a minute',
+      (of) => of(`${line}.idle`, 'actionsAMinute'),
+      15,
+      (value) => value.toFixed(1),
+    ),
+    under('The same, idle: share of a core', (of) => of(`${line}.idle`, 'coreShare'), 0.02, percent),
+    longer('A plain job beside ten follows', `${line}.besideTen`, `${line}.plain`, 'alone', 2),
+    under('A transaction of 1,000,000 rows, peak memory', (of) => of(`${line}.million`, 'peakMB'), 1000, megabytes),
+  ];
+}
+
 export const GOALS = [
   within('Upsert', 'upsert.ours', 'upsert.server', 'the server alone', 1.25),
   faster('Upsert', 'upsert.ours', 'upsert.pymilvus', 'pymilvus', 1.3),
@@ -118,6 +135,8 @@ export const GOALS = [
   }),
   under('The same, peak memory', (of) => of('compare.ours', 'peakMB'), 1500, megabytes),
   longer('Audit of 1,000,000 rows', 'sync.audit', 'sync.readBoth', 'reading both sides', 1.5),
+  ...following('followMysql', 'MySQL'),
+  ...following('followPostgres', 'PostgreSQL'),
   under('Peak memory with defaults', (of) => of('memory.wide', 'peakMB'), 1500, megabytes),
   flat('Peak memory, ten times the rows', 'memory.tenfold', 'memory.wide', 'the above'),
   within('Time, four times the rows', 'memory.tenfold', 'memory.quarter', 'a quarter of them', 1.1),

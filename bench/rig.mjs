@@ -71,6 +71,7 @@ export async function startRig(scale) {
     config,
     connections,
     milvus,
+    client,
     store: (connection) => openStore(connections, connection, signal),
     onDisk: (name) => join(config.connections.disk.path, name),
     newName: () => `bench_${++names}`,
@@ -106,6 +107,8 @@ export async function startRig(scale) {
 
       return {
         config: own,
+        jobs,
+        measure,
         read: (options) => measure(() => workers[0]('read', options)),
         /** Gives the whole report of a job, or with `audit` of its audit. */
         report: (job, start = 'start') =>

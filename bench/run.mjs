@@ -7,6 +7,7 @@
 import { cpus, totalmem } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
+import { followMysql, followPostgres } from './lines/follow.mjs';
 import { bulkImport, staging } from './lines/import.mjs';
 import { memory } from './lines/memory.mjs';
 import { minilm } from './lines/minilm.mjs';
@@ -35,6 +36,8 @@ const LINES = {
   split,
   sync,
   compare,
+  followMysql,
+  followPostgres,
   memory,
   workers,
   small,

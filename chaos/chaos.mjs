@@ -91,8 +91,11 @@ async function strike(rig, list, { seed, faults: wanted, minutes, gapMs, log = (
   return hits;
 }
 
-/** Runs a workflow to its end, and resumes it whenever a fault has cancelled or terminated it. */
-async function runJob(rig, result, signal, workflow, input, { command = 'start', ...options } = {}) {
+/**
+ * Runs a workflow to its end, and resumes it whenever a fault has cancelled or terminated it. A follow has no end:
+ * it is left running once its `watcher` says `isOver`.
+ */
+async function runJob(rig, result, signal, workflow, input, { command = 'start', watcher = {}, ...options } = {}) {
   const id = `${result.collection}-${++result.jobs}`;
   const { collection, connection, mode } = input.sink;
   const start = () =>
@@ -102,8 +105,10 @@ async function runJob(rig, result, signal, workflow, input, { command = 'start',
   const job = Object.assign(await patiently(start), { appends: mode === 'append' });
   const handle = rig.client.workflow.getHandle(id);
   rig.running.add(job);
+  watcher.job = job;
   try {
     for (; !signal.aborted; await sleep(500)) {
+      if (watcher.isOver) return undefined;
       const state = (await patiently(() => handle.describe())).status.name;
       if (state === 'COMPLETED') return await patiently(() => job.result());
       if (state === 'FAILED') return void result.failed.push((await patiently(() => job.status())).error);
@@ -114,6 +119,7 @@ async function runJob(rig, result, signal, workflow, input, { command = 'start',
     await handle.terminate();
   } finally {
     rig.running.delete(job);
+    watcher.hasEnded = true;
   }
 }
 

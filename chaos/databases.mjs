@@ -1,4 +1,5 @@
 // The SQL servers as the scenarios use them, straight and not through a proxy.
+import { setTimeout as sleep } from 'node:timers/promises';
 import mysql from 'mysql2/promise';
 import pg from 'pg';
 
@@ -11,6 +12,14 @@ export function openMysql(uri) {
     stamp: 'TIMESTAMP(6) NOT NULL DEFAULT CURRENT_TIMESTAMP(6)',
     sql: async (statement) => (await pool.query(statement))[0],
     replace: (table, id, text) => pool.query(`REPLACE INTO ${table} (id, text) VALUES (?, ?)`, [id, text]),
+    rollBack: (statement) => pool.query(`BEGIN NOT ATOMIC START TRANSACTION; ${statement}; ROLLBACK; END`),
+    alter: (table) => `ALTER TABLE ${table} MODIFY text TEXT NOT NULL FIRST`,
+    async purgeLog() {
+      await pool.query('FLUSH BINARY LOGS');
+      // The server keeps a file until InnoDB has made its transactions durable.
+      await sleep(2000);
+      await pool.query('PURGE BINARY LOGS BEFORE NOW() + INTERVAL 1 DAY');
+    },
     close: () => pool.end(),
   };
 }
@@ -38,6 +47,11 @@ export function openPostgres(connectionString) {
         `INSERT INTO ${table} (id, text) VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET text = $2, changed = DEFAULT`,
         [id, text],
       ),
+    rollBack: (statement) => pool.query(`BEGIN; ${statement}; ROLLBACK`),
+    alter: (table) => `ALTER TABLE ${table} ALTER text TYPE text USING 'altered ' || text`,
+    purgeLog: (table) =>
+      pool.query(`SELECT pg_drop_replication_slot(slot_name) FROM pg_replication_slots
+        JOIN pg_publication_tables ON starts_with(slot_name, pubname) WHERE tablename = '${table}'`),
     close: () => pool.end(),
   };
 }

@@ -7,7 +7,7 @@ const STEPS = `checkJob lockTarget planJob summariseChunk learnModel prepareTarg
   awaitImport settleImports findRepeats settleRepeats completeTarget verifyChunk publishTarget removeStaging unlockTarget
   recoverFromReset reconcile scanSource compareBucket planUnits cutUnits verifyUnits settleBucket commitSync planAudit
   auditSource auditCollection auditBucket planRepair reportAudit checkComparison lockAlias planPromotion checkCandidate
-  evaluate moveAlias`.split(/\s+/);
+  evaluate moveAlias checkFollow followSlice removeFollow`.split(/\s+/);
 export const BOUNDARIES = STEPS.flatMap((step) => [`before ${step}`, `after ${step}`]);
 const BEFORE_WRITES = ['writeChunk', 'stageImport', 'submitImport', 'awaitImport'].map((step) => `before ${step}`);
 
@@ -141,7 +141,7 @@ async function interrupt({ running, client }, random, stop) {
   for (const job of random.shuffled([...running])) {
     const handle = client.workflow.getHandle(job.id);
     const { memo, status } = await patiently(() => handle.describe());
-    if (status.name !== 'RUNNING' || memo?.milvus?.progress.phase !== 'move') continue;
+    if (status.name !== 'RUNNING' || !['move', 'follow'].includes(memo?.milvus?.progress.phase)) continue;
     return stop(handle, job).then(
       () => true,
       () => false,

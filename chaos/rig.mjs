@@ -54,7 +54,7 @@ export async function startRig(addresses, dir) {
 
   const settings = {
     address: byProxy(addresses.temporal.address, 'Temporal'),
-    config: { ...configWith(byProxy), keysPerBucket: 200 },
+    config: { ...configWith(byProxy), keysPerBucket: 200, sliceMs: 10_000 },
     codePath: await bundleWorkflows(dir),
   };
   const workers = [1, 2].map((number) => new WorkerProcess({ ...settings, log: join(dir, `worker-${number}.log`) }));

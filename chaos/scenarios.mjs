@@ -3,6 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Field, Float32, Int64, List, Table, Utf8, vectorFromArray } from 'apache-arrow';
 import { digestVector } from '../test/support/worker-process.mjs';
+import { followUnderWrites } from './follow.mjs';
 import { compare, indexAndLoad, ok, patiently, readCollection } from './reader.mjs';
 
 const ROWS = 1500;
@@ -173,6 +174,17 @@ async function tableScenarios(rig, database, rows, random) {
     return () => digested(some);
   }
 
+  /** Its writes leave the watermark as it is, so only the log shows them. */
+  async function follow(collection, run, fail) {
+    const table = await makeLiveTable(collection, rows.slice(0, 300));
+    const followed = {
+      table,
+      job: job(table, into(collection), { sync: { ...watermark, deletes: true, maxDeleteShare: 1 } }),
+      expected: async () => digested(await select(table, 'id')),
+    };
+    return followUnderWrites({ rig, database, random, during, textOf: () => textBy(random) }, followed, run, fail);
+  }
+
   /** Only the first job is ever run again, as by a schedule that nobody edits. */
   const newModelFrom = (mode) => async (collection_name, run, fail) => {
     const table = await makeLiveTable(collection_name, rows.slice(0, 300));
@@ -254,6 +266,7 @@ async function tableScenarios(rig, database, rows, random) {
     'sync by watermark': syncWith({ ...watermark, deletes: true }),
     'small syncs': syncWith(watermark),
     'audit and repair': repair,
+    follow,
     // These try the sink and the transforms, for which one database is enough.
     ...(database.type === 'mysql' && {
       documents,

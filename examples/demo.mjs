@@ -1,7 +1,8 @@
-// The three pipelines, on real local servers: `npm run demo`.
+// The three pipelines and a follow, on real local servers: `npm run demo`.
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Client, Connection } from '@temporalio/client';
 import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
 import mysql from 'mysql2/promise';
@@ -94,6 +95,23 @@ async function databricksToZilliz(jobs, config) {
   await report(jobs.start(job, { workflow: 'databricksToZilliz' }));
 }
 
+async function followLive(jobs, config, url) {
+  heading('4. Follow: a change in MySQL, found by search');
+  const follow = await jobs.follow(GLOSSES, { workflow: 'mysqlToMilvus' });
+  while (!(await follow.progress()).follow?.position) await sleep(200);
+  const text = 'small evergreen musical bird';
+  const database = await mysql.createConnection(url);
+  await database.query('UPDATE glosses SET text = ? WHERE id = 1', [text]);
+  const committedAt = performance.now();
+  await database.end();
+  await withEnvironment(config, async (environment) => {
+    const options = { connection: 'milvus', collection: 'glosses', limit: 1 };
+    while ((await searchCollection(environment, text, options))[0].row.text !== text);
+  });
+  console.log(`Found "${text}" ${((performance.now() - committedAt) / 1000).toFixed(1)} s after its commit.`);
+  await jobs.unfollow(follow.id);
+}
+
 async function search(config, collection) {
   console.log(`\nNearest to "${QUERY}":`);
   const hits = await withEnvironment(config, (environment) =>
@@ -133,6 +151,7 @@ try {
     await mysqlToMilvus(jobs, config, servers.addresses.mysql.url);
     await reduce(jobs, config);
     await databricksToZilliz(jobs, config);
+    await followLive(jobs, config, servers.addresses.mysql.url);
   });
   await Promise.all([connection.close(), native.close()]);
 } finally {

@@ -9,8 +9,11 @@ import { HOST, Ports } from '../dist/dev/ports.js';
 import { Server } from '../dist/dev/server.js';
 import { cachedTool, runTool } from '../dist/dev/tools.js';
 
-const VERSIONS = ['8.4.2', '9.6.0'];
-const TESTS = ['test/servers/sources/mysql.test.ts', 'test/servers/sources/mysql-sync.test.ts'];
+/** With GTIDs and without, since a follow waits for commits in another way in each. */
+const VERSIONS = { '8.4.2': [], '9.6.0': ['--gtid-mode=ON', '--enforce-gtid-consistency=ON'] };
+const TESTS = process.argv[2]
+  ? process.argv.slice(2)
+  : ['', '-sync', '-log'].map((name) => `test/servers/sources/mysql${name}.test.ts`);
 
 async function prepareMysql(version, dir) {
   const spec = `mysql-server==${version}`;
@@ -31,7 +34,7 @@ async function prepareMysql(version, dir) {
   const url = `mysql://app:local-secret@${HOST}:${port}/test`;
   const network = [`--bind-address=${HOST}`, `--port=${port}`, '--socket=mysql.sock', '--mysqlx=0'];
   const server = new Server(`MySQL ${version}`, dir, {
-    command: [program, ...common, ...network, '--skip-name-resolve', '--skip-log-bin', `--init-file=${account}`],
+    command: [program, ...common, ...network, '--skip-name-resolve', ...VERSIONS[version], `--init-file=${account}`],
     graceMs: 5000,
     async isReady() {
       // After one login the server remembers the password, and the tests' own clients need no key.
@@ -42,7 +45,7 @@ async function prepareMysql(version, dir) {
   return { server, url };
 }
 
-for (const version of VERSIONS) {
+for (const version of Object.keys(VERSIONS)) {
   const dir = await mkdtemp(join(tmpdir(), 'temporal-milvus-mysql-'));
   const { server, url } = await prepareMysql(version, dir);
   try {

@@ -2,6 +2,7 @@ export type { MilvusJob, ResumeOptions } from './client/job';
 export {
   type AuditJobOptions,
   type EvaluateOptions,
+  type FollowJobOptions,
   MilvusJobs,
   type PromoteOptions,
   type RebuildJobOptions,
@@ -16,8 +17,8 @@ export type { AuditReport } from './job/audit';
 export { JobError, type JobErrorKind, TransientError, type TransientErrorOptions } from './job/errors';
 export type { EvaluateInput, Evaluation, PromoteInput, Promotion, Query } from './job/evaluation';
 export type { Job } from './job/job';
-export type { Counts, Phase, Progress, Report, TransformReport, Verification } from './job/report';
-export type { AuditInput, JobWorkflow, RebuildInput } from './job/run';
+export type { Counts, FollowProgress, Phase, Progress, Report, TransformReport, Verification } from './job/report';
+export type { AuditInput, FollowInput, JobWorkflow, RebuildInput } from './job/run';
 export type { DatabricksToZillizJob, MilvusBulkInsertJob, MilvusToMilvusJob, MysqlToMilvusJob } from './job/shorthands';
 export { type BinlogLocation, readBinlog } from './milvus/binlog/read-binlog';
 export { type Encoder, type EncoderOptions, loadEncoder } from './operations/encoder';

@@ -8,6 +8,7 @@ import type {
   WorkerPlugin,
 } from '@temporalio/worker';
 import { CHUNKS_AT_ONCE, createActivities } from './activities/index';
+import { withSlots } from './activities/slots';
 import { type EnvironmentOptions, WorkerEnvironment } from './engine/environment';
 import { JobError } from './job/errors';
 import { ACTIVITY_PREFIX } from './job/run';
@@ -45,16 +46,15 @@ export class MilvusPlugin implements WorkerPlugin, BundlerPlugin {
         `The worker already has an activity named "${clash}". Rename it, or pass one MilvusPlugin only.`,
       );
 
-    // A worker with no more slots than it can use leaves waiting chunks to other workers.
-    const isOursAlone = own.length === 0 && !options.tuner;
-    return {
+    const configured = {
       ...this.configureReplayWorker(options),
       activities: { ...options.activities, ...this.activities },
-      maxConcurrentActivityTaskExecutions:
-        options.maxConcurrentActivityTaskExecutions ?? (isOursAlone ? CHUNKS_AT_ONCE + 1 : undefined),
       // Progress and cancellation travel with heartbeats.
       maxHeartbeatThrottleInterval: options.maxHeartbeatThrottleInterval ?? '2s',
     };
+    if (own.length > 0 || options.tuner) return configured;
+    // A worker with no more slots than it can use leaves waiting chunks to other workers.
+    return withSlots(configured, options.maxConcurrentActivityTaskExecutions ?? CHUNKS_AT_ONCE + 1);
   }
 
   configureReplayWorker<Options extends ReplayWorkerOptions>(options: Options): Options {

@@ -23,7 +23,8 @@ const LONG_WAIT_MS = 60_000;
 export async function attempt<Result>(
   environment: WorkerEnvironment,
   ref: JobRef,
-  work: (context: JobContext) => Promise<Result>,
+  work: (context: JobContext, details: HeartbeatDetails) => Promise<Result>,
+  heartbeatMs = BEAT_MS,
 ): Promise<Result> {
   const activity = Context.current();
   const { info, cancellationSignal } = activity;
@@ -38,10 +39,11 @@ export async function attempt<Result>(
     if (Date.now() - lastBeat > LEASE_MS)
       io.abort(new TransientError('The worker stalled for too long to continue safely.'));
   };
+  let ticks = 0;
   const timer = setInterval(() => {
     checkLease();
     lastBeat = Date.now();
-    activity.heartbeat(details);
+    if (++ticks % (heartbeatMs / BEAT_MS) === 0) activity.heartbeat(details);
   }, BEAT_MS);
   let grace: NodeJS.Timeout | undefined;
   const onCancel = () => {
@@ -58,7 +60,7 @@ export async function attempt<Result>(
     signal: io.signal,
     stamp: `${info.currentAttemptScheduledTimestampMs}`.padStart(15, '0'),
     isRetry: info.attempt > 1 || ref.again === true,
-    hasPlan: ref.plan !== undefined,
+    hasPlan: hasConnected(ref),
     maxBadRows: ref.maxBadRows,
     pace: (batches) => pacer.pace(batches),
     progress: (reached) => deadline.progress(reached),
@@ -79,7 +81,7 @@ export async function attempt<Result>(
       throw new TransientError('Workers keep dying during this step, perhaps for lack of memory.');
     }
     details.isRunning = true;
-    return await unlessAborted(work(jobContext(environment, ref.folder, thisAttempt)), io.signal);
+    return await unlessAborted(work(jobContext(environment, ref.folder, thisAttempt), details), io.signal);
   } catch (thrown) {
     if (cancellationSignal.aborted) return await activity.cancelled;
     const error = io.signal.aborted ? io.signal.reason : reclassified(thrown, ref);
@@ -98,9 +100,13 @@ export async function attempt<Result>(
   }
 }
 
-/** A job that has a plan has reached its connections before, so what looks like a wrong setting is an outage. */
-function reclassified(error: unknown, { plan }: JobRef): unknown {
-  return plan && error instanceof SetupError ? new TransientError(error.message, { cause: error }) : error;
+function hasConnected({ plan, hasRun }: JobRef): boolean {
+  return plan !== undefined || hasRun === true;
+}
+
+/** In a job that has reached its connections before, what looks like a wrong setting is an outage. */
+function reclassified(error: unknown, ref: JobRef): unknown {
+  return hasConnected(ref) && error instanceof SetupError ? new TransientError(error.message, { cause: error }) : error;
 }
 
 /** The failure itself while it may be retried, and otherwise one that stops the job. */

@@ -7,6 +7,8 @@ import { auditCollection, auditLedger, auditSource } from '../engine/audit/sides
 import type { JobContext } from '../engine/context';
 import type { WorkerEnvironment } from '../engine/environment';
 import { learnModel, summariseChunk, tallyOfLearning } from '../engine/fit';
+import { checkFollowable } from '../engine/follow/method';
+import { removeFollow } from '../engine/follow/record';
 import { planJob } from '../engine/plan/build';
 import { type Plan, planSummaryOf } from '../engine/plan/plan';
 import { loadPlan } from '../engine/plan/store';
@@ -36,8 +38,8 @@ import { JobError, START_AGAIN } from '../job/errors';
 import { type EvaluateInput, evaluateSchema, type PromoteInput, promoteSchema } from '../job/evaluation';
 import { DEFAULT_LIMITS, limitsOf } from '../job/job';
 import { parseWith } from '../job/parse';
-import type { JobLimits, JobRef, JobRequest } from '../job/run';
-import { folderOf } from '../job/run';
+import type { JobLimits, JobRef, JobRequest, SliceProgress, SliceRequest } from '../job/run';
+import { FOLLOW_HEARTBEAT_MS, folderOf } from '../job/run';
 import { resolveJob } from '../job/shorthands';
 import { milvusSinkSchema } from '../job/sinks';
 import { evaluate } from '../operations/evaluate';
@@ -45,6 +47,7 @@ import { Semaphore } from '../util/semaphore';
 import { unlessAborted } from '../util/unless-aborted';
 import { attempt } from './attempt';
 import { toFailure } from './failures';
+import { runSlice } from './follow';
 import { lockTarget, unlockTarget } from './lock';
 import { originalRunId, refuseIfReset } from './reset';
 
@@ -98,7 +101,9 @@ export function createActivities(environment: WorkerEnvironment) {
         return limitsOf(job);
       }),
     lockTarget: (ref: JobRef, request: JobRequest) =>
-      unlessReset(ref, (context) => lockTarget(context, resolveJob(request).sink, request.rebuild !== undefined)),
+      unlessReset(ref, (context) =>
+        lockTarget(context, resolveJob(request).sink, { isCandidate: request.rebuild !== undefined }),
+      ),
     planJob: (ref: JobRef, request: JobRequest) =>
       unlessReset(ref, async (context) => {
         if (!ref.plan) return planJob(context, await chooseJob(context, request));
@@ -158,12 +163,28 @@ export function createActivities(environment: WorkerEnvironment) {
     lockAlias: (ref: JobRef, { collection, connection, database }: PromoteInput, isCandidate: boolean) =>
       unlessReset(ref, (context) => {
         const sink = milvusSinkSchema.parse({ type: 'milvus', collection, connection, database });
-        return lockTarget(context, sink, isCandidate);
+        return lockTarget(context, sink, { isCandidate });
       }),
     planPromotion: (ref: JobRef, input: PromoteInput) =>
       unlessReset(ref, async (context) => planJob(context, await candidateJob(context, input))),
     checkCandidate: light(checkCandidate),
     moveAlias: light(moveAlias),
+
+    checkFollow: (request: JobRequest) =>
+      check(() => {
+        const job = resolveJob(request);
+        checkFollowable(job);
+        return limitsOf(job);
+      }),
+    followSlice: (ref: JobRef, request: SliceRequest, earlier: Omit<SliceProgress, 'tally'>) =>
+      attempt(
+        environment,
+        ref,
+        (context, details) => refuseIfReset().then(() => runSlice(context, details, request, earlier)),
+        FOLLOW_HEARTBEAT_MS,
+      ),
+    removeFollow: (ref: JobRef, id: string) =>
+      attempt(environment, ref, async (context) => (await removeFollow(context, id)) ?? null),
 
     scanChunk: heavy(ofVersion1(scanChunk)),
     compareKeys: heavy(ofVersion1(compareKeys)),

@@ -17,6 +17,7 @@ const READING = new Set(
     'auditSource',
     'auditCollection',
     'reconcile',
+    'followSlice',
     'scanSource',
     'scanChunk',
     'summariseChunk',
@@ -25,10 +26,12 @@ const READING = new Set(
     'settleRepeats',
   ].map((name) => ACTIVITY_PREFIX + name),
 );
-const STARTED = 2;
+const [STARTED, CANCEL_REQUESTED] = [2, 3];
 
 export interface Control {
   paused: boolean;
+  /** Seen here sooner than by a heartbeat. */
+  isCancelled?: boolean;
   /** One activity's share of the job's rate. */
   rowsPerSecond?: number;
 }
@@ -90,7 +93,8 @@ export function controlOf(client: Client, { workflowId, runId }: { workflowId: s
     const readers = raw.pendingActivities?.filter(
       ({ state, activityType }) => state === STARTED && READING.has(activityType!.name!),
     );
-    return { paused, rowsPerSecond: rowsPerSecond && rowsPerSecond / Math.max(1, readers?.length ?? 0) };
+    const isCancelled = raw.pendingActivities?.some(({ state }) => state === CANCEL_REQUESTED);
+    return { paused, isCancelled, rowsPerSecond: rowsPerSecond && rowsPerSecond / Math.max(1, readers?.length ?? 0) };
   }
   if (!byClient.has(client)) byClient.set(client, new LRUCache({ max: 100 }));
   const controls = byClient.get(client)!;

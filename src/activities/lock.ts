@@ -11,16 +11,27 @@ import { quoted } from '../util/quoted';
 interface Holder {
   workflowId: string;
   folder: string;
+  /** Whether it lets go when asked to, as a follow does. */
+  yields?: boolean;
 }
 
-const LOOK_AGAIN_MS = 2000;
+interface Locking {
+  isCandidate?: boolean;
+  yields?: boolean;
+}
+
+const LOOK_AGAIN_MS = { atFollow: 1000, least: 2000, most: 10_000 };
 
 /** Starts the workflow whose id stands for the job's target, or waits for the job that did. Gives that id. */
-export async function lockTarget(context: JobContext, sink: SinkSpec, isCandidate = false): Promise<string> {
+export async function lockTarget(
+  context: JobContext,
+  sink: SinkSpec,
+  { isCandidate, yields }: Locking = {},
+): Promise<string> {
   const { client, info } = Context.current();
   const name = isCandidate ? openCollection(sink, context).candidateLockName() : openSink(sink, context).lockName();
   const lock = `milvus-lock/${await name}`;
-  const me: Holder = { workflowId: info.workflowExecution!.workflowId, folder: context.folder };
+  const me: Holder = { workflowId: info.workflowExecution!.workflowId, folder: context.folder, yields };
   await writeOwner(context.staging, { namespace: client.options.namespace, workflowId: me.workflowId });
   const start = () =>
     client.workflow.start('milvusCollectionLock', {
@@ -40,8 +51,14 @@ export async function lockTarget(context: JobContext, sink: SinkSpec, isCandidat
   const holder = memo?.holder as Holder;
   if (status.name === 'RUNNING' && holder.folder === me.folder) return lock;
   if (await isRunning(client, holder)) {
+    if (holder.yields && !memo?.isWanted) await unlessEnded(client.workflow.getHandle(lock, runId).signal('request'));
+    // Each retry is an action that Temporal Cloud bills.
+    const { atFollow, least, most } = LOOK_AGAIN_MS;
+    const retryAfterMs = holder.yields
+      ? atFollow
+      : Math.min(Math.max((Date.now() - info.scheduledTimestampMs) / 20, least), most);
     throw new Waiting(`Waiting for the job ${quoted(holder.workflowId)}, which writes to the same place.`, {
-      retryAfterMs: LOOK_AGAIN_MS,
+      retryAfterMs: Math.round(retryAfterMs),
     });
   }
   await unlessEnded(client.workflow.getHandle(lock, runId).terminate('Its holder has ended.'));
@@ -54,6 +71,11 @@ export async function unlockTarget(folder: string, lock: string): Promise<void> 
   const described = await unlessEnded(client.workflow.getHandle(lock).describe());
   if ((described?.memo?.holder as Holder | undefined)?.folder !== folder) return;
   await unlessEnded(client.workflow.getHandle(lock, described!.runId).signal('release'));
+}
+
+export async function isWanted(lock: string): Promise<boolean> {
+  const described = await unlessEnded(Context.current().client.workflow.getHandle(lock).describe());
+  return described?.memo?.isWanted === true;
 }
 
 async function isRunning(client: Client, { workflowId, folder }: Holder): Promise<boolean> {

@@ -111,6 +111,23 @@ command('schedule <job>', {
   .option('--id <id>', "default: the job's name, or else its collection")
   .addOption(workflowType);
 
+startsWorkflow(
+  command('follow <job>', {
+    description: 'Keep a collection in step within seconds, until it is cancelled',
+    example: 'follow products.yaml --detach',
+    load: async () => (await import('./commands/follow.js')).follow,
+  }),
+  "the job's name or collection, with -follow",
+)
+  .option('--poll', "poll the job's sync, and leave the database's log alone")
+  .addOption(workflowType);
+
+command('unfollow <id>', {
+  description: 'End a follow, and remove its replication slot',
+  example: 'unfollow products-follow',
+  load: async () => (await import('./commands/follow.js')).unfollow,
+});
+
 command('status [id]', {
   description: 'List the latest jobs; or show one, or the collections behind an alias',
   example: 'status products',

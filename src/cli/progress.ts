@@ -12,6 +12,7 @@ export const PHASE_TITLES: Record<Phase, string> = {
   index: 'Indexing',
   verify: 'Verifying',
   finish: 'Finishing',
+  follow: 'Following',
   done: 'Done',
 };
 
@@ -34,14 +35,17 @@ export class Speedometer {
 
 /** All that is known of the current phase, other than its name. */
 export function describeProgress(progress: Progress, rate?: number): string {
-  const { rows, rowsDone, chunks, rejected, paused, rowsPerSecond, note } = progress;
+  const { rows, rowsDone, chunks, rejected, paused, rowsPerSecond, note, follow, lagSeconds } = progress;
   const parts = [
+    follow && !follow.sync && `${number(progress.written)} written, ${number(progress.deleted)} deleted`,
+    lagSeconds !== undefined && `${duration(lagSeconds)} behind`,
     chunks > 0 && `${number(rowsDone)} of ${number(rows)} rows`,
     rate && `${rate < 10 ? rate.toFixed(1) : number(rate)} rows/s`,
     rate && rows > rowsDone && `${duration((rows - rowsDone) / rate)} left`,
     rejected > 0 && `${number(rejected)} rejected`,
     rowsPerSecond && `limited to ${rowsPerSecond} rows/s`,
     paused && 'paused',
+    follow?.sync && `syncing because ${follow.sync.why}`,
     note,
   ];
   return parts.filter(Boolean).join(', ');

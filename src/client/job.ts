@@ -19,6 +19,7 @@ import { countsOf } from '../job/tally';
 import { duration, milliseconds } from '../job/values';
 import { quoted } from '../util/quoted';
 import { shellWord } from '../util/shell-word';
+import { isCurrent, withLag, withSlice, withSync } from './follow-progress';
 import { type JobStatus, memoOf, statusOf } from './status';
 
 /** A query needs a worker. Without an answer in this time, the workflow's memo has to do. */
@@ -149,6 +150,11 @@ export class MilvusJob<Result = Report> {
     await this.whileRunning(() => this.handle.cancel());
   }
 
+  /** @internal For a follow that cannot be cancelled, since it has no worker. */
+  async terminate(reason: string): Promise<void> {
+    await this.handle.terminate(reason);
+  }
+
   /** @internal The folder that holds the job's staged files and rejected rows. */
   async folder(): Promise<string | undefined> {
     return memoOf(await this.describe())?.folder;
@@ -156,7 +162,7 @@ export class MilvusJob<Result = Report> {
 
   private async progressOf(description: WorkflowExecutionDescription): Promise<Progress | undefined> {
     const noted = memoOf(description)?.progress;
-    if (!noted || description.status.name !== 'RUNNING') return noted;
+    if (!noted || description.status.name !== 'RUNNING') return noted && withLag(noted, false);
     const asked = this.client.withDeadline(Date.now() + QUERY_TIMEOUT_MS, () =>
       this.handle.query<Progress>('progress'),
     );
@@ -167,9 +173,16 @@ export class MilvusJob<Result = Report> {
       if (progress.phase === noted.phase) progress.rowsDone += details?.rows ?? 0;
       const isWaiting = lastFailure?.applicationFailureInfo?.type === UNFINISHED;
       progress.note ??= (isWaiting ? lastFailure.message : undefined) ?? details?.note;
-      if (!isWaiting) progress.retrying ??= lastFailure?.message ?? undefined;
+      const hasRecovered = details?.slice !== undefined && details.isRunning && isCurrent(details.slice.follow);
+      if (!isWaiting && !hasRecovered) progress.retrying ??= lastFailure?.message ?? undefined;
+      if (details?.slice) Object.assign(progress, withSlice(progress, details.slice));
     }
-    return { ...progress, rowsDone: Math.min(progress.rowsDone, progress.rows) };
+    const sync =
+      progress.follow?.sync &&
+      (await new MilvusJob(this.client, progress.follow.sync.id).progress().catch(() => undefined));
+    const shown = sync ? withSync(progress, sync) : progress;
+    const isKeepingUp = !shown.paused && !shown.retrying && !sync;
+    return withLag({ ...shown, rowsDone: Math.min(shown.rowsDone, shown.rows) }, isKeepingUp);
   }
 
   private async decode(payloads?: Payload[] | null): Promise<unknown[]> {

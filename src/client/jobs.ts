@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   type Client,
   ScheduleAlreadyRunning,
@@ -23,10 +24,13 @@ import {
   type AuditInput,
   DEFAULT_TASK_QUEUE,
   EVALUATE_WORKFLOW,
+  FOLLOW_WORKFLOW,
+  type FollowInput,
   type JobWorkflow,
   PROMOTE_WORKFLOW,
   REBUILD_WORKFLOW,
   type RebuildInput,
+  UNFOLLOW_WORKFLOW,
   WORKFLOWS,
 } from '../job/run';
 import {
@@ -37,6 +41,7 @@ import {
   resolveJob,
 } from '../job/shorthands';
 import { duration, milliseconds } from '../job/values';
+import { quoted } from '../util/quoted';
 import { MilvusJob } from './job';
 import { type JobStatus, statusOf } from './status';
 
@@ -75,6 +80,11 @@ export interface RebuildJobOptions<Workflow extends JobWorkflow = JobWorkflow> e
   fresh?: boolean;
 }
 
+export interface FollowJobOptions<Workflow extends JobWorkflow = JobWorkflow> extends StartJobOptions<Workflow> {
+  /** Poll the job's sync, even where the database's log could serve. */
+  poll?: boolean;
+}
+
 export type EvaluateOptions = Omit<EvaluateInput, 'collection'> & Pick<StartJobOptions, 'id'>;
 export type PromoteOptions = Omit<PromoteInput, 'collection'> & Pick<StartJobOptions, 'id'>;
 
@@ -85,6 +95,7 @@ interface Action {
   staticSummary: string;
 }
 
+const CANCEL_PATIENCE_MS = 30_000;
 const ACTIVITY_QUEUE = 2;
 /** Temporal remembers a poller for minutes, but a live one asks again at least every minute. */
 const POLLER_LIFE_SECONDS = 75;
@@ -140,6 +151,39 @@ export class MilvusJobs {
   async promote(collection: string, { id, ...options }: PromoteOptions = {}): Promise<MilvusJob<Promotion>> {
     const input = parseWith(promoteSchema, { collection, ...options }, 'What to promote');
     return this.launch(id ?? `${collection}-promote`, this.actionOn(collection, PROMOTE_WORKFLOW, input));
+  }
+
+  /** Starts to keep the job's collection in step within seconds, until it is cancelled. The default id ends in `-follow`. */
+  async follow<Workflow extends JobWorkflow = 'milvusTransfer'>(
+    job: Inputs[Workflow],
+    options: FollowJobOptions<Workflow> = {},
+  ): Promise<MilvusJob<never>> {
+    const { spec, ...action } = this.actionFor(job, options);
+    const input: FollowInput = { job, poll: options.poll, workflow: options.workflow };
+    const id = options.id ?? `${spec.name ?? targetOf(spec)}-follow`;
+    return this.launch(id, { ...action, workflowType: FOLLOW_WORKFLOW, args: [input] });
+  }
+
+  /** Cancels a follow, and has a worker remove what it made in its source, such as a replication slot. Says what that was. */
+  async unfollow(id: string): Promise<string[]> {
+    const isKnown = await this.stopFollow(id);
+    const action = this.actionOn(id, UNFOLLOW_WORKFLOW, { id });
+    const removed = await (await this.launch<string[] | null>(`${id}-unfollow`, action)).result();
+    if (!isKnown && !removed) throw noFollow(id);
+    return removed ?? [];
+  }
+
+  /** @internal Ends a follow, if need be without a worker. Says whether Temporal knows it. */
+  async stopFollow(id: string): Promise<boolean> {
+    const job = this.get(id);
+    const status = await job.status().catch((error) => (error instanceof JobError ? undefined : Promise.reject(error)));
+    if (status && status.workflow !== FOLLOW_WORKFLOW) throw noFollow(id);
+    if (status?.state !== 'running') return status !== undefined;
+    await job.cancel();
+    const waitMs = (await this.hasWorker()) ? CANCEL_PATIENCE_MS : 0;
+    const ended = await Promise.race([Promise.allSettled([job.result()]), sleep(waitMs, null, { ref: false })]);
+    if (!ended) await job.terminate('It was unfollowed.').catch(() => {});
+    return true;
   }
 
   get(id: string): MilvusJob {
@@ -240,6 +284,13 @@ export class MilvusJobs {
 /** Temporal's UI reads a summary as Markdown. */
 function asCode(name: string): string {
   return `\`${name.replace(/[^\w-]/g, '_')}\``;
+}
+
+export function noFollow(id: string): JobError {
+  return new JobError(
+    'BadInput',
+    `There is no follow ${quoted(id)}. \`temporal-milvus status\` lists the jobs that there are.`,
+  );
 }
 
 function auditId(spec: JobSpec, { repair }: { repair?: boolean }): string {

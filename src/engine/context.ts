@@ -26,6 +26,8 @@ export interface JobContext extends Omit<SinkContext, keyof Attempt>, Attempt {
   folder: string;
   /** Takes the place of staging in a run that is one activity. */
   memory?: Store;
+  /** Takes the place of `state` for the rejected rows of one batch of a follow. */
+  rejects?: Store;
 }
 
 /** Where the steps of a sync leave files for each other. */

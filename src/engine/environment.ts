@@ -12,9 +12,12 @@ export type EnvironmentOptions = Config &
     sources?: Record<string, CustomSource>;
     /** @internal Lets a test with few rows have several buckets. */
     keysPerBucket?: number;
+    /** @internal Lets a short test have many slices of a follow. */
+    sliceMs?: number;
   };
 
 const KEYS_PER_BUCKET = 500_000;
+const SLICE_MS = 60_000;
 
 /** All that a worker is given and a job is not: addresses, secrets and the user's functions. */
 export class WorkerEnvironment {
@@ -26,10 +29,12 @@ export class WorkerEnvironment {
   readonly jobsPath: string;
   /** Keys are compared in buckets of at most about this many, each of which must fit in memory. */
   readonly keysPerBucket: number;
+  readonly sliceMs: number;
 
-  constructor({ transforms, embedders, sources, keysPerBucket = KEYS_PER_BUCKET, ...config }: EnvironmentOptions) {
+  constructor({ transforms, embedders, sources, keysPerBucket, sliceMs, ...config }: EnvironmentOptions) {
     this.sources = sources;
-    this.keysPerBucket = keysPerBucket;
+    this.keysPerBucket = keysPerBucket ?? KEYS_PER_BUCKET;
+    this.sliceMs = sliceMs ?? SLICE_MS;
     this.config = parseConfig(config);
     this.connections = new Connections(this.config.connections);
     this.functions = { transforms, embedders };

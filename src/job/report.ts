@@ -1,5 +1,5 @@
 export type Verification = 'none' | 'count' | 'sample' | 'full';
-export type Phase = 'waiting' | 'plan' | 'fit' | 'compare' | 'move' | 'index' | 'verify' | 'finish' | 'done';
+export type Phase = 'waiting' | 'plan' | 'fit' | 'compare' | 'move' | 'index' | 'verify' | 'finish' | 'follow' | 'done';
 
 /** What became of the rows: `read + added = written + filtered + rejected + unchanged + superseded`. */
 export interface Counts {
@@ -66,6 +66,23 @@ export interface Progress extends Counts {
   retrying?: string;
   /** What a long step is doing. Likewise. */
   note?: string;
+  /** Of a follow: how far the collection may be behind the source. Likewise. */
+  lagSeconds?: number;
+  follow?: FollowProgress;
+}
+
+export interface FollowProgress {
+  by?: 'log' | 'polling';
+  /** When this was measured. The collection then had every change that was committed before `asOfMs`. */
+  atMs: number;
+  asOfMs?: number;
+  /** Where it stands in the log. */
+  position?: string;
+  /** The WAL that its replication slot holds, or the binary log that it has yet to read. */
+  logBytes?: number;
+  /** The job's ordinary sync, while one runs: its workflow id, and why it runs. */
+  sync?: { id: string; why: string };
+  lastError?: { atMs: number; message: string };
 }
 
 /** A rejected row, as `rejects` prints it. */

@@ -1,5 +1,5 @@
 // What passes between the workflows, the activities and the client. Running jobs hold these, so they may only grow.
-import type { Progress, Verification } from './report';
+import type { FollowProgress, Progress, Verification } from './report';
 import type { Tally } from './tally';
 
 export const JOB_WORKFLOWS = [
@@ -15,12 +15,15 @@ export const AUDIT_WORKFLOW = 'milvusAudit';
 export const REBUILD_WORKFLOW = 'milvusRebuild';
 export const EVALUATE_WORKFLOW = 'milvusEvaluate';
 export const PROMOTE_WORKFLOW = 'milvusPromote';
+export const FOLLOW_WORKFLOW = 'milvusFollow';
+export const UNFOLLOW_WORKFLOW = 'milvusUnfollow';
 export const WORKFLOWS = [
   ...JOB_WORKFLOWS,
   AUDIT_WORKFLOW,
   REBUILD_WORKFLOW,
   EVALUATE_WORKFLOW,
   PROMOTE_WORKFLOW,
+  FOLLOW_WORKFLOW,
 ] as const;
 
 /** The input of `milvusRebuild`. */
@@ -59,6 +62,8 @@ export interface JobRequest {
   rebuild?: { fresh?: boolean };
   /** Whether a schedule or a follow started it, and not a person who has the job's file at hand. */
   isUnattended?: boolean;
+  /** Whether a sync is to ignore its watermark. */
+  readsAll?: boolean;
 }
 
 /** What an activity needs to find its job. */
@@ -70,6 +75,8 @@ export interface JobRef {
   retryForMs: number;
   /** Set when the workflow repeats a step that may have done part of its work. */
   again?: boolean;
+  /** Of a follow, which has no plan: whether it has reached its connections before. */
+  hasRun?: boolean;
   /** In place of the job's own. */
   maxBadRows?: number;
 }
@@ -143,6 +150,43 @@ export interface JobMemo {
   outcome?: string;
 }
 
+/** The input of `milvusFollow`. */
+export interface FollowInput<Job = unknown> {
+  job: Job;
+  /** Poll the job's sync, even where the database's log could serve. */
+  poll?: boolean;
+  /** The workflow that `job` is written for. Default: `milvusTransfer`. */
+  workflow?: JobWorkflow;
+}
+
+/** What a slice of a follow is told. */
+export interface SliceRequest extends JobRequest {
+  poll?: boolean;
+  /** The sync that has run since the last slice asked for one. */
+  synced?: { token?: string; collection: string; changed: boolean };
+  /** Rows deleted in the last 24 hours. */
+  deletedBefore: number;
+  /** How long a follow that polls waited last. */
+  waitMs?: number;
+}
+
+export interface SliceProgress {
+  tally: Tally;
+  follow: FollowProgress;
+  /** The bad rows that are outstanding. */
+  badRows: number;
+}
+
+export interface SliceResult extends SliceProgress {
+  /** Set where the job's ordinary sync must run next. */
+  sync?: { token?: string; why: string; readsAll: boolean };
+  waitMs?: number;
+  /** How long to wait before the next slice, as when another job wants the lock. */
+  restMs?: number;
+}
+
+export const FOLLOW_HEARTBEAT_MS = 15_000;
+
 /** The heartbeat of an activity. */
 export interface HeartbeatDetails {
   rows?: number;
@@ -157,6 +201,8 @@ export interface HeartbeatDetails {
   done?: Record<string, { value: unknown }>;
   /** Still set when an attempt was killed. */
   isRunning?: boolean;
+  /** What a slice of a follow has done so far. */
+  slice?: SliceProgress;
 }
 
 /** Escapes a workflow id as one level of a path. */

@@ -8,11 +8,15 @@ import { listCollections } from '../milvus/collections';
 import { openImporter } from '../milvus/import/open';
 import { checkImportBucket } from '../milvus/import/probe';
 import { openWorkspace } from '../sources/databricks/workspace';
+import { missingOnServer as missingOnMysql } from '../sources/mysql/log/readiness';
 import { MysqlSession } from '../sources/mysql/session';
 import { parseMysqlUrl } from '../sources/mysql/url';
+import { missingOnServer as missingOnPostgres } from '../sources/postgres/log/readiness';
+import { listSlots } from '../sources/postgres/log/slot';
 import { PostgresSession } from '../sources/postgres/session';
 import { parsePostgresUrl } from '../sources/postgres/url';
 import type { Session } from '../sources/sql/dialect';
+import { inSession } from '../sources/sql/in-session';
 import { selectValue } from '../sources/sql/select';
 import { openStore } from '../storage/open';
 import type { Store } from '../storage/store';
@@ -28,6 +32,7 @@ export interface Check {
 type Finding = string | { warning: string };
 
 const PATIENCE_MS = 30_000;
+const LARGE_SLOT_BYTES = 1e9;
 const POSTGRES_VERSION = `SELECT concat(current_setting('server_version'),
   (SELECT ', pgvector ' || extversion FROM pg_extension WHERE extname = 'vector'))`;
 const REMEDY = 'Check that it runs, and its address in the configuration.';
@@ -52,7 +57,10 @@ export async function checkConnections(environment: WorkerEnvironment): Promise<
   async function checkConnection(connection: Connection): Promise<Check[]> {
     const { name, type } = connection;
     const reached = await check(name, (signal) => reach(connections, connection, signal));
-    if (reached.state === 'failed' || (type !== 'milvus' && type !== 'zilliz') || !connection.storage) return [reached];
+    if (reached.state === 'failed') return [reached];
+    if (type === 'mysql' || type === 'postgres')
+      return [reached, await check(`${name} log`, (signal) => tryLog(connection, signal))];
+    if ((type !== 'milvus' && type !== 'zilliz') || !connection.storage) return [reached];
     return [reached, await check(`${name} import`, (signal) => tryImport(connections, name, signal))];
   }
 
@@ -97,7 +105,24 @@ async function reach(connections: Connections, connection: Connection, signal: A
 }
 
 function ask(session: Session, sql: string): Promise<string | null> {
-  return selectValue(session, sql).finally(() => session.close());
+  return inSession(session, () => selectValue(session, sql));
+}
+
+/** Only a follow needs the log, so what is missing is no failure. */
+async function tryLog(connection: Connection<'mysql' | 'postgres'>, signal: AbortSignal): Promise<Finding> {
+  const [missing, slots] =
+    connection.type === 'mysql'
+      ? [await inSession(new MysqlSession(parseMysqlUrl(connection), {}, signal), missingOnMysql), []]
+      : await inSession(new PostgresSession(parsePostgresUrl(connection), {}, signal), async (session) => {
+          const missing = await missingOnPostgres(session);
+          return [missing, missing.length > 0 ? [] : await listSlots(session)] as const;
+        });
+  if (missing.length > 0)
+    return { warning: `To follow its log, have an administrator run:\n  ${missing.join('\n  ')}` };
+  const large = slots.filter(({ logBytes }) => logBytes > LARGE_SLOT_BYTES);
+  if (large.length === 0) return 'Its log can be followed';
+  const sizes = large.map(({ name, logBytes }) => `${name} holds ${(logBytes / 1e9).toFixed(1)} GB of WAL`);
+  return { warning: `The slot ${sizes.join(', and ')}. Resume its follow, or run \`temporal-milvus unfollow\`.` };
 }
 
 async function tryImport(connections: Connections, connection: string, signal: AbortSignal): Promise<Finding> {

@@ -3,6 +3,8 @@ import { type Column, typeName } from '../data/columns';
 import { previewRow } from '../data/json';
 import { type JobContext, readOnlyContext } from '../engine/context';
 import type { WorkerEnvironment } from '../engine/environment';
+import { openLog } from '../engine/follow/method';
+import { newRecord } from '../engine/follow/record';
 import { type Draft, survey } from '../engine/plan/build';
 import { chooseJob } from '../engine/rebuild/choose-job';
 import { storedVectors } from '../engine/rebuild/copy-vectors';
@@ -31,6 +33,8 @@ export interface Preview {
   tokens?: number;
   /** Where the job embeds and its collection exists: what `rebuild` would embed, and whence it would copy the rest. */
   rebuild?: { texts: number; tokens: number; copiesFrom: string[] };
+  /** Of a job with `sync`: how `follow` would see changes, and the statements that the database needs for that. */
+  follow?: { by: 'log' | 'polling'; why?: string; missing: string[] };
   /** The first rows as they would arrive. A vector that a model has yet to make reads `(to be made)`. */
   sample: Record<string, unknown>[];
   /** What was inferred and not declared, each with its reason. */
@@ -82,6 +86,7 @@ export async function previewJob(environment: WorkerEnvironment, request: JobReq
     ]),
     tokens: (await toEmbed(context, draft))?.tokens,
     rebuild: await estimateRebuild(context, request),
+    follow: draft.sync && !request.rebuild ? await previewFollow(context, draft) : undefined,
     sample: Array.from({ length: Math.min(SHOWN_ROWS, batch?.numRows ?? 0) }, (_, row) => ({
       ...previewRow(batch!, filled, row),
       ...Object.fromEntries(unmadeFields(draft).map((name) => [name, '(to be made)'])),
@@ -112,10 +117,16 @@ function unmadeFields({ steps, sink }: Draft): string[] {
     .map(({ field }) => field.name);
 }
 
+async function previewFollow(context: JobContext, draft: Draft): Promise<Preview['follow']> {
+  const log = await openLog(context, draft, newRecord(draft.job.source).token);
+  if ('whyNot' in log) return { by: 'polling', why: log.whyNot, missing: [] };
+  return { by: 'log', missing: await log.missing().finally(() => log.close()) };
+}
+
 async function draftOf(context: JobContext, request: JobRequest): Promise<Draft> {
-  const { job, purpose, warnings } = await chooseJob(context, request);
-  const draft = await (await survey(context, job, purpose)).draft();
-  return { ...draft, warnings: [...warnings, ...draft.warnings] };
+  const chosen = await chooseJob(context, request);
+  const draft = await (await survey(context, chosen)).draft();
+  return { ...draft, warnings: [...chosen.warnings, ...draft.warnings] };
 }
 
 /** Undefined where the job embeds nothing, has no collection yet or cannot be rebuilt. */

@@ -1,12 +1,13 @@
 import type { SourceSpec } from '../job/sources';
+import type { Database } from './change-log';
 import { customSource } from './custom';
 import { databricksSource } from './databricks';
 import { deltaSource } from './delta';
 import { filesSource } from './files';
 import { documentsSource } from './files/documents';
 import { milvusSource } from './milvus';
-import { mysqlSource } from './mysql';
-import { postgresSource } from './postgres';
+import { mysqlDatabase, mysqlSource } from './mysql';
+import { postgresDatabase, postgresSource } from './postgres';
 import { rowsSource } from './rows';
 import type { Source, SourceContext } from './source';
 
@@ -23,6 +24,12 @@ const sources: { [Type in SourceSpec['type']]: (spec: SourceSpec<Type>, context:
 
 export function openSource(spec: SourceSpec, context: SourceContext): Source {
   return sources[spec.type](spec as never, context);
+}
+
+/** Undefined for a source that has no log of changes. */
+export function openDatabase(spec: SourceSpec, context: SourceContext): Database | undefined {
+  if (spec.type === 'mysql') return mysqlDatabase(spec, context);
+  return spec.type === 'postgres' ? postgresDatabase(spec, context) : undefined;
 }
 
 /** The keys of a spec that say where its rows lie. Stored sync state is found by them, so a type's keys never change. */

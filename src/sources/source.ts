@@ -75,6 +75,23 @@ export function readsByKeys(source: Source): source is Source & KeyReader {
   return 'readByKeys' in source;
 }
 
+/** A source that can look rows up by several columns at once. */
+export interface TupleReader<Snapshot = unknown> {
+  /**
+   * The current rows that have one of these lists of values in `columns`, and perhaps others that a collation takes for
+   * equal. Integers are decimal, and bytes are hex. Undefined where the columns cannot be read so.
+   */
+  readByTuples(
+    description: Description<Snapshot>,
+    columns: string[],
+    tuples: string[][],
+  ): AsyncIterable<RecordBatch> | undefined;
+}
+
+export function readsByTuples(source: Source): source is Source & TupleReader {
+  return 'readByTuples' in source;
+}
+
 /** A source whose numbers are text in the first place, such as CSV. */
 export interface TextKeeper<Snapshot = unknown> {
   /** The description with these columns as the text that was written. Undefined where that would change no value. */

@@ -1,4 +1,4 @@
-// Every export is a workflow type, and users re-export them all, so nothing else belongs here.
+// Users re-export all of this, and every function is a workflow type, so no other function belongs here.
 import type { AuditReport } from '../job/audit';
 import type { EvaluateInput, Evaluation, PromoteInput, Promotion } from '../job/evaluation';
 import type { Job } from '../job/job';
@@ -13,7 +13,9 @@ import type {
 import { runEvaluation, runPromotion } from './promote';
 import { runAudit, runJob } from './run-job';
 
+export { milvusFollow, milvusUnfollow } from './follow';
 export { milvusCollectionLock } from './lock';
+export { pauseSignal, progressQuery, resumeSignal, throttleSignal } from './signals';
 
 /** Moves rows from any source, through transforms, into any sink. Leave `handover` out: the job sets it itself. */
 export function milvusTransfer(input: Job, handover?: unknown): Promise<Report> {

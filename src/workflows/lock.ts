@@ -1,4 +1,4 @@
-import { condition, defineSignal, setHandler } from '@temporalio/workflow';
+import { condition, defineSignal, setHandler, upsertMemo } from '@temporalio/workflow';
 
 /**
  * While this runs, its id keeps other jobs from writing the collection that it names. It is not a child of the job,
@@ -9,5 +9,7 @@ export async function milvusCollectionLock(): Promise<void> {
   setHandler(defineSignal('release'), () => {
     released = true;
   });
+  // Only a follow looks whether another job is waiting.
+  setHandler(defineSignal('request'), () => upsertMemo({ isWanted: true }));
   await condition(() => released);
 }

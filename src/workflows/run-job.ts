@@ -9,8 +9,9 @@ import { transfer } from './transfer';
 
 /** `input` is the workflow's own, where that is more than the job. */
 export async function runJob(given: JobRequest, handover?: unknown, input = given.input): Promise<Report> {
-  const request = { ...given, isUnattended: given.isUnattended ?? isScheduled() };
   const run = new Run(input, handover as ContinueAsNewState | undefined);
+  const { child } = run.state;
+  const request = { ...given, isUnattended: child !== undefined || isScheduled(), ...child };
   return { ...(await toTheEnd(run, { request, steps: () => transfer(run, request) })), ...run.timings };
 }
 

@@ -3,19 +3,27 @@ import {
   CancellationScope,
   condition,
   continueAsNew,
-  defineQuery,
-  defineSignal,
   setCurrentDetails,
   setHandler,
   upsertMemo,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { Phase, Progress, Report } from '../job/report';
+import type { FollowProgress, Phase, Progress, Report } from '../job/report';
 import type { Overrides } from '../job/run';
-import { folderOf, type JobLimits, type JobMemo, type JobRef, MEMO_KEY, PAUSED, type PlanSummary } from '../job/run';
+import {
+  folderOf,
+  type JobLimits,
+  type JobMemo,
+  type JobRef,
+  MEMO_KEY,
+  PAUSED,
+  type PlanSummary,
+  type SliceRequest,
+} from '../job/run';
 import { addTallies, countsOf, type Tally, tooManyBadRows } from '../job/tally';
 import { plural } from '../util/plural';
 import { failureOf } from './failures';
+import { pauseSignal, progressQuery, resumeSignal, throttleSignal } from './signals';
 
 /** All that one run passes to the next, whatever the size of the job. A resumed job is given `folder` and `plan`. */
 export type ContinueAsNewState = Partial<State>;
@@ -41,6 +49,19 @@ interface State {
   phase: Phase;
   phaseStartMs: number;
   msByPhase: Partial<Record<Phase, number>>;
+  /** Set by the follow whose sync this is. */
+  child?: { readsAll: boolean };
+  following?: Following;
+}
+
+/** What a follow carries from slice to slice. */
+export interface Following {
+  progress: FollowProgress;
+  /** The rows that it deleted in each of the last 24 hours, by the hour's number. */
+  deleted: Record<number, number>;
+  hasRun?: boolean;
+  synced?: SliceRequest['synced'];
+  waitMs?: number;
 }
 
 const noCursor = () => ({ next: 0, done: 0, count: 0, rows: 0 });
@@ -53,6 +74,8 @@ export class Run {
   readonly state: State;
   /** Whether the run has begun to recover from a reset. */
   isRecovering = false;
+  /** Hears of each signal, so that a follow can pass it on to its sync. */
+  onSignal?: (name: string, ...args: unknown[]) => void;
   private readonly isFolderGiven: boolean;
 
   constructor(
@@ -74,11 +97,16 @@ export class Run {
       msByPhase: {},
       ...handover,
     };
-    setHandler(defineQuery<Progress>('progress'), () => this.progress());
-    setHandler(defineSignal('pause'), () => this.update({ paused: true }));
-    setHandler(defineSignal('resume'), () => this.update({ paused: false }));
-    setHandler(defineSignal<[unknown]>('throttle'), (rate) => {
-      if (Number(rate ?? 0) >= 0) this.update({ rowsPerSecond: Number(rate ?? 0) || null });
+    const obey = (name: string, changes: Partial<State>, ...args: unknown[]) => {
+      this.update(changes);
+      this.onSignal?.(name, ...args);
+    };
+    setHandler(progressQuery, () => this.progress());
+    setHandler(pauseSignal, () => obey(pauseSignal.name, { paused: true }));
+    setHandler(resumeSignal, () => obey(resumeSignal.name, { paused: false }));
+    setHandler(throttleSignal, (given) => {
+      const rate = Number(given ?? 0);
+      if (rate >= 0) obey(throttleSignal.name, { rowsPerSecond: rate || null }, rate);
     });
     this.publish();
   }
@@ -199,7 +227,7 @@ export class Run {
     }
   }
 
-  private historyIsLong(): boolean {
+  historyIsLong(): boolean {
     const { continueAsNewSuggested, historyLength } = workflowInfo();
     return continueAsNewSuggested || historyLength > (this.state.maxHistoryEvents ?? Number.POSITIVE_INFINITY);
   }
@@ -215,6 +243,7 @@ export class Run {
       ...countsOf(tally),
       paused,
       rowsPerSecond: rowsPerSecond ?? undefined,
+      follow: this.state.following?.progress,
     };
   }
 

@@ -47,8 +47,8 @@ async function startAgain(run: Run, { request }: Work<unknown>): Promise<never> 
   run.isRecovering = true;
   const { plan } = await act('Recover from the reset').recoverFromReset(ref, request);
   const folder = plan ? state.folder : `${folderOf(workflowInfo().workflowId)}/${uuid4()}`;
-  const { overrides, maxHistoryEvents } = state;
-  return continueAsNew(run.input, { folder, plan, overrides, maxHistoryEvents } satisfies ContinueAsNewState);
+  const { overrides, maxHistoryEvents, child } = state;
+  return continueAsNew(run.input, { folder, plan, overrides, maxHistoryEvents, child } satisfies ContinueAsNewState);
 }
 
 /** Waits for imports under way, and gives the failure that tells what became of the data. */

@@ -29,6 +29,7 @@ export function useJobs({
   connections = () => ({}),
   sources = {},
   keysPerBucket = undefined,
+  sliceMs = undefined,
   slots = 12,
   ...functions
 } = {}) {
@@ -147,6 +148,9 @@ export function useJobs({
         return keys;
       }),
 
+    /** The configuration without what only a program can give. */
+    configFile: () => ({ taskQueue, staging: env.config.staging, connections: env.config.connections }),
+
     after: (cleanUp) => cleanUps.push(cleanUp),
   };
 
@@ -160,6 +164,7 @@ export function useJobs({
       embedders,
       sources,
       keysPerBucket,
+      sliceMs,
     };
     const connection = await Connection.connect({ address: servers.temporal.address });
     env.client = new Client({ connection });

@@ -12,8 +12,12 @@ import { findJob } from '../temporal';
 const CANCEL_PATIENCE_MS = 60_000;
 
 export async function pause(id: string, options: Options): Promise<void> {
-  await (await findJob(id, options)).pause();
+  const job = await findJob(id, options);
+  await job.pause();
   print(options, { id, paused: true }, `Paused ${quoted(id)}. To continue: temporal-milvus resume ${shellWord(id)}`);
+  const { by, position } = (await job.progress()).follow ?? {};
+  if (by === 'log' && !position?.includes(':'))
+    tell(`Its replication slot keeps WAL meanwhile. To see how much: temporal-milvus status ${shellWord(id)}`);
 }
 
 export async function resume(id: string, options: Options & ResumeOptions): Promise<void> {

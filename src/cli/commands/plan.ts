@@ -14,7 +14,7 @@ export async function plan(file: string, options: JobFileOptions & { rebuild?: b
 }
 
 function describe(preview: Preview): string {
-  const { target, creates, via, why, tokens, fields, sample, guesses, settings, warnings } = preview;
+  const { target, creates, via, why, tokens, fields, sample, guesses, settings, follow, warnings } = preview;
   const facts = [
     ['Rows', `about ${number(preview.rows)}`],
     ['Size', `about ${bytes(preview.bytes)}`],
@@ -23,6 +23,9 @@ function describe(preview: Preview): string {
     ...(preview.rebuild ? [['A rebuild', `would embed ${describeRebuild(preview.rebuild)}`]] : []),
     ['Target', `${target}${creates ? ' (to be created)' : ''}`],
     ['Write method', `${via}: ${why}`],
+    ...(follow
+      ? [['A follow', follow.why ? `would poll, because ${follow.why}` : "would read the database's log"]]
+      : []),
   ];
   const mapping = fields.map(({ column = '(default)', columnType = '', field, fieldType, isKey }) => [
     column,
@@ -37,6 +40,7 @@ function describe(preview: Preview): string {
     `Columns and their fields:\n${table(mapping, '  ')}`,
     sample.length > 0 && `The first rows, as they would arrive:\n${records(sample, '  ')}`,
     guesses.length > 0 && `Inferred:\n${guesses.map((guess) => `  ${guess}`).join('\n')}`,
+    follow?.missing.length && `To follow the log, have an administrator run:\n  ${follow.missing.join('\n  ')}`,
     warnings.map((warning) => `Warning: ${warning}`).join('\n'),
   ];
   return sections.filter(Boolean).join('\n\n');

@@ -3,7 +3,8 @@ import { JobError } from '../../job/errors';
 import { quoted } from '../../util/quoted';
 import { taskQueueOf } from '../config';
 import { describeEvaluation, describePromotion } from '../evaluation';
-import { duration, number, oneLine, table } from '../format';
+import { currentLogState, describeFollow } from '../follow';
+import { duration, number, oneLine, table, time } from '../format';
 import type { CollectionOptions } from '../options';
 import { print, tell } from '../output';
 import { describeProgress, PHASE_TITLES } from '../progress';
@@ -27,6 +28,7 @@ async function statusOfName(name: string, options: CollectionOptions): Promise<v
     .status()
     .catch((error) => (error instanceof JobError ? error : Promise.reject(error)));
   const job = found instanceof JobError ? undefined : found;
+  if (job?.progress?.follow?.by === 'log') Object.assign(job.progress.follow, await currentLogState(name, options));
   const versions = await findVersions(job?.report?.collection ?? job?.promotion?.alias ?? name, options);
   if (!job && versions.length === 0) throw found;
 
@@ -37,7 +39,7 @@ async function statusOfName(name: string, options: CollectionOptions): Promise<v
 
 const stateOf = ({ state, progress }: JobStatus) => (state === 'running' && progress?.paused ? 'paused' : state);
 const timeOf = ({ startedAt, endedAt = new Date() }: JobStatus) => duration((+endedAt - +startedAt) / 1000);
-const startOf = ({ startedAt }: JobStatus) => startedAt.toISOString().replace(/\.\d+/, '');
+const startOf = ({ startedAt }: JobStatus) => time(startedAt);
 
 function describeJobs(jobs: JobStatus[]): string {
   // The list knows a running job's counts only as of its last change of phase.
@@ -65,6 +67,7 @@ function describeJob(job: JobStatus): string {
     heading,
     state === 'running' && `${PHASE_TITLES[progress.phase]} ${describeProgress(progress)}`.trim(),
     table(notableCounts(progress), '  '),
+    progress.follow && describeFollow(progress.follow),
     progress.retrying && `Retrying: ${progress.retrying}`,
     error,
   ];

@@ -67,6 +67,8 @@ export const mysql: Recipe = {
         '--character-set-server=utf8mb4',
         '--max-allowed-packet=256M',
         '--max-connections=500',
+        // So that changes can be read from the log.
+        ...['--log-bin=binlog', '--server-id=1', '--binlog-format=ROW', '--binlog-expire-logs-seconds=86400'],
       ],
       env,
       graceMs: 5000,

@@ -47,6 +47,7 @@ export const postgres: Recipe = {
       max_connections: 300,
       // So that changes can be read from the log.
       wal_level: 'logical',
+      max_replication_slots: 50,
       // Other kinds are left behind in the machine's memory by a kill.
       dynamic_shared_memory_type: 'mmap',
     };

@@ -42,11 +42,18 @@ export class RejectLog {
   };
 
   async save(): Promise<void> {
-    const { state, folder, stamp } = this.context;
-    const files = rejectFiles(state, folder, this.pass);
+    const { state, rejects = state, folder, stamp } = this.context;
+    const files = rejectFiles(rejects, folder, this.pass);
     // An empty file overrules that of an earlier attempt, whose rows have since been fixed.
     if (this.rows.length > 0 || (await files.latest(this.chunk))) await files.write(this.chunk, stamp, this.rows);
   }
+}
+
+/** Makes these the only rejected rows of a follow. */
+export async function replaceRejects({ state, folder, stamp }: JobContext, rows: Reject[]): Promise<void> {
+  const files = rejectFiles(state, folder, 'follow');
+  await files.write(0, stamp, rows);
+  await files.prune(0);
 }
 
 export async function* readRejects(state: Store, folder: string): AsyncIterable<Reject> {

@@ -54,12 +54,14 @@ export interface Survey {
 }
 
 /** Looks at the source and the target, and writes nothing. */
-export async function survey(context: JobContext, job: ResolvedJob, purpose: Purpose = 'write'): Promise<Survey> {
+export async function survey(context: JobContext, chosen: Omit<ChosenJob, 'warnings'>): Promise<Survey> {
+  const { job, purpose, reads } = chosen;
   const history = job.sink.type === 'milvus' ? await openCollection(job.sink, context).history() : undefined;
   const live = history && job.sync && (await readHistory(context.state, job, history.id));
   const lastSync = live?.last;
-  const readsAll = purpose === 'audit' || (job.candidateOf !== undefined && history?.copiesValues);
-  const description = await sourceOf(context, job).describe(job.sync && syncRequest(job, lastSync, readsAll));
+  const readsAll = reads === 'all' || (job.candidateOf !== undefined && history?.copiesValues);
+  const request = job.sync && reads !== 'keys' ? syncRequest(job, lastSync, readsAll) : undefined;
+  const description = await sourceOf(context, job).describe(request);
   return {
     draft: (described = description) =>
       draftAsWritten(sourceOf(context, job), described, (source, retype) =>
@@ -76,8 +78,8 @@ export async function survey(context: JobContext, job: ResolvedJob, purpose: Pur
 }
 
 export async function planJob(context: JobContext, chosen: ChosenJob): Promise<PlanSummary> {
-  const { job, purpose, warnings } = chosen;
-  const plan = await makePlan(context, job, await survey(context, job, purpose));
+  const { job, warnings } = chosen;
+  const plan = await makePlan(context, job, await survey(context, chosen));
   if (plan.sync) await takeOver(context, job, !plan.sync.ledger!.isSmall);
   const summary = await savePlan(context, { ...plan, warnings: [...warnings, ...plan.warnings] });
   return chosen.isRecorded ? { ...summary, limits: limitsOf(job) } : summary;

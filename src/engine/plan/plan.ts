@@ -10,8 +10,8 @@ import type { Snapshot } from '../../state/ledger';
 import type { Planned } from '../../transforms/transform';
 import type { Embedded } from '../sync/checkpoint';
 
-/** With `keep`, a job never replaces its collection. Nor does an `audit`, which also reads every row. */
-export type Purpose = 'write' | 'keep' | 'audit';
+/** With `keep`, a job never replaces its collection. */
+export type Purpose = 'write' | 'keep';
 
 /** The job that runs for a request. */
 export interface ChosenJob {
@@ -19,6 +19,8 @@ export interface ChosenJob {
   purpose: Purpose;
   /** Whether it is a collection's recorded job, and not the one that was asked for. */
   isRecorded?: boolean;
+  /** In place of what has changed since the last run: every row, or none but those that are asked for by key. */
+  reads?: 'all' | 'keys';
   warnings: string[];
 }
 
@@ -80,6 +82,8 @@ export interface LedgerPlan {
   /** Whether the source's columns show the key, and the column if one alone does. */
   keyIsTraced: boolean;
   sourceKey?: Column;
+  /** The source's columns that are joined into the key. */
+  joinedKey?: Column[];
   readsByKey: boolean;
   /** The most changed rows that one activity writes. */
   unitRows: number;
@@ -89,6 +93,10 @@ export interface LedgerPlan {
   mustLoad?: boolean;
   /** Whether only doubtful keys are looked at. */
   isRepair?: boolean;
+  /** Of a follow's batch. It leaves the checkpoint as it is, and unless it `retries`, the doubtful keys too. */
+  batch?: { retries: boolean };
+  /** The rows that a follow has deleted in the last 24 hours, which count towards `maxDeleteShare`. */
+  deletedBefore?: number;
   /** Whether the ledger is in staging, for the repair of a job that has no `sync`. */
   isTemporary?: boolean;
   opened?: { epoch: string; snapshot: Snapshot };

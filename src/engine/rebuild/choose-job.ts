@@ -5,9 +5,8 @@ import type { ChosenJob } from '../plan/plan';
 import { rebuildJob } from './candidate';
 import { currentJob } from './superseded-jobs';
 
-export function chooseJob(context: JobContext, request: JobRequest): Promise<ChosenJob> {
+export async function chooseJob(context: JobContext, request: JobRequest): Promise<ChosenJob> {
   const job = resolveJob(request);
-  return request.rebuild
-    ? rebuildJob(context, job, request.rebuild.fresh)
-    : currentJob(context, job, request.isUnattended);
+  if (request.rebuild) return rebuildJob(context, job, request.rebuild.fresh);
+  return { ...(await currentJob(context, job, request.isUnattended)), reads: request.readsAll ? 'all' : undefined };
 }

@@ -18,14 +18,15 @@ const KEPT_FINGERPRINTS = 20;
 /** Makes the run's deltas and its mark the sync's state. Gives the number of buckets to compact, if that is due. */
 export async function commitSync(context: JobContext, plan: Plan, tally: Tally): Promise<number> {
   checkCounts(tally);
-  const { changedChunks, isRepair } = plan.sync!.ledger!;
+  const { changedChunks, isRepair, batch } = plan.sync!.ledger!;
   const buckets = await records(context, 'deltas').all(plan.buckets);
   const chunks = await records(context, 'outcomes').all(changedChunks!.length);
   const { files, totals } = await ledgerOf(context, plan).commit<Checkpoint>({
     deltas: buckets.map(({ delta }) => delta),
     intents: [...buckets, ...chunks].flatMap(({ intents }) => intents),
-    // A repair has looked at some keys only, so the sync goes on from where it was.
-    next: (last) => (isRepair ? last : afterRun(context, plan, tally, last.checkpoint)),
+    leavesDoubts: batch?.retries === false,
+    // A repair or a batch has looked at some keys only, so the sync goes on from where it was.
+    next: (last) => (isRepair || batch ? last : afterRun(context, plan, tally, last.checkpoint)),
   });
   return needsCompaction(files, totals.lines) ? bucketsFor(totals.lines, context.environment.keysPerBucket) : 0;
 }

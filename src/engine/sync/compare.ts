@@ -38,6 +38,7 @@ export async function compareBucket(context: JobContext, plan: Plan, bucket: num
       isComplete: scope !== 'changes' && !scans.some(({ tally }) => tally.unkeyed),
       deletes: plan.job.sync!.deletes,
       onlyDoubts: ledger!.isRepair,
+      leavesDoubts: ledger!.batch?.retries === false,
       readAgain: ledger!.readsByKey ? readAgain : undefined,
     });
 

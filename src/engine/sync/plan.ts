@@ -9,7 +9,7 @@ import { PASSAGE_ID } from '../../transforms/split';
 import type { JobContext } from '../context';
 import { fanOutOf, keyColumnAt, type Plan, type Route, type Step, type SyncPlan, stepToLearn } from '../plan/plan';
 import { fingerprintOf, type LastSync, type SyncHistory } from './checkpoint';
-import { keepsKeys, keyColumnsAt, rowsByKey } from './keys';
+import { joinedColumns, keepsKeys, keyColumnsAt, rowsByKey } from './keys';
 import { stateWarnings } from './warnings';
 
 /** A scan of fewer chunks would leave workers idle. With many more, every bucket would open too many files. */
@@ -17,7 +17,7 @@ const SCAN_CHUNKS = 8;
 /** A chunk's keys are held in memory, though its rows are not. */
 const MAX_SCAN = { rows: 1_000_000, bytes: 2 ** 30 };
 /** A run within all of these is one activity. */
-const SMALL = { rows: 5000, bytes: 32 * 2 ** 20, keys: 100_000 };
+export const SMALL = { rows: 5000, bytes: 32 * 2 ** 20, keys: 100_000 };
 
 export function syncRequest(job: JobSpec, last?: LastSync, readsAll = false): SyncRequest {
   const lastMark = last?.isSameJob ? last.mark : undefined;
@@ -50,7 +50,9 @@ export async function planSync(
   const keyIsTraced = keepsKeys(route, samples[0]!, samples[scanAt]!);
   const [column, ...others] = (keyIsTraced && keyColumnsAt(route, 0)) || [];
   const sourceKey = others.length === 0 ? column : undefined;
-  const reader = sourceKey && { source: openSource(job.source, context), description: source, column: sourceKey };
+  // A null in a joined key has no literal.
+  const joinedKey = joinedColumns(route)?.every(({ nullable }) => !nullable) ? joinedColumns(route) : undefined;
+  const lookup = { source: openSource(job.source, context), description: source, sourceKey, joinedKey };
 
   const { mark, scope = 'all' } = source.sync ?? {};
   const { keepsVectors, warnings } = planReuse(draft, scanAt, embedAt);
@@ -74,7 +76,8 @@ export async function planSync(
       embedAt,
       keyIsTraced,
       sourceKey,
-      readsByKey: reader !== undefined && rowsByKey(route, reader, []) !== undefined,
+      joinedKey,
+      readsByKey: rowsByKey(route, lookup, []) !== undefined,
       unitRows,
       mustLoad: Boolean(target?.last?.doubts) && sink.liveRows === undefined,
     },

@@ -12,19 +12,40 @@ import type { Plan } from '../plan/plan';
 import { loadChunk } from '../plan/store';
 import { keysIn, rowsByKey } from './keys';
 import { Scanner } from './scanner';
-import { records, writeWork } from './work';
+import { records, type Slice, writeWork } from './work';
 
 /** Stages a chunk's rows, and notes each key with a hash of its row. A chunk of keys only shows which are still there. */
-export async function scanSource(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
+export function scanSource(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
+  return scan(context, plan, chunk, async (scanner) => {
+    const { part, keysOnly } = await loadChunk(context, plan, chunk);
+    if (keysOnly) await listKeys(scanner, part);
+    return keysOnly ? undefined : scanner.stage(scanner.pass.readSource());
+  });
+}
+
+/** Takes the rows of these keys as the plan's one chunk. */
+export function scanByKey(context: JobContext, plan: Plan, keys: string[]): Promise<Tally> {
+  return scan(context, plan, 0, async (scanner) => {
+    const slices = await scanner.stage(readByKey(scanner.pass, keys));
+    // A rejected row whose key is not known may be any of those that were not found.
+    scanner.note(keys, scanner.tally.unkeyed ? Seen.rejected : Seen.absent);
+    return slices;
+  });
+}
+
+async function scan(
+  context: JobContext,
+  plan: Plan,
+  chunk: number,
+  read: (scanner: Scanner) => Promise<Slice[] | undefined>,
+) {
   const { tally } = await records(context, 'scans').once(chunk, async () => {
     const rejects = new RejectLog(context, plan.job, 'scan', chunk);
     const scanner = new Scanner(context, plan, chunk, rejects.add);
-    const { part, keysOnly } = await loadChunk(context, plan, chunk);
-    if (keysOnly) await listKeys(scanner, part);
-    const slices = keysOnly ? [] : await scanner.stage(scanner.pass.readSource());
-    if (!keysOnly) await rejects.save();
+    const slices = await read(scanner);
+    if (slices) await rejects.save();
     const sightings = await writeWork(context, `sightings-${chunk}`, await packKeys(scanner.sightings));
-    return { slices, sightings, tally: addTallies(scanner.tally, rejects.tally) };
+    return { slices: slices ?? [], sightings, tally: addTallies(scanner.tally, rejects.tally) };
   });
   return tally;
 }
@@ -45,6 +66,6 @@ async function listKeys(scanner: Scanner, part: unknown): Promise<void> {
 export function readByKey(pass: ChunkPass, keys: string[]): AsyncIterable<RecordBatch> {
   const { context, plan } = pass;
   const source = openSource(plan.job.source, context);
-  const reader = { source, description: plan.source, column: plan.sync!.ledger!.sourceKey! };
-  return pass.admit((reject) => rowsByKey(plan, reader, keys, reject)!);
+  const lookup = { source, description: plan.source, ...plan.sync!.ledger! };
+  return pass.admit((reject) => rowsByKey(plan, lookup, keys, reject)!);
 }

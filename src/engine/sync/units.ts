@@ -43,12 +43,15 @@ export async function saveUnits(context: JobContext, plan: Plan, tally: Tally): 
 
 export function checkDeleteShare({ job, sync, sink }: Plan, { leaving = 0, unrecorded = 0 }: Tally): void {
   const { maxDeleteShare } = job.sync!;
-  const rows = sync!.ledger!.opened!.snapshot.totals.keys + unrecorded;
-  if (leaving <= maxDeleteShare * rows) return;
+  const { opened, deletedBefore = 0 } = sync!.ledger!;
+  const rows = opened!.snapshot.totals.keys + unrecorded + deletedBefore;
+  if (leaving === 0 || leaving + deletedBefore <= maxDeleteShare * rows) return;
+  const count = deletedBefore > 0 ? `${leaving}, after ${deletedBefore} in the last 24 hours,` : leaving;
+  const remedy = deletedBefore > 0 ? 'resume, which starts the count again, or raise' : 'raise';
   throw new JobError(
     'Refused',
-    `The sync would delete ${leaving} of its ${rows} rows from "${sink.target}", over the \`maxDeleteShare\` of ` +
-      `${maxDeleteShare}. None was deleted. Check that the source is whole; if it is, raise \`maxDeleteShare\`.`,
+    `The sync would delete ${count} of its ${rows} rows from "${sink.target}", over the \`maxDeleteShare\` of ` +
+      `${maxDeleteShare}. None was deleted. Check that the source is whole; if it is, ${remedy} \`maxDeleteShare\`.`,
   );
 }
 

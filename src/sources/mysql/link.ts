@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { connect, type Socket } from 'node:net';
 import { type Connection, createConnection, type FieldPacket } from 'mysql2';
 import { BATCH_BYTES } from '../../data/batches';
@@ -13,6 +14,12 @@ export interface Rows {
   bytes: number;
   /** Whether the result ends with these. */
   isLast?: boolean;
+}
+
+export interface Events {
+  events: Buffer[];
+  /** Whether the server has more waiting. */
+  isBacklog: boolean;
 }
 
 export interface Warning {
@@ -31,9 +38,23 @@ const SET_UP = [
   'SET SESSION TRANSACTION READ ONLY',
 ];
 
+const BINLOG_DUMP = 0x12;
+/** The server sends a heartbeat each second, and MariaDB's own events only to a reader that says it knows them. */
+const BINLOG_SET_UP = `SET @master_heartbeat_period = 1000000000, @source_heartbeat_period = 1000000000,
+  @master_binlog_checksum = 'NONE', @source_binlog_checksum = 'NONE', @mariadb_slave_capability = 4`;
+const BINLOG_SILENCE_MS = 60_000;
+
+/** What we use of the driver's inner workings, since its own reader of the log decodes no rows. */
+interface RawDriver {
+  stream: Socket;
+  write(bytes: Buffer): void;
+  handlePacket(packet: { buffer: Buffer; offset: number; end: number; asError(encoding: string): Error }): void;
+}
+
 export class MysqlLink extends Link {
   private readonly socket: Socket;
   private readonly driver: Connection;
+  private isReadingLog = false;
 
   constructor(
     private readonly settings: Settings,
@@ -112,12 +133,48 @@ export class MysqlLink extends Link {
     }
   }
 
+  async *binlog(file: string, offset: number): AsyncIterable<Events> {
+    await this.query(BINLOG_SET_UP, this.settings.connectTimeoutMs, 'connectTimeout');
+    this.isReadingLog = true;
+    const driver = this.driver as unknown as RawDriver;
+    let [events, bytes] = [[] as Buffer[], 0];
+    driver.handlePacket = (packet) => {
+      const status = packet.buffer[packet.offset];
+      if (status !== 0)
+        return this.fail(status === 0xff ? packet.asError('utf8') : new Error('the server ended its log'));
+      events.push(packet.buffer.subarray(packet.offset + 1, packet.end));
+      bytes += packet.end - packet.offset;
+      if (bytes >= BATCH_BYTES) driver.stream.pause();
+      this.wake();
+    };
+
+    const request = Buffer.concat([Buffer.alloc(15), Buffer.from(file)]);
+    request.writeUIntLE(request.length - 4, 0, 3);
+    request.writeUInt8(BINLOG_DUMP, 4);
+    request.writeUInt32LE(offset, 5);
+    // A reader cuts off any other that has its server id.
+    request.writeUInt32LE(randomInt(2 ** 30, 2 ** 31), 11);
+    driver.write(request);
+    try {
+      for (;;) {
+        await this.until(() => events.length > 0, BINLOG_SILENCE_MS, 'socketTimeout');
+        const arrived = { events, isBacklog: bytes >= BATCH_BYTES };
+        [events, bytes] = [[], 0];
+        driver.stream.resume();
+        yield arrived;
+      }
+    } finally {
+      this.fail(new Error('it was closed'));
+    }
+  }
+
   protected destroy(): void {
     this.socket.destroy();
   }
 
   protected end(): void {
-    this.driver.end(() => this.socket.destroySoon());
+    if (this.isReadingLog) this.destroy();
+    else this.driver.end(() => this.socket.destroySoon());
   }
 
   private async query(sql: string, timeoutMs: number, setting: string): Promise<unknown> {

@@ -39,7 +39,7 @@ export async function describeRelation(
 }
 
 /** `shop.items` is a table in another database, unless this one has a table of that very name. */
-async function nameParts(session: Catalog, name: string): Promise<string[]> {
+export async function nameParts(session: Catalog, name: string): Promise<string[]> {
   const dot = name.indexOf('.');
   if (dot < 0 || (await selectValue(session, `SELECT 1 FROM information_schema.tables WHERE ${isNamed([name])}`))) {
     return [name];
@@ -47,7 +47,7 @@ async function nameParts(session: Catalog, name: string): Promise<string[]> {
   return [name.slice(0, dot), name.slice(dot + 1)];
 }
 
-function isNamed(parts: string[]): string {
+export function isNamed(parts: string[]): string {
   const database = parts.length > 1 ? literal('text', parts[0]!) : 'DATABASE()';
   return `table_schema = ${database} AND table_name = ${literal('text', parts.at(-1)!)}`;
 }

@@ -5,7 +5,7 @@ import { allOf, select } from '../sql/select';
 import { mysqlDialect } from './dialect';
 import { lacksTls, serverName, sortError } from './errors';
 import { batchOf, type Field, selectList } from './fields';
-import { MysqlLink, type Rows } from './link';
+import { type Events, MysqlLink, type Rows } from './link';
 import { describeRelation } from './relation';
 import { refuseTruncation } from './truncation';
 import type { Settings } from './url';
@@ -16,8 +16,8 @@ export class MysqlSession implements Session {
 
   constructor(
     readonly settings: Settings,
-    memo: ServerMemo,
-    signal: AbortSignal,
+    private readonly memo: ServerMemo,
+    readonly signal: AbortSignal,
     hasPlan = false,
   ) {
     const { sslMode } = settings;
@@ -87,6 +87,15 @@ export class MysqlSession implements Session {
       if (error instanceof JobError) return [];
       throw error;
     }
+  }
+
+  /** The events of the binary log from there on, as many at a time as have arrived. It takes the connection for good. */
+  binlog(file: string, offset: number): AsyncIterable<Events> {
+    return this.dialler.run((link) => link.binlog(file, offset));
+  }
+
+  another(): MysqlSession {
+    return new MysqlSession(this.settings, this.memo, this.signal, true);
   }
 
   close(): void {

@@ -14,6 +14,8 @@ export interface Statement {
   describe?: string;
   /** The server's settings for this statement, besides those that all have. */
   settings?: Record<string, string>;
+  /** Only for the publication of a follow. */
+  writes?: boolean;
 }
 
 export interface Result {
@@ -136,11 +138,11 @@ export class PostgresLink extends Link {
    * Each statement has a read-only transaction of its own, which is sent whole and rolled back. So no setting outlives
    * it, which matters where a pooler such as PgBouncer gives the session to another client next.
    */
-  private send({ sql, describe, settings }: Statement): Result {
+  private send({ sql, describe, settings, writes }: Statement): Result {
     const { searchPath } = this.settings;
     const all = Object.entries({ ...SETTINGS, ...(searchPath && { search_path: searchPath }), ...settings });
     const setUp = all.map(([name, value]) => `pg_catalog.set_config('${name}', ${escapeLiteral(value)}, true)`);
-    const preamble = ['BEGIN READ ONLY', `SELECT ${setUp}`];
+    const preamble = [writes ? 'BEGIN' : 'BEGIN READ ONLY', `SELECT ${setUp}`];
     const result: Result = { fields: [], rows: [] };
     let completed = 0;
 
@@ -158,7 +160,7 @@ export class PostgresLink extends Link {
         connection.describe({ type: 'S' }, true);
       }
       if (sql) run(sql);
-      run('ROLLBACK');
+      run(writes ? 'COMMIT' : 'ROLLBACK');
       connection.sync();
       connection.stream.uncork();
     };

@@ -19,8 +19,8 @@ export class PostgresSession implements Session, Catalog {
 
   constructor(
     readonly settings: Settings,
-    memo: ServerMemo,
-    signal: AbortSignal,
+    private readonly memo: ServerMemo,
+    readonly signal: AbortSignal,
     hasPlan = false,
   ) {
     const { sslMode } = settings;
@@ -56,6 +56,19 @@ export class PostgresSession implements Session, Catalog {
     return this.dialler.run((link) => link.copy(statement, decode));
   }
 
+  /** The values of a SELECT of one `bytea`, in pieces of bounded size. */
+  async *blobs(sql: string): AsyncIterable<Buffer[]> {
+    const decode = ({ bytes, starts }: RawRows) =>
+      starts.map((start) => Buffer.from(bytes.subarray(start + 6, start + 6 + bytes.readInt32BE(start + 2))));
+    const statement = { sql: `COPY (${sql}) TO STDOUT (FORMAT binary)` };
+    for await (const { batch } of this.dialler.run((link) => link.copy(statement, decode))) yield batch;
+  }
+
+  /** It gives up on a lock soon, since the application's statements would queue behind it. */
+  async write(sql: string): Promise<void> {
+    await this.query({ sql, writes: true, settings: { lock_timeout: '5s' } });
+  }
+
   async explain(sql: string): Promise<QueryPlan> {
     // The question is whether rows can come in order, not whether sorting a small table would be quicker.
     const { rows } = await this.query({ sql: `EXPLAIN (FORMAT JSON) ${sql}`, settings: { enable_sort: 'off' } });
@@ -69,6 +82,10 @@ export class PostgresSession implements Session, Catalog {
 
   async columnsOf(sql: string): Promise<FieldDef[]> {
     return (await this.query({ describe: sql })).fields;
+  }
+
+  another(): PostgresSession {
+    return new PostgresSession(this.settings, this.memo, this.signal, true);
   }
 
   close(): void {

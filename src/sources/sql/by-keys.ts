@@ -7,6 +7,8 @@ import { CharsetMismatch } from './errors';
 import { isInteger, narrowed } from './select';
 
 const KEYS_IN_A_PAGE = 1000;
+/** With many more conditions, an optimiser gives up the index. */
+const TUPLES_IN_A_PAGE = 200;
 
 /** By the kind of a field's literals, the keys that it can have. The server would refuse or misread any other. */
 const POSSIBLE_KEYS: Record<string, RegExp> = {
@@ -51,5 +53,19 @@ export async function* readByKeys(
       if (!(error instanceof CharsetMismatch) || literal !== 'text') throw error;
       yield* fetch(page, true);
     }
+  }
+}
+
+export async function* readByTuples(
+  session: Session,
+  { fields, all }: { fields: Field[]; all: Selection },
+  key: Field[],
+  tuples: string[][],
+): AsyncIterable<RecordBatch> {
+  const possible = tuples.filter((tuple) => key.every(({ literal }, at) => POSSIBLE_KEYS[literal!]!.test(tuple[at]!)));
+  const isRow = (tuple: string[]) => key.map((field, at) => session.dialect.anyOf(field, [tuple[at]!], false));
+  for (let start = 0; start < possible.length; start += TUPLES_IN_A_PAGE) {
+    const page = possible.slice(start, start + TUPLES_IN_A_PAGE).map((tuple) => `(${isRow(tuple).join(' AND ')})`);
+    for await (const { batch } of session.rows(fields, narrowed(all, `(${page.join(' OR ')})`))) yield batch;
   }
 }

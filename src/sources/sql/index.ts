@@ -4,8 +4,8 @@ import { sum } from '../../data/numbers';
 import { readArrow } from '../../formats/arrow-stream';
 import type { Store } from '../../storage/store';
 import { copyToScratch } from '../copy';
-import type { Chunk, Description, KeyLister, KeyReader, Source } from '../source';
-import { canReadByKeys, readByKeys } from './by-keys';
+import type { Chunk, Description, KeyLister, KeyReader, Source, TupleReader } from '../source';
+import { canReadByKeys, readByKeys, readByTuples } from './by-keys';
 import { describeRows, type Snapshot } from './describe';
 import type { Piece, Session, SqlSpec } from './dialect';
 import { canCutRanges, cutDenseRanges, cutRanges, type Range, readKeyRange, readRange } from './ranges';
@@ -14,7 +14,10 @@ import { findField, narrowed } from './select';
 /** A range of the key, or a file in staging. */
 type Part = Range | string;
 
-export type SqlSource = Source<Snapshot, Part> & KeyLister<Snapshot, Part> & KeyReader<Snapshot>;
+export type SqlSource = Source<Snapshot, Part> &
+  KeyLister<Snapshot, Part> &
+  KeyReader<Snapshot> &
+  TupleReader<Snapshot>;
 
 /** Keys are small, so a chunk of them may hold at least this many. */
 const KEYS_IN_A_CHUNK = 200_000;
@@ -64,6 +67,12 @@ export function sqlSource(spec: SqlSpec, open: (isDescribed: boolean) => Session
       const field = findField(snapshot.fields, column, 'The sync');
       if (!canReadByKeys(field, keyField)) return undefined;
       return inSession((session) => readByKeys(session, snapshot, field, keys));
+    },
+
+    readByTuples({ snapshot }, columns, tuples) {
+      const key = columns.map((column) => findField(snapshot.fields, column, 'The sync'));
+      if (!key.every((field) => canReadByKeys(field))) return undefined;
+      return inSession((session) => readByTuples(session, snapshot, key, tuples));
     },
   };
 }

@@ -17,6 +17,8 @@ export interface CompareRules {
   deletes: boolean;
   /** Leaves every key alone that is not doubtful. */
   onlyDoubts?: boolean;
+  /** Leaves every key alone that was not seen, even if it is doubtful. */
+  leavesDoubts?: boolean;
   /** Adds sightings of these keys, `absent` too. Undefined where the source cannot be read by key. */
   readAgain?(keys: string[]): Promise<void>;
 }
@@ -43,9 +45,9 @@ export async function compare(
   ledger: LedgerReader,
   range: KeyRange,
   sightings: Sightings,
-  { isComplete, deletes, onlyDoubts, readAgain }: CompareRules,
+  { isComplete, deletes, onlyDoubts, leavesDoubts, readAgain }: CompareRules,
 ): Promise<Comparison> {
-  const doubtful = await ledger.doubtfulKeys(range);
+  const doubtful = leavesDoubts ? new Set<string>() : await ledger.doubtfulKeys(range);
   const known = await ledger.read(
     onlyDoubts ? doubtful : isComplete ? range : new Set([...sightings.keys(), ...doubtful]),
   );

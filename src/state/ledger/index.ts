@@ -32,6 +32,8 @@ export interface Commit<Checkpoint> {
   deltas: Delta[];
   /** The run's own intents whose writes were acknowledged, and are in the deltas. */
   intents: string[];
+  /** Set by a run that has not looked at every doubtful key of its snapshot. */
+  leavesDoubts?: boolean;
 }
 
 export class LedgerReader {
@@ -119,8 +121,8 @@ export class LedgerWriter extends LedgerReader {
     return lines.length > 0 ? writeFile(this.store, epochOf(this.writer), lines, range) : undefined;
   }
 
-  /** Records the outcome of a run that has looked at every doubtful key of its snapshot. */
-  async commit<Checkpoint>({ deltas, intents, next }: Commit<Checkpoint>): Promise<Manifest<Checkpoint>> {
+  /** Records the outcome of a run. */
+  async commit<Checkpoint>({ deltas, intents, next, leavesDoubts }: Commit<Checkpoint>): Promise<Manifest<Checkpoint>> {
     const { store, snapshot } = this;
     const { id } = snapshot;
     const manifest = await this.replaceManifest<Checkpoint>(async (current, epoch) => {
@@ -136,7 +138,7 @@ export class LedgerWriter extends LedgerReader {
         attachment,
       };
     });
-    const closed = [...intents, ...settledBy(snapshot.intents, snapshot.atMs)];
+    const closed = [...intents, ...(leavesDoubts ? [] : settledBy(snapshot.intents, snapshot.atMs))];
     await removeIntents(store, closed);
     return manifest;
   }

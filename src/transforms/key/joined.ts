@@ -34,6 +34,19 @@ export function joinKeys(batch: RecordBatch, from: Column[]): (string | null)[] 
   });
 }
 
+/** The key of one row, from its values as `cellText` spells them. */
+export function joinTexts(texts: string[]): string {
+  return texts.map((text) => text.replace(ENCODED, encodeURIComponent)).join(SEPARATOR);
+}
+
+/** The reverse. Undefined where the key has a null, or another number of values. */
+export function splitTexts(key: string, count: number): string[] | undefined {
+  const parts = key.split(SEPARATOR);
+  return parts.length === count && !parts.includes(NULL) ? parts.map(unescaped) : undefined;
+}
+
+const unescaped = (part: string) => part.replace(/%[0-7][0-9A-F]/g, decodeURIComponent);
+
 /** The values that `joinKeys` made `key` of, as `valueReader` gives them. Undefined if no row could have that key. */
 export function splitKey(key: string, from: Column[]): KeyValue[] | undefined {
   const parts = key.split(SEPARATOR);
@@ -48,7 +61,7 @@ export function splitKey(key: string, from: Column[]): KeyValue[] | undefined {
 function parseValue(part: string, { type }: Column): KeyValue | undefined {
   switch (type) {
     case 'VarChar':
-      return part.replace(/%[0-7][0-9A-F]/g, decodeURIComponent);
+      return unescaped(part);
     case 'Bytes':
       return new Uint8Array(Buffer.from(part, 'hex'));
     case 'Bool':

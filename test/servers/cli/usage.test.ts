@@ -15,7 +15,7 @@ test('every command has help with an example of itself', () => {
     command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
     expect(help).toContain(`Example:\n  temporal-milvus ${command.name()}`);
   }
-  expect(program.commands).toHaveLength(22);
+  expect(program.commands).toHaveLength(24);
 });
 
 test('--help loads no library but the one for arguments', async () => {

@@ -100,8 +100,7 @@ test.for(['COSINE', 'L2', 'IP'])('under %s, rows that tie are not counted as mis
 });
 
 test('the commands rebuild, evaluate, fail a gate, promote, show the versions and export the encoder', async () => {
-  const { transforms: _, embedders: __, sources: ___, ...config } = env.config;
-  write('temporal-milvus.yaml', config);
+  write('temporal-milvus.yaml', env.configFile());
   const words = 'red green copper kettle teapot lamp chair river stone <b>paper</b>'.split(' ');
   const textOf = () => Array.from({ length: 5 }, () => words[Math.floor((random() + 0.5) * 10)]).join(' ');
   const source = linesSource(Array.from({ length: 300 }, (_, id) => ({ id, text: textOf() })));

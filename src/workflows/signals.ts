@@ -1,0 +1,9 @@
+import { defineQuery, defineSignal } from '@temporalio/workflow';
+import type { Progress } from '../job/report';
+
+/** Chunks under way stop within seconds, and start again on `resumeSignal`. */
+export const pauseSignal = defineSignal('pause');
+export const resumeSignal = defineSignal('resume');
+/** Limits the whole job to this many rows a second. 0 lifts the limit. */
+export const throttleSignal = defineSignal<[rowsPerSecond: number]>('throttle');
+export const progressQuery = defineQuery<Progress>('progress');
