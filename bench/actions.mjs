@@ -11,6 +11,11 @@ const BILLED_EVENTS = [
 /** Each slice of a follow starts the workflow of its lock, and signals it. */
 const ACTIONS_A_LOCK = 2;
 
+const countOf = (events, name) => events.filter((event) => event[name]).length;
+
+/** The actions that a history shows. Its workflow's start, heartbeats, retries, queries and lock are not among them. */
+export const actionsIn = (events) => BILLED_EVENTS.reduce((sum, name) => sum + countOf(events, name), 0);
+
 export async function countActions(client, id, ms) {
   const handle = client.workflow.getHandle(id);
   const before = (await handle.fetchHistory()).events.length;
@@ -22,7 +27,6 @@ export async function countActions(client, id, ms) {
     }
   }
   const events = (await handle.fetchHistory()).events.slice(before);
-  const count = (name) => events.filter((event) => event[name]).length;
-  const billed = BILLED_EVENTS.reduce((sum, name) => sum + count(name), ACTIONS_A_LOCK * count(BILLED_EVENTS[0]));
+  const billed = actionsIn(events) + ACTIONS_A_LOCK * countOf(events, BILLED_EVENTS[0]);
   return { actions: billed + heartbeats.size + retries.size };
 }

@@ -8,12 +8,15 @@ export {
   type RebuildJobOptions,
   type ScheduleJobOptions,
   type StartJobOptions,
+  type TemporalOptions,
 } from './client/jobs';
+export type { ScheduleStatus } from './client/schedule-status';
 export type { JobStatus } from './client/status';
 export { type FromSpark, fromSparkOptions } from './config/from-spark';
 export { loadConfig } from './config/load';
 export type { Config, ConfigSpec } from './config/schema';
 export type { AuditReport } from './job/audit';
+export type { FailureDetails } from './job/errors';
 export { JobError, type JobErrorKind, TransientError, type TransientErrorOptions } from './job/errors';
 export type { EvaluateInput, Evaluation, PromoteInput, Promotion, Query } from './job/evaluation';
 export type { Job } from './job/job';

@@ -49,10 +49,12 @@ export class MilvusPlugin implements WorkerPlugin, BundlerPlugin {
     const configured = {
       ...this.configureReplayWorker(options),
       activities: { ...options.activities, ...this.activities },
-      // Progress and cancellation travel with heartbeats.
-      maxHeartbeatThrottleInterval: options.maxHeartbeatThrottleInterval ?? '2s',
     };
-    if (own.length > 0 || options.tuner) return configured;
+    // These settings hold for every activity of a worker.
+    if (own.length > 0) return configured;
+    // Progress travels with heartbeats, which our activities space out themselves.
+    configured.maxHeartbeatThrottleInterval ??= '2s';
+    if (options.tuner) return configured;
     // A worker with no more slots than it can use leaves waiting chunks to other workers.
     return withSlots(configured, options.maxConcurrentActivityTaskExecutions ?? CHUNKS_AT_ONCE + 1);
   }

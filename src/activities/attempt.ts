@@ -2,16 +2,20 @@ import { ApplicationFailure, Context } from '@temporalio/activity';
 import type { Attempt, JobContext } from '../engine/context';
 import { jobContext } from '../engine/context';
 import type { WorkerEnvironment } from '../engine/environment';
-import { TransientError, Waiting } from '../job/errors';
+import { TransientError, Unfinished, Waiting } from '../job/errors';
+import { WorkerOutage } from '../job/outages';
 import type { HeartbeatDetails, JobRef } from '../job/run';
 import { SetupError } from '../net/errors';
+import { Metrics } from '../temporal/metrics';
 import { unlessAborted } from '../util/unless-aborted';
 import { Deadline } from './deadline';
 import { toFailure } from './failures';
 import { LEASE_MS } from './job-control';
 import { Pacer } from './pacer';
 
-const BEAT_MS = 1000;
+const TICK_MS = 1000;
+/** Temporal Cloud bills each heartbeat. With a stall just short of the lease, the next is still in time. */
+const HEARTBEAT_MS = 4000;
 /** How long a cancelled attempt may take to finish the write that it has begun. */
 const GRACE_MS = 5000;
 /** Attempts that are killed cannot see their deadline pass, so from this one on it is checked at the start. */
@@ -24,27 +28,31 @@ export async function attempt<Result>(
   environment: WorkerEnvironment,
   ref: JobRef,
   work: (context: JobContext, details: HeartbeatDetails) => Promise<Result>,
-  heartbeatMs = BEAT_MS,
+  heartbeatMs = HEARTBEAT_MS,
 ): Promise<Result> {
   const activity = Context.current();
   const { info, cancellationSignal } = activity;
   const { isRunning: wasKilled, ...earlier }: HeartbeatDetails = info.heartbeatDetails ?? {};
   const details: HeartbeatDetails = { ...earlier, rows: 0, note: undefined };
   const deadline = new Deadline(details, ref.retryForMs);
+  const metrics = new Metrics(activity.metricMeter, ref.labels);
   if (info.attempt > 1) deadline.fail();
+  // An attempt that fails says so in a last heartbeat, and counts itself.
+  if (info.attempt > 1 && wasKilled !== false) metrics.retried('worker');
 
   const io = new AbortController();
   let lastBeat = Date.now();
   const checkLease = () => {
     if (Date.now() - lastBeat > LEASE_MS)
-      io.abort(new TransientError('The worker stalled for too long to continue safely.'));
+      io.abort(new WorkerOutage('The worker stalled for too long to continue safely.'));
   };
   let ticks = 0;
   const timer = setInterval(() => {
     checkLease();
     lastBeat = Date.now();
-    if (++ticks % (heartbeatMs / BEAT_MS) === 0) activity.heartbeat(details);
-  }, BEAT_MS);
+    // A retry shows early that it runs, in case it is what kills its workers.
+    if (++ticks % (heartbeatMs / TICK_MS) === 0 || (ticks === 1 && info.attempt > 1)) activity.heartbeat(details);
+  }, TICK_MS);
   let grace: NodeJS.Timeout | undefined;
   const onCancel = () => {
     const isOrderly = activity.cancellationDetails?.cancelRequested || activity.cancellationDetails?.workerShutdown;
@@ -78,7 +86,7 @@ export async function attempt<Result>(
     // An attempt that only looks at a server's work is over in a moment, and needs no heartbeat at its start.
     if (wasKilled || (info.attempt > 1 && !details.waitedAt)) activity.heartbeat(details);
     if (info.attempt >= CRASH_LOOP_ATTEMPT && wasKilled && deadline.isOverdue()) {
-      throw new TransientError('Workers keep dying during this step, perhaps for lack of memory.');
+      throw new WorkerOutage('Workers keep dying during this step, perhaps for lack of memory.');
     }
     details.isRunning = true;
     return await unlessAborted(work(jobContext(environment, ref.folder, thisAttempt), details), io.signal);
@@ -88,6 +96,9 @@ export async function attempt<Result>(
     deadline.fail(error);
     activity.heartbeat({ ...details, rows: 0, note: undefined, isRunning: false });
     const failure = toFailure(error, environment, Date.now() - info.scheduledTimestampMs);
+    if (!failure.nonRetryable && !(error instanceof Waiting || error instanceof Unfinished)) {
+      metrics.retried(error instanceof TransientError ? error.retryCause : 'other');
+    }
     // A step with a single attempt leaves the deadline to the one that follows it.
     if (failure.nonRetryable || error instanceof Waiting || info.retryPolicy?.maximumAttempts === 1) throw failure;
     throw withinDeadline(failure, error, deadline);

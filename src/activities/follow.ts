@@ -4,8 +4,9 @@ import type { JobContext } from '../engine/context';
 import { followSlice } from '../engine/follow';
 import { Slice, type SliceControl } from '../engine/follow/slice';
 import { messageOf } from '../job/errors';
-import type { HeartbeatDetails, SliceProgress, SliceRequest, SliceResult } from '../job/run';
+import type { HeartbeatDetails, JobRef, SliceProgress, SliceRequest, SliceResult } from '../job/run';
 import { resolveJob } from '../job/shorthands';
+import { Metrics } from '../temporal/metrics';
 import { controlOf } from './job-control';
 import { isWanted, lockTarget, unlockTarget } from './lock';
 
@@ -15,6 +16,7 @@ const YIELD_MS = 2500;
 
 /** Runs one slice under the collection's lock. `earlier` is where the last one left off. */
 export async function runSlice(
+  { labels }: JobRef,
   context: JobContext,
   details: HeartbeatDetails,
   request: SliceRequest,
@@ -24,6 +26,7 @@ export async function runSlice(
   const { client, info } = activity;
   const execution = info.workflowExecution!;
   const startedAt = Date.now();
+  const metrics = new Metrics(activity.metricMeter, labels);
   const lock = await lockTarget(context, resolveJob(request).sink, { yields: true });
 
   let seen = { at: Date.now(), mustStop: false, isWanted: false };
@@ -44,6 +47,7 @@ export async function runSlice(
     isOver: async () => (await mustStop()) || seen.isWanted || Date.now() - startedAt >= context.environment.sliceMs,
     report(progress) {
       details.slice = progress;
+      if (progress.follow.asOfMs) metrics.followed(progress.follow.asOfMs);
       // The end of a sync or of an outage is news that should not wait for the next heartbeat.
       if (hasCaughtUp || (progress.follow.asOfMs ?? 0) < startedAt) return;
       hasCaughtUp = true;

@@ -36,7 +36,7 @@ import { writtenSoFar } from '../engine/write/receipts';
 import { writeChunk } from '../engine/write/write-chunk';
 import { JobError, START_AGAIN } from '../job/errors';
 import { type EvaluateInput, evaluateSchema, type PromoteInput, promoteSchema } from '../job/evaluation';
-import { DEFAULT_LIMITS, limitsOf } from '../job/job';
+import { DEFAULT_LIMITS, labelsOf, limitsOf } from '../job/job';
 import { parseWith } from '../job/parse';
 import type { JobLimits, JobRef, JobRequest, SliceProgress, SliceRequest } from '../job/run';
 import { FOLLOW_HEARTBEAT_MS, folderOf } from '../job/run';
@@ -98,7 +98,7 @@ export function createActivities(environment: WorkerEnvironment) {
       check(() => {
         const job = resolveJob(request);
         if (request.rebuild) rebuildableSink(job);
-        return limitsOf(job);
+        return { ...limitsOf(job), labels: labelsOf(job) };
       }),
     lockTarget: (ref: JobRef, request: JobRequest) =>
       unlessReset(ref, (context) =>
@@ -153,8 +153,8 @@ export function createActivities(environment: WorkerEnvironment) {
 
     checkComparison: (input: unknown, promotes: boolean) =>
       check(() => {
-        parseWith(promotes ? promoteSchema : evaluateSchema, input, 'The input');
-        return DEFAULT_LIMITS;
+        const { collection } = parseWith(promotes ? promoteSchema : evaluateSchema, input, 'The input');
+        return { ...DEFAULT_LIMITS, labels: { job: collection, collection } };
       }),
     evaluate: (ref: JobRef, input: EvaluateInput, withExactSearch: boolean) =>
       unlessReset(ref, (context) =>
@@ -174,13 +174,13 @@ export function createActivities(environment: WorkerEnvironment) {
       check(() => {
         const job = resolveJob(request);
         checkFollowable(job);
-        return limitsOf(job);
+        return { ...limitsOf(job), labels: labelsOf(job) };
       }),
     followSlice: (ref: JobRef, request: SliceRequest, earlier: Omit<SliceProgress, 'tally'>) =>
       attempt(
         environment,
         ref,
-        (context, details) => refuseIfReset().then(() => runSlice(context, details, request, earlier)),
+        (context, details) => refuseIfReset().then(() => runSlice(ref, context, details, request, earlier)),
         FOLLOW_HEARTBEAT_MS,
       ),
     removeFollow: (ref: JobRef, id: string) =>

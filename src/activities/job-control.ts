@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '@temporalio/client';
 import { LRUCache } from 'lru-cache';
-import { messageOf, TransientError } from '../job/errors';
+import { messageOf } from '../job/errors';
+import { WorkerOutage } from '../job/outages';
 import type { JobMemo } from '../job/run';
 import { ACTIVITY_PREFIX, HEARTBEAT_TIMEOUT_MS, MEMO_KEY } from '../job/run';
 
@@ -58,7 +59,7 @@ export class JobControl {
     }
     if (this.isValid()) return this.known!.control;
     const message = `The worker cannot tell from Temporal that the job still runs: ${messageOf(this.lastError)}`;
-    throw new TransientError(message, { cause: this.lastError });
+    throw new WorkerOutage(message, { cause: this.lastError });
   }
 
   private isValid(): boolean {

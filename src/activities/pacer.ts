@@ -40,10 +40,11 @@ export class Pacer {
   private async control(): Promise<Control> {
     const { client, info } = this.activity;
     const control = await unlessAborted(controlOf(client, info.workflowExecution!).current(), this.signal);
-    // Giving up the chunk frees the worker for other jobs. The workflow starts it again after the pause.
-    if (!control.paused) return control;
+    // Giving up the chunk frees the worker for other jobs. The workflow starts it again after the pause. A
+    // cancellation is seen here sooner than by a heartbeat, which a worker may hold back for 16 s.
+    if (!control.paused && !control.isCancelled) return control;
     throw ApplicationFailure.create({
-      message: 'The job is paused.',
+      message: control.isCancelled ? 'The job was cancelled.' : 'The job is paused.',
       type: PAUSED,
       nonRetryable: true,
       category: ApplicationFailureCategory.BENIGN,

@@ -16,9 +16,12 @@ function fail(error: unknown): void {
 
   const kind = isUsage ? 'BadInput' : error instanceof JobError ? error.kind : 'Unavailable';
   const { output, logLevel } = program.opts();
-  if (output === 'json') printJson({ error: { kind, message: messageOf(error) } });
+  if (output === 'json')
+    printJson({ error: { kind, message: messageOf(error), details: (error as JobError).details } });
   // Commander has told of its own errors.
   if (!isUsage) tell(logLevel === 'debug' && error instanceof Error ? `${error.stack}` : `Error: ${messageOf(error)}`);
+  if (/^Unknown encoding/.test(messageOf(error)))
+    tell('The job was started with a payload codec. Name it with --codec.');
   process.exitCode = kind === 'BadInput' ? EXIT.badInput : EXIT.failed;
 }
 

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { TemporalOptions } from '../client/jobs';
 
 /** The flags of every command. They may stand before or after its name, since the Temporal CLI moves some forward. */
 export interface Options {
@@ -19,6 +20,7 @@ export interface Options {
   tlsCaPath?: string;
   tlsServerName?: string;
   grpcMeta?: string[];
+  codec?: string;
 }
 
 const IGNORED_TEMPORAL_FLAGS = ['color', 'log-format', 'time-format', 'command-timeout', 'client-connect-timeout'];
@@ -42,6 +44,7 @@ export function addCommonOptions(program: Command): void {
     .option('--tls-ca-path <file>', "the server's certificate authority")
     .option('--tls-server-name <name>', "the name in the server's certificate")
     .option('--grpc-meta <key=value>', 'a header; may be repeated', (pair, all: string[] = []) => [...all, pair])
+    .addOption(new Option('--codec <module>', 'JavaScript that exports a payload codec').env('TEMPORAL_MILVUS_CODEC'))
     .option('--disable-config-file', 'ignore temporal.toml')
     .option('--disable-config-env', 'ignore the variables')
     .optionsGroup('Options:');
@@ -74,6 +77,42 @@ export function jsonObject(text: string): Record<string, unknown> {
     if (text.trimStart().startsWith('{')) return JSON.parse(text);
   } catch {}
   throw new InvalidArgumentError('It must be a JSON object.');
+}
+
+/** The flags that Temporal's own command has for a new workflow. */
+export interface WorkflowFlags {
+  priorityKey?: number;
+  fairnessKey?: string;
+  fairnessWeight?: number;
+  searchAttribute?: TemporalOptions['searchAttributes'];
+}
+
+export function addWorkflowFlags(command: Command): Command {
+  return command
+    .option('--priority-key <number>', 'from 1, the most urgent, to 5 (default: 3)', wholeNumber)
+    .option('--fairness-key <key>', 'jobs with different keys share the workers fairly')
+    .option('--fairness-weight <number>', "that key's share (default: 1)", weight)
+    .option('--search-attribute <key=json>', `such as 'Team="search"'; may be repeated`, searchAttribute);
+}
+
+export function temporalOptionsOf(flags: WorkflowFlags): TemporalOptions {
+  const { priorityKey, fairnessKey, fairnessWeight, searchAttribute: searchAttributes } = flags;
+  return { priority: { priorityKey, fairnessKey, fairnessWeight }, searchAttributes };
+}
+
+function weight(text: string): number {
+  if (!(Number(text) >= 0.001 && Number(text) <= 1000))
+    throw new InvalidArgumentError('It must be from 0.001 to 1000.');
+  return Number(text);
+}
+
+function searchAttribute(pair: string, earlier: object = {}): object {
+  const [, name, value] = /^([^=]+)=(.*)$/s.exec(pair) ?? [];
+  try {
+    return { ...earlier, [name!]: [JSON.parse(value!)].flat() };
+  } catch {
+    throw new InvalidArgumentError(`It must be KEY=JSON, so put text in double quotes: 'Team="search"'.`);
+  }
 }
 
 /** The flags that find a collection, and its vector field. */

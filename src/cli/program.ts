@@ -1,6 +1,15 @@
 import { Command, Option } from 'commander';
 import { JOB_WORKFLOWS } from '../job/run';
-import { addCommonOptions, countFromZero, jsonObject, listenAddress, rate, share, wholeNumber } from './options';
+import {
+  addCommonOptions,
+  addWorkflowFlags,
+  countFromZero,
+  jsonObject,
+  listenAddress,
+  rate,
+  share,
+  wholeNumber,
+} from './options';
 
 export const program = new Command('temporal-milvus')
   .description('Moves data into and out of Milvus and Zilliz Cloud: every row exactly once, and checked.')
@@ -41,7 +50,7 @@ const searchParams = new Option('--search-params <json>', `for the index, such a
 
 /** Adds the flags of a command that starts a workflow. */
 function startsWorkflow(added: Command, defaultId: string): Command {
-  return added
+  return addWorkflowFlags(added)
     .option('--id <id>', `default: ${defaultId}`)
     .addOption(new Option('--detach', 'start it and return').conflicts('withWorker'))
     .option('--with-worker', 'run a worker in this process too');
@@ -69,7 +78,7 @@ command('worker', {
   .option('--health <[ip:]port>', 'serve a health check at /healthz', listenAddress);
 
 command('doctor', {
-  description: 'Try every connection, staging, Temporal and the workers',
+  description: 'Try every connection, staging, Temporal, the workers and the schedules',
   example: 'doctor --config production.yaml',
   load: async () => (await import('./commands/doctor.js')).doctor,
 });
@@ -99,11 +108,13 @@ startsWorkflow(
   "the job's name, or else one made from the file",
 ).addOption(workflowType);
 
-command('schedule <job>', {
-  description: 'Run a job again and again, or change when it runs',
-  example: 'schedule products.yaml --every 1h',
-  load: async () => (await import('./commands/schedule.js')).schedule,
-})
+addWorkflowFlags(
+  command('schedule <job>', {
+    description: 'Run a job again and again, or change when it runs',
+    example: 'schedule products.yaml --every 1h',
+    load: async () => (await import('./commands/schedule.js')).schedule,
+  }),
+)
   .addOption(new Option('--every <duration>', 'such as 15m or 1h').conflicts('cron'))
   .option('--cron <expression>', "such as '0 2 * * *', in UTC")
   .option('--audit', 'schedule an audit of the job, and not the job itself')
@@ -129,7 +140,7 @@ command('unfollow <id>', {
 });
 
 command('status [id]', {
-  description: 'List the latest jobs; or show one, or the collections behind an alias',
+  description: 'List the latest jobs and the schedules; or show one, or the collections behind an alias',
   example: 'status products',
   load: async () => (await import('./commands/status.js')).status,
 })

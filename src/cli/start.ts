@@ -1,17 +1,17 @@
 import type { MilvusJob } from '../client/job';
-import type { MilvusJobs } from '../client/jobs';
+import type { MilvusJobs, TemporalOptions } from '../client/jobs';
 import { JobError, messageOf } from '../job/errors';
 import { quoted } from '../util/quoted';
 import { shellWord } from '../util/shell-word';
 import { configOf, taskQueueOf } from './config';
 import { EXIT } from './exit-codes';
 import { interruption } from './interrupt';
-import type { Options } from './options';
+import { type Options, temporalOptionsOf, type WorkflowFlags } from './options';
 import { print, tell } from './output';
 import { connectJobs, noWorker } from './temporal';
 import { watchJob } from './watch';
 
-export interface StartOptions extends Options {
+export interface StartOptions extends Options, WorkflowFlags {
   id?: string;
   detach?: boolean;
   withWorker?: boolean;
@@ -20,7 +20,7 @@ export interface StartOptions extends Options {
 /** Starts a workflow, or attaches to it, and follows it. Gives nothing if the user detaches. */
 export async function startAndWatch<Result>(
   options: StartOptions,
-  start: (jobs: MilvusJobs) => Promise<MilvusJob<Result>>,
+  start: (jobs: MilvusJobs, passed: TemporalOptions) => Promise<MilvusJob<Result>>,
 ): Promise<{ id: string; result: Result } | undefined> {
   const taskQueue = await taskQueueOf(options);
   const jobs = await connectJobs(options, taskQueue);
@@ -29,7 +29,7 @@ export async function startAndWatch<Result>(
   const checkWorkers = async () => ((await jobs.hasWorker()) ? undefined : noWorker(taskQueue));
 
   const signal = interruption();
-  const job = await start(jobs);
+  const job = await start(jobs, temporalOptionsOf(options));
   const { id } = job;
   const news = job.attached
     ? `${quoted(id)} is already running, with the settings that it began with.`

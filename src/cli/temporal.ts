@@ -4,6 +4,7 @@ import { type ClientConfigTLS, loadClientConfigProfile, toClientOptions } from '
 import type { MilvusJob } from '../client/job';
 import { MilvusJobs } from '../client/jobs';
 import { JobError, messageOf } from '../job/errors';
+import { dataConverterOf } from './codec';
 import type { Options } from './options';
 
 /** Flags outrank variables, which outrank temporal.toml, as in the Temporal CLI. */
@@ -49,6 +50,7 @@ function header(pair: string): [string, string] {
 
 async function connectTemporal(options: Options): Promise<Client> {
   const { namespace, address, tls, apiKey, metadata } = temporalSettings(options);
+  const dataConverter = await dataConverterOf(options);
   const connection = await Connection.connect({ address, tls, apiKey, metadata, connectTimeout: '5s' }).catch(
     (error) => {
       throw new JobError(
@@ -63,7 +65,7 @@ async function connectTemporal(options: Options): Promise<Client> {
     if (error.code !== status.NOT_FOUND) return;
     throw new JobError('BadInput', `Temporal at ${address} has no namespace "${namespace}". Set --namespace.`);
   });
-  return new Client({ connection, namespace });
+  return new Client({ connection, namespace, dataConverter });
 }
 
 export async function connectJobs(options: Options, taskQueue?: string): Promise<MilvusJobs> {

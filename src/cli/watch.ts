@@ -3,7 +3,8 @@ import type { MilvusJob } from '../client/job';
 import { whenAborted } from './interrupt';
 import { ProgressDisplay } from './progress';
 
-const POLL_MS = 500;
+/** Temporal Cloud bills each query, so a long job is asked ever more rarely. */
+const POLL_MS = { least: 500, most: 10_000 };
 const WORKER_CHECK_MS = 5000;
 
 /**
@@ -16,29 +17,34 @@ export async function watchJob<Result>(
   checkWorkers?: () => Promise<string | undefined>,
 ): Promise<Result | undefined> {
   const display = new ProgressDisplay();
+  const startedAt = Date.now();
   let isOver = false;
   let lastWarning: string | undefined;
 
   // A look that fails is only skipped. What matters is told by `result`.
-  async function watch<Value>(everyMs: number, look: () => Promise<Value>, show: (value: Value) => void) {
+  async function watch<Value>(everyMs: () => number, look: () => Promise<Value>, show: (value: Value) => void) {
     while (!isOver) {
       await look().then(
         (value) => isOver || show(value),
         () => {},
       );
-      await sleep(everyMs);
+      await sleep(everyMs());
     }
   }
   void watch(
-    POLL_MS,
+    () => Math.min(Math.max((Date.now() - startedAt) / 30, POLL_MS.least), POLL_MS.most),
     () => job.progress(),
     (progress) => display.show(progress),
   );
   if (checkWorkers) {
-    void watch(WORKER_CHECK_MS, checkWorkers, (warning) => {
-      if (warning && !lastWarning) display.say(warning);
-      lastWarning = warning;
-    });
+    void watch(
+      () => WORKER_CHECK_MS,
+      checkWorkers,
+      (warning) => {
+        if (warning && !lastWarning) display.say(warning);
+        lastWarning = warning;
+      },
+    );
   }
 
   try {

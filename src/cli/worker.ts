@@ -7,6 +7,7 @@ import type { ConfigSpec } from '../config/schema';
 import { JobError, messageOf } from '../job/errors';
 import { MilvusPlugin } from '../plugin';
 import { DIST } from '../util/dist';
+import { dataConverterOf } from './codec';
 import type { ListenAddress, Options } from './options';
 import { tell } from './output';
 import { temporalSettings } from './temporal';
@@ -29,6 +30,7 @@ export async function createWorker(config: ConfigSpec, options: WorkerOptions): 
     namespace,
     taskQueue: config.taskQueue,
     plugins,
+    dataConverter: await dataConverterOf(options),
     workflowBundle: await bundleWorkflows(),
     maxConcurrentActivityTaskExecutions: options.slots,
     shutdownGraceTime: (options.graceSeconds ?? 0) * 1000,

@@ -22,6 +22,7 @@ export function isCurrent({ asOfMs = 0, lastError }: FollowProgress): boolean {
 export function withLag(progress: Progress, isKeepingUp: boolean): Progress {
   const { asOfMs, atMs = 0 } = progress.follow ?? {};
   if (asOfMs === undefined) return progress;
-  const isFresh = isKeepingUp && Date.now() - atMs < 2 * FOLLOW_HEARTBEAT_MS;
+  // A worker may hold a heartbeat back.
+  const isFresh = isKeepingUp && Date.now() - atMs < 3 * FOLLOW_HEARTBEAT_MS;
   return { ...progress, lagSeconds: Math.max(0, (isFresh ? atMs : Date.now()) - asOfMs) / 1000 };
 }

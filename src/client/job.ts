@@ -7,16 +7,18 @@ import {
   type WorkflowHandle,
   WorkflowNotFoundError,
 } from '@temporalio/client';
-import { arrayFromPayloads, type Payload } from '@temporalio/common';
+import { arrayFromPayloads, type Payload, type SerializationContext } from '@temporalio/common';
 import { z } from 'zod';
+import type { FailureDetails } from '../job/errors';
 import { JobError, type JobErrorKind, messageOf } from '../job/errors';
 import { jobSchema } from '../job/job';
 import { parseWith } from '../job/parse';
 import type { Progress, Report } from '../job/report';
 import type { HeartbeatDetails, JobMemo, Overrides } from '../job/run';
-import { AUDIT_WORKFLOW, EVALUATE_WORKFLOW, PROMOTE_WORKFLOW, UNFINISHED } from '../job/run';
+import { AUDIT_WORKFLOW, EVALUATE_WORKFLOW, handoverOf, MEMO_KEY, PROMOTE_WORKFLOW, UNFINISHED } from '../job/run';
 import { countsOf } from '../job/tally';
 import { duration, milliseconds } from '../job/values';
+import { ownSearchAttributes } from '../temporal/search-attributes';
 import { quoted } from '../util/quoted';
 import { shellWord } from '../util/shell-word';
 import { isCurrent, withLag, withSlice, withSync } from './follow-progress';
@@ -68,12 +70,16 @@ export class MilvusJob<Result = Report> {
     } catch (error) {
       if (!(error instanceof WorkflowFailedError)) throw error;
       const { cause } = error;
-      if (cause instanceof ApplicationFailure) throw new JobError(cause.type as JobErrorKind, cause.message);
+      if (cause instanceof ApplicationFailure) {
+        const details = cause.details?.[0] as FailureDetails | undefined;
+        throw new JobError(cause.type as JobErrorKind, cause.message, { details });
+      }
       const how =
         cause instanceof CancelledFailure ? 'The job was cancelled.' : `The job was stopped: ${messageOf(cause)}.`;
-      const outcome =
-        memoOf(await this.describe())?.outcome ?? `To continue, run \`temporal-milvus resume ${shellWord(this.id)}\`.`;
-      throw new JobError('Cancelled', `${how}\n${outcome}`);
+      const memo = memoOf(await this.describe());
+      const outcome = memo?.outcome ?? `To continue, run \`temporal-milvus resume ${shellWord(this.id)}\`.`;
+      const [counts, nextStep] = [countsOf(memo?.progress ?? {}), memo?.failure?.nextStep ?? 'resume'];
+      throw new JobError('Cancelled', `${how}\n${outcome}`, { details: { kind: 'Cancelled', counts, nextStep } });
     }
   }
 
@@ -122,17 +128,15 @@ export class MilvusJob<Result = Report> {
     const [input, handover] = await this.decode(
       history?.events?.[0]?.workflowExecutionStartedEventAttributes?.input?.payloads,
     );
-    const { folder, plan, overrides } = memoOf(description) ?? (handover as Partial<JobMemo> | undefined) ?? {};
-    // Staged files belong to one plan, so a job that has none gets a new folder. What an audit or a promotion had read is
-    // out of date.
-    const kept = {
-      ...(plan && !OTHER_RESULTS[description.type] && { folder, plan }),
-      overrides: { ...overrides, ...changes },
-    };
+    const last = memoOf(description) ?? (handover as Partial<JobMemo> | undefined) ?? {};
+    const { [MEMO_KEY]: _, ...memo } = description.memo ?? {};
     await this.client.workflow.start(description.type, {
       workflowId: this.id,
       taskQueue: description.taskQueue,
-      args: [input, kept],
+      args: [input, handoverOf(description.type, { ...last, overrides: { ...last.overrides, ...changes } })],
+      memo,
+      priority: description.priority,
+      typedSearchAttributes: ownSearchAttributes(description.typedSearchAttributes),
       staticSummary: await description.staticSummary(),
     });
   }
@@ -168,8 +172,8 @@ export class MilvusJob<Result = Report> {
     );
     const progress = await asked.catch(() => noted);
 
-    for (const { heartbeatDetails, lastFailure } of description.raw.pendingActivities ?? []) {
-      const [details] = (await this.decode(heartbeatDetails?.payloads)) as HeartbeatDetails[];
+    for (const { activityId, heartbeatDetails, lastFailure } of description.raw.pendingActivities ?? []) {
+      const [details] = (await this.decode(heartbeatDetails?.payloads, activityId!)) as HeartbeatDetails[];
       if (progress.phase === noted.phase) progress.rowsDone += details?.rows ?? 0;
       const isWaiting = lastFailure?.applicationFailureInfo?.type === UNFINISHED;
       progress.note ??= (isWaiting ? lastFailure.message : undefined) ?? details?.note;
@@ -185,11 +189,16 @@ export class MilvusJob<Result = Report> {
     return withLag({ ...shown, rowsDone: Math.min(shown.rowsDone, shown.rows) }, isKeepingUp);
   }
 
-  private async decode(payloads?: Payload[] | null): Promise<unknown[]> {
-    const { payloadCodecs, payloadConverter } = this.client.options.loadedDataConverter;
+  /** A codec may keep a key for each workflow or activity, so it is told whose payloads these are. */
+  private async decode(payloads?: Payload[] | null, activityId?: string): Promise<unknown[]> {
+    const { loadedDataConverter, namespace } = this.client.options;
+    const owner = { namespace, workflowId: this.id };
+    const context: SerializationContext = activityId
+      ? { type: 'activity', ...owner, activityId, isLocal: false }
+      : { type: 'workflow', ...owner };
     let decoded = payloads ?? [];
-    for (const codec of payloadCodecs.toReversed()) decoded = await codec.decode(decoded);
-    return arrayFromPayloads(payloadConverter, decoded);
+    for (const codec of loadedDataConverter.payloadCodecs.toReversed()) decoded = await codec.decode(decoded, context);
+    return arrayFromPayloads(loadedDataConverter.payloadConverter, decoded, context);
   }
 
   private describe(): Promise<WorkflowExecutionDescription> {

@@ -6,6 +6,7 @@ import {
   type ScheduleHandle,
   ScheduleOverlapPolicy,
   WorkflowExecutionAlreadyStartedError,
+  type WorkflowOptions,
 } from '@temporalio/client';
 import type { AuditReport } from '../job/audit';
 import { JobError } from '../job/errors';
@@ -17,7 +18,7 @@ import {
   type Promotion,
   promoteSchema,
 } from '../job/evaluation';
-import type { Job, JobSpec } from '../job/job';
+import { type Job, type JobSpec, targetOf } from '../job/job';
 import { parseWith } from '../job/parse';
 import {
   AUDIT_WORKFLOW,
@@ -43,7 +44,8 @@ import {
 import { duration, milliseconds } from '../job/values';
 import { quoted } from '../util/quoted';
 import { MilvusJob } from './job';
-import { type JobStatus, statusOf } from './status';
+import { isOurs, type ScheduleStatus, scheduleStatusOf } from './schedule-status';
+import { type JobStatus, queryText, statusOf } from './status';
 
 /** The input of each workflow. */
 interface Inputs {
@@ -54,7 +56,10 @@ interface Inputs {
   milvusBulkInsert: MilvusBulkInsertJob;
 }
 
-export interface StartJobOptions<Workflow extends JobWorkflow = JobWorkflow> {
+/** These go to Temporal as they are, and `resume` keeps them. `priority` has the fairness key and weight too. */
+export type TemporalOptions = Pick<WorkflowOptions, 'priority' | 'typedSearchAttributes' | 'searchAttributes' | 'memo'>;
+
+export interface StartJobOptions<Workflow extends JobWorkflow = JobWorkflow> extends TemporalOptions {
   /** The id of the workflow or schedule. Default: the job's `name`, or else a new one; for a schedule, the collection's name. */
   id?: string;
   /** Default: `milvusTransfer`. */
@@ -85,10 +90,10 @@ export interface FollowJobOptions<Workflow extends JobWorkflow = JobWorkflow> ex
   poll?: boolean;
 }
 
-export type EvaluateOptions = Omit<EvaluateInput, 'collection'> & Pick<StartJobOptions, 'id'>;
-export type PromoteOptions = Omit<PromoteInput, 'collection'> & Pick<StartJobOptions, 'id'>;
+export type EvaluateOptions = Omit<EvaluateInput, 'collection'> & Omit<StartJobOptions, 'workflow'>;
+export type PromoteOptions = Omit<PromoteInput, 'collection'> & Omit<StartJobOptions, 'workflow'>;
 
-interface Action {
+interface Action extends TemporalOptions {
   workflowType: string;
   taskQueue: string;
   args: unknown[];
@@ -141,16 +146,17 @@ export class MilvusJobs {
   }
 
   /** Starts to measure a collection's search quality, beside that of its candidate. */
-  async evaluate(collection: string, { id, ...options }: EvaluateOptions = {}): Promise<MilvusJob<Evaluation>> {
-    const input = parseWith(evaluateSchema, { collection, ...options }, 'What to evaluate');
-    const action = this.actionOn(collection, EVALUATE_WORKFLOW, input);
-    return this.launch(id ?? `${collection}-evaluate-${randomBytes(4).toString('hex')}`, action);
+  async evaluate(collection: string, options: EvaluateOptions = {}): Promise<MilvusJob<Evaluation>> {
+    const input = parseWith(evaluateSchema, { collection, ...inputIn(options) }, 'What to evaluate');
+    const action = this.actionOn(collection, EVALUATE_WORKFLOW, input, options);
+    return this.launch(options.id ?? `${collection}-evaluate-${randomBytes(4).toString('hex')}`, action);
   }
 
   /** Starts to make an alias's candidate live. If the gate fails, the result is a `JobError` of the kind `GateFailed`. */
-  async promote(collection: string, { id, ...options }: PromoteOptions = {}): Promise<MilvusJob<Promotion>> {
-    const input = parseWith(promoteSchema, { collection, ...options }, 'What to promote');
-    return this.launch(id ?? `${collection}-promote`, this.actionOn(collection, PROMOTE_WORKFLOW, input));
+  async promote(collection: string, options: PromoteOptions = {}): Promise<MilvusJob<Promotion>> {
+    const input = parseWith(promoteSchema, { collection, ...inputIn(options) }, 'What to promote');
+    const action = this.actionOn(collection, PROMOTE_WORKFLOW, input, options);
+    return this.launch(options.id ?? `${collection}-promote`, action);
   }
 
   /** Starts to keep the job's collection in step within seconds, until it is cancelled. The default id ends in `-follow`. */
@@ -192,10 +198,9 @@ export class MilvusJobs {
 
   /** The latest run of each job of this task queue that Temporal still has. */
   async *list(): AsyncIterable<JobStatus> {
-    const types = WORKFLOWS.map((type) => `'${type}'`).join(', ');
+    const [queue, types] = [queryText(this.taskQueue), WORKFLOWS.map(queryText).join(', ')];
+    const query = `TaskQueue = ${queue} AND WorkflowType IN (${types}) AND ExecutionStatus != 'ContinuedAsNew'`;
     const seen = new Set<string>();
-    const queue = this.taskQueue.replace(/['\\]/g, '\\$&');
-    const query = `TaskQueue = '${queue}' AND WorkflowType IN (${types}) AND ExecutionStatus != 'ContinuedAsNew'`;
     for await (const info of this.client.workflow.list({ query })) {
       if (seen.has(info.workflowId)) continue;
       seen.add(info.workflowId);
@@ -234,6 +239,19 @@ export class MilvusJobs {
     }
   }
 
+  /** A schedule's last runs, last success and next run; or nothing, if no schedule of that id starts a job. */
+  scheduleStatus(id: string): Promise<ScheduleStatus | undefined> {
+    return scheduleStatusOf(this.client, id);
+  }
+
+  /** The schedules that start jobs on this task queue. */
+  async *listSchedules(): AsyncIterable<ScheduleStatus> {
+    for await (const { scheduleId, action } of this.client.schedule.list()) {
+      const status = isOurs(action?.workflowType) && (await scheduleStatusOf(this.client, scheduleId, this.taskQueue));
+      if (status) yield status;
+    }
+  }
+
   /** Whether a worker has polled the task queue within about the last minute. */
   async hasWorker(): Promise<boolean> {
     const { pollers } = await this.client.workflowService.describeTaskQueue({
@@ -256,13 +274,14 @@ export class MilvusJobs {
     }
   }
 
-  private actionOn(collection: string, workflowType: string, input: unknown): Action {
-    return { workflowType, taskQueue: this.taskQueue, args: [input], staticSummary: asCode(collection).slice(0, 150) };
+  private actionOn(collection: string, workflowType: string, input: unknown, options: TemporalOptions = {}): Action {
+    const staticSummary = asCode(collection).slice(0, 150);
+    return { ...passedOn(options), workflowType, taskQueue: this.taskQueue, args: [input], staticSummary };
   }
 
   private actionFor(
     input: unknown,
-    { workflow = 'milvusTransfer' }: StartJobOptions,
+    { workflow = 'milvusTransfer', ...options }: StartJobOptions,
     audit?: { repair?: boolean },
   ): Action & { spec: JobSpec } {
     const spec = resolveJob({ workflow, input });
@@ -272,6 +291,7 @@ export class MilvusJobs {
       `${spec.sink.type} ${asCode(targetOf(spec))}`,
     ];
     return {
+      ...passedOn(options),
       spec,
       workflowType: audit ? AUDIT_WORKFLOW : workflow,
       taskQueue: this.taskQueue,
@@ -297,6 +317,10 @@ function auditId(spec: JobSpec, { repair }: { repair?: boolean }): string {
   return `${spec.name ?? targetOf(spec)}-${repair ? 'repair' : 'audit'}`;
 }
 
-function targetOf({ sink }: JobSpec): string {
-  return sink.type === 'milvus' ? sink.collection : sink.path.replace(/[^\w-]+/g, '_').slice(-60);
+function passedOn({ priority, typedSearchAttributes, searchAttributes, memo }: TemporalOptions): TemporalOptions {
+  return { priority, typedSearchAttributes, searchAttributes, memo };
+}
+
+function inputIn(options: EvaluateOptions | PromoteOptions): object {
+  return Object.fromEntries(Object.entries(options).filter(([name]) => name !== 'id' && !(name in passedOn({}))));
 }

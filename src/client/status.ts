@@ -43,3 +43,8 @@ export function statusOf(info: Omit<WorkflowExecutionInfo, 'raw'>): JobStatus {
     progress: memoOf(info)?.progress,
   };
 }
+
+/** A value in a query of Temporal's list of workflows. */
+export function queryText(text: string): string {
+  return `'${text.replace(/['\\]/g, '\\$&')}'`;
+}

@@ -1,3 +1,5 @@
+import type { Counts } from './report';
+
 export type JobErrorKind =
   /** The job, the configuration or a credential is wrong. */
   | 'BadInput'
@@ -16,18 +18,36 @@ export type JobErrorKind =
   /** A bug of ours. */
   | 'Internal';
 
+/** The first of the `details` of a job's `ApplicationFailure`, and the `details` of a `JobError` that `result` throws. */
+export interface FailureDetails {
+  kind: JobErrorKind;
+  counts: Counts;
+  /**
+   * What to do once the cause is fixed. `resume` continues from the finished chunks. `restart` runs the job from the
+   * start. `appendTheRest` is for a job that appends, where a restart would add rows a second time.
+   */
+  nextStep: 'resume' | 'restart' | 'appendTheRest';
+  /** With `resume`: the second argument with which a parent workflow starts the job again. */
+  handover?: unknown;
+}
+
 /** A permanent error, which stops the job. The message gives the cause and the remedy, and never a secret. */
 export class JobError extends Error {
   override readonly name = 'JobError';
+  /** Of a job that has failed or was cancelled: its counts, and what to do next. */
+  declare readonly details?: FailureDetails;
 
   constructor(
     readonly kind: JobErrorKind,
     message: string,
-    options?: ErrorOptions,
+    options?: ErrorOptions & { details?: FailureDetails },
   ) {
     super(message, options);
+    if (options?.details) this.details = options.details;
   }
 }
+
+export type RetryCause = 'milvus' | 'database' | 'storage' | 'embedding' | 'rate_limit' | 'worker' | 'other';
 
 export interface TransientErrorOptions extends ErrorOptions {
   /** How long to wait before the retry. Default: a backoff from 1 s to 30 s. */
@@ -38,6 +58,8 @@ export interface TransientErrorOptions extends ErrorOptions {
 export class TransientError extends Error {
   override readonly name: string = 'TransientError';
   readonly retryAfterMs?: number;
+  /** @internal */
+  readonly retryCause: RetryCause = 'other';
 
   constructor(message: string, { retryAfterMs, ...options }: TransientErrorOptions = {}) {
     super(message, options);

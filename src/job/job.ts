@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { JobError } from './errors';
 import { parseWith } from './parse';
-import type { JobLimits } from './run';
+import type { JobLabels, JobLimits } from './run';
 import { sinkSchema } from './sinks';
 import { sourceSchema } from './sources';
 import { transformSchema } from './transforms';
@@ -45,6 +45,15 @@ export type SyncSpec = z.output<typeof sync>;
 
 export function limitsOf({ retryFor, maxBadRows, rowsPerSecond }: JobSpec): JobLimits {
   return { retryForMs: milliseconds(retryFor), maxBadRows, rowsPerSecond };
+}
+
+/** The collection; for a `files` sink, its path as one word. */
+export function targetOf({ sink }: JobSpec): string {
+  return sink.type === 'milvus' ? sink.collection : sink.path.replace(/[^\w-]+/g, '_').slice(-60);
+}
+
+export function labelsOf(job: JobSpec): JobLabels {
+  return { job: job.name ?? targetOf(job), collection: targetOf(job) };
 }
 
 /** For a workflow that has no job, or has yet to find it. */

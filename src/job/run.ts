@@ -1,4 +1,5 @@
 // What passes between the workflows, the activities and the client. Running jobs hold these, so they may only grow.
+import type { FailureDetails } from './errors';
 import type { FollowProgress, Progress, Verification } from './report';
 import type { Tally } from './tally';
 
@@ -79,6 +80,14 @@ export interface JobRef {
   hasRun?: boolean;
   /** In place of the job's own. */
   maxBadRows?: number;
+  labels?: JobLabels;
+}
+
+/** What tells one job's metrics from another's. */
+export interface JobLabels {
+  job: string;
+  collection: string;
+  operation?: string;
 }
 
 /** What `resume` may change of a job. */
@@ -95,6 +104,7 @@ export interface JobLimits {
   rowsPerSecond?: number;
   /** A folder in staging that no other run has used. */
   folder?: string;
+  labels?: JobLabels;
 }
 
 /** The size of a plan: all that the workflow knows of it. */
@@ -148,6 +158,15 @@ export interface JobMemo {
   progress: Progress;
   /** Of a job that failed or was cancelled: what was written, and how to continue. */
   outcome?: string;
+  failure?: Pick<FailureDetails, 'kind' | 'nextStep'>;
+}
+
+/** What a resumed job is given of its last run. */
+export function handoverOf(workflow: string, { folder, plan, overrides }: Partial<JobMemo>): Partial<JobMemo> {
+  // Staged files belong to one plan, so a job that has none gets a new folder. What an audit or a promotion had read is
+  // out of date.
+  const keepsPlan = plan !== undefined && workflow !== AUDIT_WORKFLOW && workflow !== PROMOTE_WORKFLOW;
+  return { ...(keepsPlan && { folder, plan }), overrides };
 }
 
 /** The input of `milvusFollow`. */

@@ -2,7 +2,8 @@ import { setMaxListeners } from 'node:events';
 import type { ServiceError } from '@grpc/grpc-js';
 import type { Connections } from '../config/connections';
 import { release } from '../data/bytes';
-import { JobError, TransientError } from '../job/errors';
+import { JobError } from '../job/errors';
+import { MilvusOutage } from '../job/outages';
 import { redacted } from '../net/http';
 import { Semaphore } from '../util/semaphore';
 import { Channel } from './channel';
@@ -97,7 +98,7 @@ export function openMilvus(
   async function throwIfLoading(collectionName: unknown): Promise<void> {
     const reply = await send<{ state: string }>('GetLoadState', { collectionName }).catch(ignoring(Code.notLoaded));
     if (reply?.state !== 'LoadStateLoading' && reply?.state !== 'LoadStateLoaded') return;
-    throw new TransientError(`Milvus at ${endpoint.address} is still loading "${collectionName}".`);
+    throw new MilvusOutage(`Milvus at ${endpoint.address} is still loading "${collectionName}".`);
   }
 
   async function server(): Promise<Server> {

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { CollectionSchema } from '../data/collection';
-import { TransientError } from '../job/errors';
+import { MilvusOutage } from '../job/outages';
 import { Semaphore } from '../util/semaphore';
 import { DEFAULT_DATABASE, type Milvus } from './client';
 import { describeIndexes } from './indexes';
@@ -135,7 +135,7 @@ export async function createCollection(milvus: Milvus, name: string, schema: Col
   for (const partition of schema.partitions) await ensurePartition(milvus, name, partition);
 
   const collection = await describeCollection(milvus, name);
-  if (!collection) throw new TransientError(`The collection "${name}" was dropped as soon as it was made.`);
+  if (!collection) throw new MilvusOutage(`The collection "${name}" was dropped as soon as it was made.`);
   return collection;
 }
 

@@ -4,7 +4,8 @@ import { release } from '../data/bytes';
 import type { Column } from '../data/columns';
 import { concatBatches } from '../data/concat';
 import { keysOf } from '../data/keys';
-import { JobError, TransientError } from '../job/errors';
+import { JobError } from '../job/errors';
+import { MilvusOutage } from '../job/outages';
 import type { Milvus } from './client';
 import { allOf, keysFilter } from './filters';
 import { inKeyOrder } from './keys';
@@ -36,7 +37,7 @@ export interface QueryOptions {
 /** Counts a key that was inserted or imported twice as two, where a query gives one row. */
 export async function countRows(milvus: Milvus, name: string, filter = '', options?: QueryOptions): Promise<number> {
   const { batch } = await query(milvus, name, [COUNT], filter, options);
-  if (batch.numRows !== 1) throw new TransientError(`Milvus answered a count of "${name}" with no number.`);
+  if (batch.numRows !== 1) throw new MilvusOutage(`Milvus answered a count of "${name}" with no number.`);
   return Number(dataOf(batch, COUNT.name).values[0]);
 }
 

@@ -1,5 +1,6 @@
 import { status as Grpc, type ServiceError } from '@grpc/grpc-js';
-import { JobError, type JobErrorKind, TransientError } from '../job/errors';
+import { JobError, type JobErrorKind } from '../job/errors';
+import { MilvusOutage } from '../job/outages';
 
 /** The codes that callers act on, as Milvus numbers them. */
 export const Code = {
@@ -46,7 +47,7 @@ export class MilvusRefusal extends JobError implements Failure {
   }
 }
 
-class TransientMilvusError extends TransientError implements Failure {
+class TransientMilvusError extends MilvusOutage implements Failure {
   constructor(
     message: string,
     readonly code: number,

@@ -1,7 +1,7 @@
 import type { RecordBatch } from 'apache-arrow';
 import { cutByBytes, dataOf, sliceRows } from '../data/batches';
 import type { Column } from '../data/columns';
-import { TransientError } from '../job/errors';
+import { MilvusOutage } from '../job/outages';
 import type { Milvus } from './client';
 import { keyListFilter, keysFilter } from './filters';
 import { Code, hasCode } from './status';
@@ -70,7 +70,7 @@ async function writePiece(milvus: Milvus, target: Target, piece: RecordBatch, op
     const acknowledged = Number(isInsert ? reply.insertCnt : reply.upsertCnt);
     if (acknowledged !== numRows || reply.errIndex.length > 0) {
       const written = Math.min(acknowledged, numRows - reply.errIndex.length);
-      throw new TransientError(`Milvus acknowledged ${written} of ${numRows} rows sent to "${target.name}".`);
+      throw new MilvusOutage(`Milvus acknowledged ${written} of ${numRows} rows sent to "${target.name}".`);
     }
   } catch (error) {
     if (!hasCode(error, Code.tooLarge) || numRows === 1) throw error;

@@ -2,7 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { type BigIntStats, constants } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { dirname, join, resolve, sep } from 'node:path';
-import { JobError, messageOf, TransientError } from '../job/errors';
+import { JobError, messageOf } from '../job/errors';
+import { StorageOutage } from '../job/outages';
 import { leavesConnection, MissingFile, ReplacedFile } from './errors';
 import { cleanPath, compareKeys, keyIn } from './paths';
 import { type Range, RangedStore } from './ranged-store';
@@ -168,7 +169,7 @@ export class DirectoryStore extends RangedStore implements Store {
       const message = `${path} cannot be used: ${messageOf(error).split(', ')[0]}.`;
       throw remedy
         ? new JobError('BadInput', `${message} ${remedy}`, { cause: error })
-        : new TransientError(message, { cause: error });
+        : new StorageOutage(message, { cause: error });
     }
   }
 }

@@ -1,4 +1,4 @@
-import { TransientError } from '../job/errors';
+import { StorageOutage } from '../job/outages';
 import { ReplacedFile } from './errors';
 import type { ReadOptions, StoredFile } from './store';
 
@@ -34,7 +34,7 @@ export abstract class RangedStore {
       }
     } catch (error) {
       if (!(error instanceof ReplacedFile) || options.version !== undefined) throw error;
-      throw new TransientError(`${this.url(key)} was replaced while it was being read.`);
+      throw new StorageOutage(`${this.url(key)} was replaced while it was being read.`);
     }
   }
 }

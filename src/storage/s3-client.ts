@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { S3Client } from '@aws-sdk/client-s3';
 import type { Connection } from '../config/connections';
 import { JobError, messageOf, TransientError } from '../job/errors';
+import { StorageOutage } from '../job/outages';
 import { SetupError } from '../net/errors';
 import { isTransientStatus } from '../net/http';
 import { MissingFile, ReplacedFile } from './errors';
@@ -102,13 +103,13 @@ export function s3Fault(error: unknown, connection: Connection<'s3'>, url: strin
   const where = `the connection "${connection.name}"`;
   const options = { cause: error };
   const badInput = (message: string) => new JobError('BadInput', message, options);
-  const badSetup = (message: string) => new (answered.has(connection) ? TransientError : SetupError)(message, options);
+  const badSetup = (message: string) => new (answered.has(connection) ? StorageOutage : SetupError)(message, options);
 
   if (name === 'NoSuchBucket' || name === 'InvalidBucketName') {
     return badInput(`The bucket "${connection.bucket}" does not exist. Create it, or correct \`bucket\` in ${where}.`);
   }
   if (name === 'ExpiredToken' && !connection.accessKey)
-    return new TransientError(`The credentials for ${url} expired.`, options);
+    return new StorageOutage(`The credentials for ${url} expired.`, options);
   if (BAD_KEYS.test(name)) {
     return badInput(
       `The store refused the keys for ${url} (${name}). Correct \`accessKey\` and \`secretKey\` in ${where}.`,
@@ -129,7 +130,7 @@ export function s3Fault(error: unknown, connection: Connection<'s3'>, url: strin
     return badInput(`TLS failed for ${url} (${code}). Correct \`endpoint\` in ${where}, or set NODE_EXTRA_CA_CERTS.`);
   }
   if (status < 300 || isTransientStatus(status) || TRANSIENT.test(name)) {
-    return new TransientError(
+    return new StorageOutage(
       `The store failed for ${url}: ${status >= 300 ? `${status} ${name}` : messageOf(error) || code}.`,
       options,
     );

@@ -1,4 +1,4 @@
-import { ActivityCancellationType, type ActivityOptions, scheduleActivity } from '@temporalio/workflow';
+import { ActivityCancellationType, type ActivityOptions, scheduleActivity, workflowInfo } from '@temporalio/workflow';
 import type { Activities } from '../activities/index';
 import { ACTIVITY_PREFIX, HEARTBEAT_TIMEOUT_MS } from '../job/run';
 
@@ -10,8 +10,13 @@ const DEFAULTS: ActivityOptions = {
   cancellationType: ActivityCancellationType.WAIT_CANCELLATION_COMPLETED,
 };
 
-/** Ahead of waiting chunks, so that the server is not left idle while workers stage more files. */
-export const URGENT: ActivityOptions = { priority: { priorityKey: 2 } };
+const DEFAULT_PRIORITY = 3;
+
+/** Ahead of the job's waiting chunks, so that the server is not left idle while workers stage more files. */
+export function urgent(): ActivityOptions {
+  const { priority } = workflowInfo();
+  return { priority: { ...priority, priorityKey: Math.max(1, (priority?.priorityKey || DEFAULT_PRIORITY) - 1) } };
+}
 
 /** The activities, labelled with `summary` in Temporal's UI. */
 export function act(summary: string, options?: ActivityOptions): Activities {

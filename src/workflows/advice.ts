@@ -1,6 +1,7 @@
 // What a job that has stopped tells of its data, and of how to continue.
 
 import { workflowInfo } from '@temporalio/workflow';
+import type { FailureDetails } from '../job/errors';
 import { APPEND_THE_REST, START_AGAIN } from '../job/errors';
 import { plural } from '../util/plural';
 import { shellWord } from '../util/shell-word';
@@ -12,6 +13,13 @@ export const adviceForJob: Advice = (run, cause, kind) => ({
   state: stateOfData(run),
   nextStep: nextStep(run, cause, kind),
 });
+
+/** The remedy that a cause and its advice give in words, for a program. */
+export function nextStepIn(cause: string, advice: string | undefined): FailureDetails['nextStep'] {
+  const remedy = advice ?? cause;
+  if (remedy.includes(APPEND_THE_REST)) return 'appendTheRest';
+  return advice && !advice.includes(START_AGAIN) ? 'resume' : 'restart';
+}
 
 export function resumeCommand(): string {
   return `temporal-milvus resume ${shellWord(workflowInfo().workflowId)}`;

@@ -19,6 +19,7 @@ import {
   type SliceResult,
 } from '../job/run';
 import { addTallies, countsOf, type Tally } from '../job/tally';
+import { ownSearchAttributes } from '../temporal/search-attributes';
 import { shellWord } from '../util/shell-word';
 import { act } from './activities';
 import { type Advice, resumeCommand } from './advice';
@@ -82,6 +83,7 @@ async function runSlice(run: Run, job: Omit<SliceRequest, 'deletedBefore'>): Pro
       badRows: run.state.tally.rejected ?? 0,
     });
     Object.assign(following, { progress: result.follow, waitMs: result.waitMs, hasRun: true, synced: undefined });
+    run.metrics.count({ ...result.tally, rejected: result.badRows - (run.state.tally.rejected ?? 0) });
     count(run, result.tally, result.badRows);
     return result;
   } catch (error) {
@@ -112,6 +114,7 @@ async function runSync(
         args: [input.job, { child: { readsAll }, paused, rowsPerSecond, overrides }],
         parentClosePolicy: 'REQUEST_CANCEL',
         staticSummary: why,
+        typedSearchAttributes: ownSearchAttributes(workflowInfo().typedSearchAttributes),
       },
     );
     run.onSignal = (name, ...args) => void child.signal(name, ...args).catch(() => {});
@@ -119,6 +122,7 @@ async function runSync(
     const report = await child.result();
     following.synced = { token, collection: report.collection, changed: report.written + report.deleted > 0 };
     following.progress = { ...following.progress, asOfMs: startedAt, atMs: Date.now() };
+    run.metrics.followed(startedAt);
     count(run, countsOf(report), report.rejected);
   } catch (error) {
     if (CancellationScope.current().consideredCancelled) await CancellationScope.current().cancelRequested;

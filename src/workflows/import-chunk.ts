@@ -1,7 +1,7 @@
 import { ApplicationFailure, isCancellation, sleep, uuid4 } from '@temporalio/workflow';
 import type { JobRef } from '../job/run';
 import type { Tally } from '../job/tally';
-import { act, URGENT } from './activities';
+import { act, urgent } from './activities';
 import { failureOf } from './failures';
 
 /** Bounds the history, however long `retryFor` is. */
@@ -15,11 +15,11 @@ export async function importChunk(ref: JobRef, chunk: number): Promise<Tally> {
     const staged = await act(`Stage ${label}`).stageImport(ref, chunk, uuid4());
     if ('tally' in staged) return staged.tally;
 
-    const importId = await act(`Submit ${label}`, { ...URGENT, retry: { maximumAttempts: 1 } })
+    const importId = await act(`Submit ${label}`, { ...urgent(), retry: { maximumAttempts: 1 } })
       .submitImport(ref, chunk, staged.name)
       .catch(outcomeUnknown);
 
-    const outcome = await act(`Import ${label}`, URGENT).awaitImport(ref, chunk, staged.name, importId);
+    const outcome = await act(`Import ${label}`, urgent()).awaitImport(ref, chunk, staged.name, importId);
     if ('tally' in outcome) return outcome.tally;
 
     firstFailedMs ??= Date.now();

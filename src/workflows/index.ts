@@ -13,9 +13,11 @@ import type {
 import { runEvaluation, runPromotion } from './promote';
 import { runAudit, runJob } from './run-job';
 
+export type { FailureDetails } from '../job/errors';
 export { milvusFollow, milvusUnfollow } from './follow';
 export { milvusCollectionLock } from './lock';
 export { pauseSignal, progressQuery, resumeSignal, throttleSignal } from './signals';
+export type { Job, Report };
 
 /** Moves rows from any source, through transforms, into any sink. Leave `handover` out: the job sets it itself. */
 export function milvusTransfer(input: Job, handover?: unknown): Promise<Report> {

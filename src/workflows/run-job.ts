@@ -1,8 +1,8 @@
-import { workflowInfo } from '@temporalio/workflow';
 import type { AuditReport } from '../job/audit';
 import type { Report } from '../job/report';
 import type { AuditInput, JobRequest } from '../job/run';
 import { audit } from './audit';
+import { isScheduled } from './origin';
 import { type ContinueAsNewState, Run } from './run';
 import { toTheEnd } from './to-the-end';
 import { transfer } from './transfer';
@@ -21,9 +21,4 @@ export async function runAudit(input: AuditInput, handover?: unknown): Promise<A
   const run = new Run(input, handover as ContinueAsNewState | undefined);
   const report = await toTheEnd(run, { request, steps: () => audit(run, request, repair === true) });
   return { ...report, seconds: run.timings.seconds };
-}
-
-function isScheduled(): boolean {
-  const { cronSchedule, typedSearchAttributes } = workflowInfo();
-  return Boolean(cronSchedule || typedSearchAttributes.get({ name: 'TemporalScheduledById', type: 'KEYWORD' }));
 }

@@ -3,6 +3,7 @@ import {
   CancellationScope,
   condition,
   continueAsNew,
+  metricMeter,
   setCurrentDetails,
   setHandler,
   upsertMemo,
@@ -12,6 +13,7 @@ import type { FollowProgress, Phase, Progress, Report } from '../job/report';
 import type { Overrides } from '../job/run';
 import {
   folderOf,
+  type JobLabels,
   type JobLimits,
   type JobMemo,
   type JobRef,
@@ -21,8 +23,10 @@ import {
   type SliceRequest,
 } from '../job/run';
 import { addTallies, countsOf, type Tally, tooManyBadRows } from '../job/tally';
+import { Metrics } from '../temporal/metrics';
 import { plural } from '../util/plural';
 import { failureOf } from './failures';
+import { operation } from './origin';
 import { pauseSignal, progressQuery, resumeSignal, throttleSignal } from './signals';
 
 /** All that one run passes to the next, whatever the size of the job. A resumed job is given `folder` and `plan`. */
@@ -36,6 +40,7 @@ interface State {
   isResumed: boolean;
   overrides?: Overrides;
   limits?: JobLimits;
+  labels?: JobLabels;
   /** Running jobs hold the summary of their plan under this name. */
   outline?: PlanSummary;
   paused: boolean;
@@ -63,6 +68,8 @@ export interface Following {
   synced?: SliceRequest['synced'];
   waitMs?: number;
 }
+
+type Ending = Pick<JobMemo, 'outcome' | 'failure'>;
 
 const noCursor = () => ({ next: 0, done: 0, count: 0, rows: 0 });
 
@@ -112,8 +119,12 @@ export class Run {
   }
 
   get ref(): JobRef {
-    const { folder, plan, limits, overrides } = this.state;
-    return { folder, plan, retryForMs: limits?.retryForMs ?? 0, maxBadRows: overrides?.maxBadRows };
+    const { folder, plan, limits, overrides, labels } = this.state;
+    return { folder, plan, retryForMs: limits?.retryForMs ?? 0, maxBadRows: overrides?.maxBadRows, labels };
+  }
+
+  get metrics(): Metrics {
+    return new Metrics(metricMeter, this.state.labels);
   }
 
   get summary(): PlanSummary {
@@ -134,7 +145,8 @@ export class Run {
   }
 
   /** Takes the job's limits, and the folder that the check gave: the runs of a cron workflow share their first run's id. */
-  begin({ folder, ...limits }: JobLimits): void {
+  begin({ folder, labels, ...limits }: JobLimits): void {
+    this.state.labels = labels && { ...labels, operation: this.state.child ? 'follow' : operation() };
     this.update({ limits: this.overridden(limits), ...(folder && !this.isFolderGiven && { folder }) });
   }
 
@@ -188,9 +200,9 @@ export class Run {
     });
   }
 
-  update(changes: Partial<State>, outcome?: string): void {
+  update(changes: Partial<State>, ending?: Ending): void {
     Object.assign(this.state, changes);
-    this.publish(outcome);
+    this.publish(ending);
   }
 
   enter(phase: Phase): void {
@@ -219,6 +231,7 @@ export class Run {
   private count(tally: Tally): void {
     const { state } = this;
     state.tally = addTallies(state.tally, tally);
+    this.metrics.count(tally);
     state.cursor.done += 1;
     state.cursor.rows += tally.rows ?? 0;
     this.describe();
@@ -248,9 +261,9 @@ export class Run {
   }
 
   /** Running activities read the memo, which is how a pause or a new rate reaches them within seconds. */
-  private publish(outcome?: string): void {
+  private publish(ending?: Ending): void {
     const { folder, plan, overrides } = this.state;
-    const memo: JobMemo = { folder, plan, overrides, progress: this.progress(), outcome };
+    const memo: JobMemo = { folder, plan, overrides, progress: this.progress(), ...ending };
     upsertMemo({ [MEMO_KEY]: memo });
     this.describe();
   }

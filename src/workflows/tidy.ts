@@ -1,17 +1,17 @@
 // Tidying up, which cannot be cancelled, and must not keep a job from ending.
 
 import { CancellationScope, workflowInfo } from '@temporalio/workflow';
-import { act, URGENT } from './activities';
+import { act, urgent } from './activities';
 import { failureOf } from './failures';
 import type { Run } from './run';
 
 const PATIENCE_MS = 5 * 60_000;
-const BRIEFLY = { ...URGENT, scheduleToCloseTimeout: PATIENCE_MS };
+const briefly = () => ({ ...urgent(), scheduleToCloseTimeout: PATIENCE_MS });
 
 /** Says whether it could. A large job leaves many files, so this continues for as long as it makes progress. */
 export async function removeStaging({ ref }: Run): Promise<boolean> {
   const patient = { ...ref, retryForMs: Math.min(ref.retryForMs, PATIENCE_MS) };
-  return CancellationScope.nonCancellable(() => act('Clean up', URGENT).removeStaging(patient)).then(
+  return CancellationScope.nonCancellable(() => act('Clean up', urgent()).removeStaging(patient)).then(
     () => true,
     () => false,
   );
@@ -23,7 +23,7 @@ export async function unlock({ state, ref }: Run): Promise<{ wasReset: boolean }
   for (const step of ['lock', 'lock candidate']) {
     const lock = state.results[step]?.value as string | undefined;
     if (!lock) continue;
-    const unlocking = CancellationScope.nonCancellable(() => act('Unlock', BRIEFLY).unlockTarget(ref, lock));
+    const unlocking = CancellationScope.nonCancellable(() => act('Unlock', briefly()).unlockTarget(ref, lock));
     const originalRunId = await unlocking.catch(() => undefined);
     wasReset ||= Boolean(originalRunId) && originalRunId !== workflowInfo().runId;
   }
@@ -34,7 +34,7 @@ export async function unlock({ state, ref }: Run): Promise<{ wasReset: boolean }
 export async function settleImports({ state, summary, ref }: Run): Promise<boolean> {
   if (!state.results.prepare || !summary.imports) return true;
   try {
-    const { writtenInAll } = await act('Settle imports', BRIEFLY).settleImports(ref);
+    const { writtenInAll } = await act('Settle imports', briefly()).settleImports(ref);
     if (writtenInAll !== undefined && !state.results.move) state.tally = { ...state.tally, written: writtenInAll };
     return true;
   } catch (error) {

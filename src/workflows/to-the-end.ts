@@ -8,9 +8,11 @@ import {
   uuid4,
   workflowInfo,
 } from '@temporalio/workflow';
-import { folderOf, type JobRequest } from '../job/run';
+import type { FailureDetails, JobErrorKind } from '../job/errors';
+import { folderOf, handoverOf, type JobRequest } from '../job/run';
+import { countsOf } from '../job/tally';
 import { act } from './activities';
-import { type Advice, adviceForJob } from './advice';
+import { type Advice, adviceForJob, nextStepIn } from './advice';
 import { failureOf, isReset } from './failures';
 import type { ContinueAsNewState, Run } from './run';
 import { settleImports, unlock } from './tidy';
@@ -30,6 +32,8 @@ export async function toTheEnd<Result>(run: Run, work: Work<Result>): Promise<Re
       .catch((error) => (isReset(error) ? startAgain(run, work) : Promise.reject(error)));
     if ((await unlock(run)).wasReset) await startAgain(run, work);
     run.enter('done');
+    // A follow tells for itself how current the collection is.
+    if (!run.state.child) run.metrics.succeeded(Date.now());
     return result;
   } catch (error) {
     // Continue-as-new works by throwing, too.
@@ -61,9 +65,15 @@ async function windDown(run: Run, work: Work<unknown>, error: TemporalFailure): 
   const { message, type } = failureOf(error) ?? { message: error.cause?.message ?? error.message, type: 'Unavailable' };
   const { state, nextStep } = (work.advice ?? adviceForJob)(run, message, type);
   const outcome = [state, nextStep, !isSettled && 'An import may still be running.'].filter(Boolean).join(' ');
-  run.update({}, outcome);
+  const kind = (isCancellation(error) ? 'Cancelled' : type) as JobErrorKind;
+  const summary = { kind, nextStep: nextStepIn(message, nextStep) };
+  run.update({}, { outcome, failure: summary });
   if (isCancellation(error)) return error;
-  const failure = ApplicationFailure.nonRetryable(`${message}\n${outcome}`, type);
+
+  if (!run.state.child) run.metrics.failed(kind);
+  const handover = summary.nextStep === 'resume' ? handoverOf(workflowInfo().workflowType, run.state) : undefined;
+  const details: FailureDetails = { ...summary, counts: countsOf(run.state.tally), handover };
+  const failure = ApplicationFailure.nonRetryable(`${message}\n${outcome}`, type, details);
   failure.stack = '';
   return failure;
 }

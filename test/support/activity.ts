@@ -21,6 +21,9 @@ export function mockActivity(ref = {}) {
   const activity = {
     attempts: 0,
     heartbeat: undefined,
+    heartbeats: 0,
+    /** The causes that the metric of retries was given. */
+    retries: [],
     /** What the workflow's memo says. */
     progress: { paused: false, rowsPerSecond: undefined },
     cancel: () => stop(),
@@ -42,11 +45,19 @@ export function mockActivity(ref = {}) {
         scheduledTimestampMs,
         workflowExecution,
       };
-      const beat = (details) => Object.assign(activity, { heartbeat: JSON.parse(JSON.stringify(details)) });
-      const context = new Context(info, cancelled, abort.signal, beat, client, undefined, undefined, holder);
+      const beat = (details) =>
+        Object.assign(activity, {
+          heartbeat: JSON.parse(JSON.stringify(details)),
+          heartbeats: activity.heartbeats + 1,
+        });
+      const context = new Context(info, cancelled, abort.signal, beat, client, undefined, meter, holder);
       const given = { folder: 'job/run', retryForMs: 3_600_000, ...ref };
       return asyncLocalStorage.run(context, () => attempt(environment, given, work)).catch((error) => error);
     },
+  };
+  const meter = {
+    withTags: () => meter,
+    createCounter: () => ({ add: (_, { cause }) => activity.retries.push(cause) }),
   };
   const describe = async () => ({ memo: { milvus: { progress: activity.progress } }, raw: {} });
   const client = { withDeadline: (_deadline, call) => call(), workflow: { getHandle: () => ({ describe }) } };

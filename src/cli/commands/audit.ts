@@ -12,7 +12,7 @@ export async function audit(
 ): Promise<void> {
   const { input } = await readJob(file, options);
   const { id, repair, type: workflow } = options;
-  const ended = await startAndWatch(options, (jobs) => jobs.audit(input, { id, repair, workflow }));
+  const ended = await startAndWatch(options, (jobs, passed) => jobs.audit(input, { ...passed, id, repair, workflow }));
   if (!ended) return;
   const { result } = ended;
   print(options, result, describeAudit(result));

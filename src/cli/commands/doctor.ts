@@ -6,6 +6,7 @@ import { EXIT } from '../exit-codes';
 import { table } from '../format';
 import type { Options } from '../options';
 import { print } from '../output';
+import { checkSchedule } from '../schedules';
 import { connectJobs, noWorker, temporalSettings } from '../temporal';
 
 export async function doctor(options: Options): Promise<void> {
@@ -20,12 +21,16 @@ export async function doctor(options: Options): Promise<void> {
 async function checkTemporal(taskQueue: string, options: Options): Promise<Check[]> {
   try {
     const { address, namespace } = temporalSettings(options);
-    const hasWorker = await (await connectJobs(options, taskQueue)).hasWorker();
+    const jobs = await connectJobs(options, taskQueue);
+    const hasWorker = await jobs.hasWorker();
+    const schedules: Check[] = [];
+    for await (const schedule of jobs.listSchedules()) schedules.push(checkSchedule(schedule));
     return [
       { subject: 'Temporal', state: 'ok', detail: `Namespace ${namespace} at ${address}` },
       hasWorker
         ? { subject: 'worker', state: 'ok', detail: `A worker polls the task queue "${taskQueue}"` }
         : { subject: 'worker', state: 'failed', detail: noWorker(taskQueue) },
+      ...schedules,
     ];
   } catch (error) {
     return [{ subject: 'Temporal', state: 'failed', detail: messageOf(error) }];

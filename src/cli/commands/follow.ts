@@ -15,7 +15,7 @@ export async function follow(file: string, options: StartOptions & JobFileOption
   const { input, spec } = await readJob(file, options);
   checkFollowable(spec);
   const { id, poll, type: workflow } = options;
-  await startAndWatch(options, (jobs) => jobs.follow(input, { id, poll, workflow }));
+  await startAndWatch(options, (jobs, passed) => jobs.follow(input, { ...passed, id, poll, workflow }));
 }
 
 /** With a configuration it needs no worker, since a slot grows fastest when there is none. */

@@ -15,8 +15,8 @@ export async function promote(collection: string, options: PromoteOptions): Prom
           storeQueries(environment.state(new AbortController().signal), given),
         )
       : given;
-  const ended = await startAndWatch(options, (jobs) =>
-    jobs.promote(collection, { id, connection, database, field, searchParams, minOverlap, adopt, queries }),
+  const ended = await startAndWatch(options, (jobs, passed) =>
+    jobs.promote(collection, { ...passed, id, connection, database, field, searchParams, minOverlap, adopt, queries }),
   );
   if (ended) print(options, ended.result, describePromotion(ended.result));
 }

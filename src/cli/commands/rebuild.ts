@@ -11,7 +11,7 @@ export async function rebuild(
 ): Promise<void> {
   const { input } = await readJob(file, options);
   const { id, fresh, type: workflow } = options;
-  const ended = await startAndWatch(options, (jobs) => jobs.rebuild(input, { id, fresh, workflow }));
+  const ended = await startAndWatch(options, (jobs, passed) => jobs.rebuild(input, { ...passed, id, fresh, workflow }));
   if (!ended) return;
   const { result } = ended;
   const alias = aliasOf(result.collection);

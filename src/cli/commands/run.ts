@@ -9,7 +9,9 @@ import { describeReport } from '../summary';
 export async function run(file: string, options: StartOptions & JobFileOptions): Promise<void> {
   const { input, spec } = await readJob(file, options);
   const id = options.id ?? spec.name ?? idOf(file, input);
-  const ended = await startAndWatch(options, (jobs) => jobs.start(input, { id, workflow: options.type }));
+  const ended = await startAndWatch(options, (jobs, passed) =>
+    jobs.start(input, { ...passed, id, workflow: options.type }),
+  );
   if (!ended) return;
   print(options, ended.result, describeReport(ended.result));
   if (ended.result.rejected > 0) tell(`To see the rejected rows: temporal-milvus rejects ${shellWord(id)}`);

@@ -1,3 +1,4 @@
+import type { ScheduleStatus } from '../../client/schedule-status';
 import type { JobStatus } from '../../client/status';
 import { JobError } from '../../job/errors';
 import { quoted } from '../../util/quoted';
@@ -8,8 +9,9 @@ import { duration, number, oneLine, table, time } from '../format';
 import type { CollectionOptions } from '../options';
 import { print, tell } from '../output';
 import { describeProgress, PHASE_TITLES } from '../progress';
+import { describeSchedules, failureOf, lastSuccessOf, nextRunOf, stateOfSchedule, unpauseCommand } from '../schedules';
 import { describeAudit, describeReport, notableCounts } from '../summary';
-import { connectJobs, findJob } from '../temporal';
+import { connectJobs } from '../temporal';
 import { describeVersions, findVersions } from '../versions';
 
 export async function status(id: string | undefined, options: CollectionOptions & { limit: number }): Promise<void> {
@@ -18,23 +20,54 @@ export async function status(id: string | undefined, options: CollectionOptions 
   const jobs = await connectJobs(options, taskQueue);
   const latest: JobStatus[] = [];
   for await (const job of jobs.list()) if (latest.push(job) === options.limit) break;
-  print(options, latest, latest.length > 0 ? describeJobs(latest) : 'There are no jobs.');
+  const schedules: ScheduleStatus[] = [];
+  if (options.output === 'text') for await (const schedule of jobs.listSchedules()) schedules.push(schedule);
+  const list = latest.length > 0 ? describeJobs(latest) : 'There are no jobs.';
+  print(options, latest, schedules.length > 0 ? `${list}\n\n${describeSchedules(schedules)}` : list);
   if (options.output === 'text') tell(`That is on the task queue ${quoted(taskQueue)}. For another, add --task-queue.`);
 }
 
-/** A name may be that of a job, of an alias, or of both. */
+/** A name may be that of a schedule, of a job and of an alias, all at once. */
 async function statusOfName(name: string, options: CollectionOptions): Promise<void> {
-  const found = await (await findJob(name, options))
-    .status()
-    .catch((error) => (error instanceof JobError ? error : Promise.reject(error)));
+  const jobs = await connectJobs(options);
+  const [schedule, found] = await Promise.all([
+    jobs.scheduleStatus(name),
+    jobs
+      .get(name)
+      .status()
+      .catch((error) => (error instanceof JobError ? error : Promise.reject(error))),
+  ]);
   const job = found instanceof JobError ? undefined : found;
   if (job?.progress?.follow?.by === 'log') Object.assign(job.progress.follow, await currentLogState(name, options));
-  const versions = await findVersions(job?.report?.collection ?? job?.promotion?.alias ?? name, options);
-  if (!job && versions.length === 0) throw found;
+  const report = job?.report ?? schedule?.runs.find((run) => run.report)?.report;
+  const versions = await findVersions(report?.collection ?? job?.promotion?.alias ?? name, options);
+  if (!job && !schedule && versions.length === 0) throw found;
 
-  const shown = versions.length > (job ? 1 : 0) ? versions : undefined;
-  const sections = [job && describeJob(job), shown && describeVersions(shown)];
-  print(options, { ...job, collections: shown }, sections.filter(Boolean).join('\n\n'));
+  const shown = versions.length > (job || schedule ? 1 : 0) ? versions : undefined;
+  // A run by hand says nothing of the collection once the schedule has run after it.
+  const isOutdated = job?.endedAt && schedule?.runs.some(({ startedAt }) => startedAt > job.endedAt!);
+  const sections = [
+    schedule && describeSchedule(schedule),
+    job && !isOutdated && describeJob(job),
+    shown && describeVersions(shown),
+  ];
+  print(options, { ...job, schedule, collections: shown }, sections.filter(Boolean).join('\n\n'));
+}
+
+function describeSchedule(schedule: ScheduleStatus): string {
+  const { id, paused, runs } = schedule;
+  const facts = [
+    ['last success', lastSuccessOf(schedule)],
+    ['next run', paused ? `none, until you run: ${unpauseCommand(id)}` : nextRunOf(schedule)],
+  ];
+  const [failure, retrying] = [failureOf(schedule), runs[0]?.progress?.retrying];
+  const sections = [
+    `The schedule ${quoted(id)} is ${stateOfSchedule(schedule)}.\n${table(facts, '  ')}`,
+    runs.length > 0 && describeJobs(runs),
+    failure && `Its last run failed: ${failure}`,
+    retrying && `Retrying: ${retrying}`,
+  ];
+  return sections.filter(Boolean).join('\n\n');
 }
 
 const stateOf = ({ state, progress }: JobStatus) => (state === 'running' && progress?.paused ? 'paused' : state);

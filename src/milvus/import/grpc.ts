@@ -1,4 +1,5 @@
-import { messageOf, TransientError } from '../../job/errors';
+import { messageOf } from '../../job/errors';
+import { MilvusOutage } from '../../job/outages';
 import type { Store } from '../../storage/store';
 import type { Milvus } from '../client';
 import type { Importer, ImportState } from './importer';
@@ -24,7 +25,7 @@ export function grpcImporter(milvus: Milvus, store: Store, collection: string): 
     async submit(key, partition) {
       const request = { ...target, partitionName: partition, files: [bucketPath(store, key)] };
       const [id] = (await milvus.call<{ tasks: string[] }>('Import', request)).tasks;
-      if (id === undefined) throw new TransientError(`Milvus gave no job for the import of ${store.url(key)}.`);
+      if (id === undefined) throw new MilvusOutage(`Milvus gave no job for the import of ${store.url(key)}.`);
       return id;
     },
 

@@ -1,4 +1,5 @@
-import { JobError, messageOf, TransientError } from '../../job/errors';
+import { JobError, messageOf } from '../../job/errors';
+import { MilvusOutage } from '../../job/outages';
 import { NoAnswer, send } from '../../net/client';
 import { isTransientStatus, objectIn, redacted } from '../../net/http';
 import type { Endpoint } from '../endpoint';
@@ -37,12 +38,12 @@ export function importApi(api: Api) {
     const said = `${api.service} answered ${action} with`;
 
     if (isTransientStatus(status)) {
-      throw new TransientError(`${said} HTTP ${status}: ${reason}`, {
+      throw new MilvusOutage(`${said} HTTP ${status}: ${reason}`, {
         retryAfterMs: retryAfterMs || undefined,
       });
     }
     if (status !== 200) throw new JobError('Refused', `${said} HTTP ${status}: ${reason} ${api.remedy}`);
-    if (!reply) throw new TransientError(`${said} something other than its JSON. ${api.remedy}`);
+    if (!reply) throw new MilvusOutage(`${said} something other than its JSON. ${api.remedy}`);
     // Early 2.4 says 200 for success, which is also the code of a missing partition.
     if (reply.code === 0 || (reply.code === 200 && !reply.message)) return reply.data;
     throw api.fault({ code: reply.code, reason }, action);
@@ -53,7 +54,7 @@ export function importApi(api: Api) {
 
     async create(body: object, headers?: Record<string, string>): Promise<string> {
       const job = await post<{ jobId?: string } | undefined>('create', body, headers);
-      if (!job?.jobId) throw new TransientError(`${api.service} accepted an import but gave no job for it.`);
+      if (!job?.jobId) throw new MilvusOutage(`${api.service} accepted an import but gave no job for it.`);
       return job.jobId;
     },
 
@@ -94,7 +95,7 @@ async function exchange(api: Api, call: string, body: object, headers?: Record<s
     const message = `${api.service}'s import API at ${url.origin} did not answer: ${cause.message}. ${api.remedy}`;
     throw WRONG_PLACE.test(cause.code)
       ? new JobError('BadInput', message, { cause })
-      : new TransientError(message, { cause });
+      : new MilvusOutage(message, { cause });
   }
 }
 

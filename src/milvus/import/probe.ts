@@ -2,7 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connections } from '../../config/connections';
 import type { CollectionSchema } from '../../data/collection';
-import { JobError, messageOf, TransientError } from '../../job/errors';
+import { JobError, messageOf } from '../../job/errors';
+import { MilvusOutage } from '../../job/outages';
 import { openStore } from '../../storage/open';
 import type { Store } from '../../storage/store';
 import { type Milvus, openMilvus } from '../client';
@@ -78,7 +79,7 @@ export async function checkImportBucket(
   if (outcome.state === 'failed' && outcome.cause !== 'data') {
     const problem = `The server of "${milvus.connection.name}" cannot read ${importer.store.url()}: ${outcome.reason}`;
     throw outcome.cause === 'transient'
-      ? new TransientError(problem)
+      ? new MilvusOutage(problem)
       : new JobError('BadInput', `${problem}. ${remedy(milvus)}`);
   }
   known.readable = true;

@@ -1,5 +1,6 @@
 import type { Connection } from '../../config/connections';
-import { JobError, TransientError } from '../../job/errors';
+import { JobError } from '../../job/errors';
+import { MilvusOutage } from '../../job/outages';
 import type { Store } from '../../storage/store';
 import { DEFAULT_DATABASE, type Milvus } from '../client';
 import { importApi } from './http';
@@ -45,7 +46,7 @@ export function zillizImporter(
     remedy,
     fault({ code, reason }, call) {
       const message = `Zilliz Cloud answered ${call} with code ${code}: ${reason}`;
-      if (BUSY_CODES.includes(Number(code)) || BUSY.test(reason)) return new TransientError(message);
+      if (BUSY_CODES.includes(Number(code)) || BUSY.test(reason)) return new MilvusOutage(message);
       return new JobError(
         'Refused',
         /auth|api ?key|permission|cluster/i.test(reason) ? `${message} ${remedy}` : message,
@@ -65,7 +66,7 @@ export function zillizImporter(
       const known = jobs.size;
       for (const job of records) jobs.set(job.jobId, job);
       if (records.length < PAGE_SIZE) return [...jobs.values()].filter((job) => job.collectionName === collection);
-      if (jobs.size === known) throw new TransientError("Zilliz Cloud's list of imports changed while it was read.");
+      if (jobs.size === known) throw new MilvusOutage("Zilliz Cloud's list of imports changed while it was read.");
     }
   }
 

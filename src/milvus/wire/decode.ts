@@ -1,7 +1,8 @@
 import { type Data, makeData, type RecordBatch } from 'apache-arrow';
 import { bitmap, emptyBatch, makeBatch, take, vectorData } from '../../data/batches';
 import { arrowType, type Column, type ColumnType, isVector, typeName } from '../../data/columns';
-import { JobError, TransientError } from '../../job/errors';
+import { JobError } from '../../job/errors';
+import { MilvusOutage } from '../../job/outages';
 import { copyBytes, forEachField, MalformedMessage, readVarint } from './bytes';
 import { FIELD_DATA, layoutOf, layoutOfField, VALUES, VECTOR_DIM } from './layout';
 
@@ -35,7 +36,7 @@ export function decodeFields(messages: Uint8Array[], columns: Column[]): RecordB
     return makeBatch(decoded);
   } catch (error) {
     if (!(error instanceof MalformedMessage)) throw error;
-    throw new TransientError(`A reply from Milvus cannot be read: ${error.message}.`);
+    throw new MilvusOutage(`A reply from Milvus cannot be read: ${error.message}.`);
   }
 }
 

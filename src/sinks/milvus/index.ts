@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { JobError, messageOf, START_AGAIN, TransientError } from '../../job/errors';
+import { MilvusOutage } from '../../job/outages';
 import type { SinkSpec } from '../../job/sinks';
 import { openMilvus } from '../../milvus/client';
 import {
@@ -54,7 +55,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Coll
       ];
     }
     if (running.length === 0) return [];
-    throw new TransientError(`"${target}" is waiting for an earlier import: ${running[0]}.`, { retryAfterMs: 2000 });
+    throw new MilvusOutage(`"${target}" is waiting for an earlier import: ${running[0]}.`, { retryAfterMs: 2000 });
   }
 
   const writerOf = (plan: Plan) => new RowWriter(milvus, spec, plan, state);

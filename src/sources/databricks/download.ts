@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type RecordBatch, RecordBatchReader } from 'apache-arrow';
 import { JobError, TransientError } from '../../job/errors';
+import { DatabaseOutage } from '../../job/outages';
 import { type Download, download, NoAnswer } from '../../net/client';
 import { isTransientStatus } from '../../net/http';
 import { Outage, throughOutages } from './outage';
@@ -31,7 +32,7 @@ export async function downloadChunk<Value>(
   async function withOneLink(): Promise<Value> {
     const link = known ?? pick((await workspace.call<{ external_links?: Link[] }>(path, signal)).external_links);
     known = undefined;
-    if (!link) throw new TransientError(`${name} came without a link.`);
+    if (!link) throw new DatabaseOutage(`${name} came without a link.`);
     return consume(decode(bytesAt(link, name, signal), chunk.row_count, name, signal));
   }
 
@@ -57,12 +58,12 @@ async function* decode(bytes: AsyncGenerator<Uint8Array>, promised: number, name
   } catch (error) {
     signal.throwIfAborted();
     if (error instanceof TransientError || error instanceof JobError) throw error;
-    throw new TransientError(`${name} arrived damaged or cut short.`, { cause: error });
+    throw new DatabaseOutage(`${name} arrived damaged or cut short.`, { cause: error });
   } finally {
     await bytes.return(undefined);
   }
   if (rows !== promised) {
-    throw new TransientError(`${name} arrived with ${rows > promised ? 'more' : rows} rows in place of ${promised}.`);
+    throw new DatabaseOutage(`${name} arrived with ${rows > promised ? 'more' : rows} rows in place of ${promised}.`);
   }
 }
 
@@ -77,7 +78,7 @@ async function* bytesAt(link: Link, name: string, signal: AbortSignal): AsyncGen
       throw new Outage(`${name} was not served by the workspace's storage (HTTP ${status}).`, { retryAfterMs });
     }
     if (status !== 200) {
-      throw new TransientError(
+      throw new DatabaseOutage(
         `${name} was refused by the workspace's storage (HTTP ${status}). If this repeats, let the workers through its firewall.`,
       );
     }

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { JobError, TransientError } from '../../job/errors';
+import { JobError } from '../../job/errors';
+import { DatabaseOutage } from '../../job/outages';
 import { throughOutages } from './outage';
 import { NotFound, type Workspace } from './workspace';
 
@@ -60,7 +61,7 @@ export interface Result {
 export class SqlError extends JobError {}
 
 /** Only running the statement again can help. */
-export class ResultLost extends TransientError {
+export class ResultLost extends DatabaseOutage {
   constructor(id: string) {
     super(
       `Databricks no longer has the result of statement ${id}, which it keeps for an hour. ` +
@@ -120,7 +121,7 @@ function resultOf(workspace: Workspace, { statement_id: id, status, manifest, re
   if (status.state !== 'SUCCEEDED' || !manifest) {
     const { error_code: code = 'UNKNOWN', message = 'no reason given' } = status.error ?? {};
     const text = `Databricks could not run statement ${id} (${code}): ${workspace.redact(message)}`;
-    throw TRANSIENT_CODES.test(code) ? new TransientError(text) : new SqlError('BadInput', text);
+    throw TRANSIENT_CODES.test(code) ? new DatabaseOutage(text) : new SqlError('BadInput', text);
   }
   if (manifest.truncated) {
     throw new JobError(
@@ -138,7 +139,7 @@ function resultOf(workspace: Workspace, { statement_id: id, status, manifest, re
   const chunks = (manifest.chunks ?? []).toSorted((a, b) => a.chunk_index - b.chunk_index);
   const listed = chunks.reduce((sum, chunk) => sum + chunk.row_count, 0);
   if (!result?.data_array && listed !== (manifest.total_row_count ?? 0)) {
-    throw new TransientError(`Statement ${id} has ${manifest.total_row_count} rows, but its chunks hold ${listed}.`);
+    throw new DatabaseOutage(`Statement ${id} has ${manifest.total_row_count} rows, but its chunks hold ${listed}.`);
   }
   return {
     id,

@@ -4,7 +4,7 @@ import type { Column } from '../../data/columns';
 import { concatBatches } from '../../data/concat';
 import { valueReader } from '../../data/read';
 import { readArrow } from '../../formats/arrow-stream';
-import { TransientError } from '../../job/errors';
+import { MilvusOutage } from '../../job/outages';
 import { TIMESTAMP } from '../../milvus/binlog/deletes';
 import { columnGroups, holdsRows } from '../../milvus/binlog/segments';
 import { cutIntoSpans, type Span } from '../../milvus/binlog/span';
@@ -47,7 +47,7 @@ export async function* readCompacted(
     if (places.length > 0) yield* cutByBytes(await gather(stored, columns, places), BATCH_BYTES);
   } catch (error) {
     if (!(error instanceof MissingFile)) throw error;
-    throw new TransientError(`Milvus compacted "${stored.collection.name}" again while its binlogs were read.`);
+    throw new MilvusOutage(`Milvus compacted "${stored.collection.name}" again while its binlogs were read.`);
   }
 }
 

@@ -4,7 +4,8 @@ import { viewAs } from '../../data/bytes';
 import type { Column } from '../../data/columns';
 import { writeArrow } from '../../formats/arrow-stream';
 import { packBundle, readBundle } from '../../formats/bundle';
-import { JobError, TransientError } from '../../job/errors';
+import { JobError } from '../../job/errors';
+import { MilvusOutage } from '../../job/outages';
 import type { SourceSpec } from '../../job/sources';
 import { readDeletes } from '../../milvus/binlog/deletes';
 import { columnGroups, deltaLogs, holdsRows, type Segment } from '../../milvus/binlog/segments';
@@ -51,7 +52,7 @@ export function binlogReader(
     const importer = await openImporter(milvus, connections, collection.name);
     const [job] = 'unavailable' in importer ? [] : await importer.running();
     if (job) {
-      throw new TransientError(`The binlogs of "${collection.name}" cannot be read until its import ${job} has ended.`);
+      throw new MilvusOutage(`The binlogs of "${collection.name}" cannot be read until its import ${job} has ended.`);
     }
   }
 
@@ -65,7 +66,7 @@ export function binlogReader(
       return await chunksOf(stored, segments, moment, chunkRows, scratch);
     } catch (error) {
       const isCompacted = error instanceof JobError && !(await stored.stillHas(segments));
-      throw isCompacted ? new TransientError(`Milvus compacted "${collection.name}" while its keys were read.`) : error;
+      throw isCompacted ? new MilvusOutage(`Milvus compacted "${collection.name}" while its keys were read.`) : error;
     }
   }
 

@@ -1,4 +1,5 @@
 import { JobError, TransientError } from '../../job/errors';
+import { DatabaseOutage } from '../../job/outages';
 import { CharsetMismatch, connectionError, reasonOf, StatementTimeout, withoutValues } from '../sql/errors';
 import type { Settings } from './url';
 
@@ -74,7 +75,7 @@ function serverError(cause: unknown, errno: number, server: string): JobError | 
   if (STATEMENT_TIMEOUTS.includes(errno)) {
     return new StatementTimeout(`${said} Raise its time limit for this user.`, { cause });
   }
-  if (TRANSIENT.includes(errno)) return new TransientError(said, { cause });
+  if (TRANSIENT.includes(errno)) return new DatabaseOutage(said, { cause });
   if (MIXED_COLLATIONS.includes(errno)) return new CharsetMismatch('Refused', said, { cause });
   if (/\btidb_enable_noop_functions\b/.test(reason)) {
     const remedy = 'Export the rows, as with Dumpling, and read them with a `files` source.';

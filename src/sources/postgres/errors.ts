@@ -1,5 +1,6 @@
 import { DatabaseError } from 'pg';
 import { JobError, messageOf, TransientError } from '../../job/errors';
+import { DatabaseOutage } from '../../job/outages';
 import { CharsetMismatch, connectionError, reasonOf, StatementTimeout, withoutValues } from '../sql/errors';
 import type { Settings } from './url';
 
@@ -57,7 +58,7 @@ function serverError(cause: DatabaseError, server: string): JobError | Transient
   if (cause.routine === 'exec_bind_message' && code === '08P01') {
     return new JobError('BadInput', '`query` and `where` take no parameters, such as $1. Write the values.', { cause });
   }
-  if (TRANSIENT.test(code)) return new TransientError(said, { cause });
+  if (TRANSIENT.test(code)) return new DatabaseOutage(said, { cause });
   if (code === UNTRANSLATABLE_CHARACTER) return new CharsetMismatch('Refused', said, { cause });
   if (REMEDIES[code]) return new JobError('BadInput', `${said} ${REMEDIES[code]}`, { cause });
   if (ABOUT_NAMES.test(code)) return new JobError('Refused', said, { cause });

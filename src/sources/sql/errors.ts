@@ -1,7 +1,8 @@
-import { JobError, messageOf, TransientError } from '../../job/errors';
+import { JobError, messageOf, type TransientError } from '../../job/errors';
+import { DatabaseOutage } from '../../job/outages';
 
 /** The server stopped a statement for running too long. A smaller one may pass. */
-export class StatementTimeout extends TransientError {}
+export class StatementTimeout extends DatabaseOutage {}
 
 /** A statement holds text that the column's or the database's character set cannot. */
 export class CharsetMismatch extends JobError {}
@@ -34,5 +35,5 @@ export function connectionError(
     return new JobError('BadInput', `${server} has a host name that is unknown. Check its URL.`, { cause });
   }
   const remedy = 'Check that it is running and can be reached.';
-  return new TransientError(`The connection to ${server} failed: ${reason}. ${remedy}`, { cause });
+  return new DatabaseOutage(`The connection to ${server} failed: ${reason}. ${remedy}`, { cause });
 }

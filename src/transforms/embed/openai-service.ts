@@ -1,8 +1,9 @@
 import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import type { Connection } from '../../config/connections';
-import { JobError, TransientError, type TransientErrorOptions } from '../../job/errors';
+import { JobError, type TransientErrorOptions } from '../../job/errors';
 import type { ModelSpec } from '../../job/models';
+import { EmbeddingOutage } from '../../job/outages';
 import { NoAnswer, type Reply, send } from '../../net/client';
 import { objectIn, redacted } from '../../net/http';
 import { digest } from '../../util/digest';
@@ -33,7 +34,7 @@ export interface Refusal {
 }
 
 /** The service failed without asking for a wait. It may be down, or something in the request may break it. */
-export class ServerFailure extends TransientError {
+export class ServerFailure extends EmbeddingOutage {
   constructor(
     message: string,
     readonly answer: string,
@@ -44,7 +45,9 @@ export class ServerFailure extends TransientError {
 }
 
 /** A 429. One that repeats may mean that the request alone is above the limit. */
-export class Throttled extends TransientError {
+export class Throttled extends EmbeddingOutage {
+  override readonly retryCause = 'rate_limit';
+
   constructor(
     message: string,
     readonly answer: string,
@@ -107,7 +110,7 @@ export class EmbeddingService {
     }
     throw retryAfterMs === undefined
       ? new ServerFailure(message, answer)
-      : new TransientError(message, { retryAfterMs });
+      : new EmbeddingOutage(message, { retryAfterMs });
   }
 
   private async post(input: string[], asBase64: boolean, signal: AbortSignal): Promise<Reply> {
@@ -120,7 +123,7 @@ export class EmbeddingService {
       const message =
         `${this.label} at ${this.url.host} did not answer: ${error.message}. ` +
         'Check its `baseUrl`, or if it is slow, lower its `batchSize`.';
-      if (error.code !== 'ECONNRESET') throw new TransientError(message, { cause: error });
+      if (error.code !== 'ECONNRESET') throw new EmbeddingOutage(message, { cause: error });
       throw new ServerFailure(message, 'it closed the connection', { cause: error });
     }
   }
@@ -174,7 +177,7 @@ export async function checkEmbeddingService(connection: Connection<'openai'>, si
   const { status } = await send(url, { headers: headersOf(connection, url), signal, timeoutMs: TIMEOUT_MS }).catch(
     (error) => {
       if (!(error instanceof NoAnswer)) throw error;
-      throw new TransientError(`${label} at ${url.host} did not answer: ${error.message}.`, { cause: error });
+      throw new EmbeddingOutage(`${label} at ${url.host} did not answer: ${error.message}.`, { cause: error });
     },
   );
   if (status === 401) throw new JobError('BadInput', `${label} did not accept the key. Check its \`apiKey\`.`);

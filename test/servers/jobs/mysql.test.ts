@@ -123,3 +123,13 @@ describe.concurrent('mysqlToMilvus', () => {
     expect(events.filter((event) => event.activityTaskStartedEventAttributes?.attempt > 1)).toEqual([]);
   });
 });
+
+test('an INVISIBLE column is read once it is named', async () => {
+  const { source, sql } = await env.table('id INT PRIMARY KEY, vec JSON, note VARCHAR(9) INVISIBLE');
+  await sql("INSERT INTO ? (id, vec, note) VALUES (1, '[1.5, 2]', 'hidden')");
+  const sink = env.sink();
+
+  await env.run({ source: { ...source, columns: ['id', 'vec', 'note'] }, sink });
+
+  expect(await stored(sink)).toEqual(exactly([{ id: 1, vec: [1.5, 2], note: 'hidden' }]));
+});

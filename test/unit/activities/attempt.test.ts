@@ -1,7 +1,9 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { batchFromRows } from '../../../src/data/from-rows';
 import { JobError, TransientError, Unfinished, Waiting } from '../../../src/job/errors';
+import { StorageOutage } from '../../../src/job/outages';
 import { SetupError } from '../../../src/net/errors';
+import { Throttled } from '../../../src/transforms/embed/openai-service';
 import { mockActivity, SECRET } from '../../support/activity';
 
 const HOUR = 3_600_000;
@@ -151,4 +153,29 @@ describe('pacing', () => {
   test('hands the chunk back when the job is paused', async () => {
     expect(await sizesUnder({ paused: true })).toMatchObject({ type: 'Paused', nonRetryable: true });
   });
+});
+
+test('retries are counted by their cause, and waiting is not one', async () => {
+  const activity = mockActivity();
+  const errors = [
+    new StorageOutage('503.'),
+    new Throttled('429.', '429', false, {}),
+    new Waiting('Locked.'),
+    new Unfinished('Indexing.', 1),
+    new Error('Unknown.'),
+    new JobError('BadInput', 'Wrong.'),
+  ];
+  for (const error of errors) await activity.attempt(throwing(error));
+  activity.heartbeat = { isRunning: true };
+  await activity.attempt(async () => {});
+
+  expect(activity.retries).toEqual(['storage', 'rate_limit', 'other', 'worker']);
+});
+
+test('a step sends 15 heartbeats a minute', async () => {
+  const activity = mockActivity();
+  const running = activity.attempt(() => new Promise((resolve) => setTimeout(resolve, 60_500)));
+  await vi.advanceTimersByTimeAsync(61_000);
+  await running;
+  expect(activity.heartbeats).toBe(15);
 });

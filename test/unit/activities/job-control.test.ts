@@ -62,5 +62,5 @@ test("a job's rate is shared among its activities that are reading rows", async 
   ];
   const memo = { milvus: { progress: { paused: false, rowsPerSecond: 100 } } };
   const control = controlFor('shared', async () => ({ memo, raw: { pendingActivities } }));
-  expect(await control.current()).toEqual({ paused: false, rowsPerSecond: 50 });
+  expect(await control.current()).toEqual({ paused: false, isCancelled: false, rowsPerSecond: 50 });
 });

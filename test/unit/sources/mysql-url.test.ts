@@ -69,3 +69,19 @@ test('an unknown host name stops a job, unless the worker has reached that serve
   expect(sortError(unknown, parse('mysql://db/shop'), false)).toBeInstanceOf(JobError);
   expect(sortError(unknown, parse('mysql://db/shop'), true)).toBeInstanceOf(TransientError);
 });
+
+test.each([
+  [2013, 'Lost connection to MySQL server during query'],
+  [9001, 'Max connect timeout reached while reaching hostgroup 0 after 10000ms'],
+])("ProxySQL's error %i during a failover is retried", (errno, message) => {
+  expect(sortError(Object.assign(new Error(message), { errno }), parse('mysql://db/shop'))).toBeInstanceOf(
+    TransientError,
+  );
+});
+
+test('TiDB is refused by name', () => {
+  const message =
+    'function READ ONLY has only noop implementation in tidb now, use tidb_enable_noop_functions to enable these functions';
+  const error = sortError(Object.assign(new Error(message), { errno: 1235 }), parse('mysql://db/shop'));
+  expect(error).toMatchObject({ kind: 'Refused', message: expect.stringContaining('is TiDB') });
+});

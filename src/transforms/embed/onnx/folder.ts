@@ -5,6 +5,7 @@ import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { JobError, TransientError } from '../../../job/errors';
 import type { ModelSpec } from '../../../job/models';
+import { EmbeddingOutage } from '../../../job/outages';
 import { cached } from '../../../storage/cache';
 import { openStore } from '../../../storage/open';
 import type { TransformContext } from '../../transform';
@@ -34,7 +35,7 @@ export async function fetchModel(spec: ModelSpec<'onnx'>, context: TransformCont
       if (error instanceof JobError || error instanceof TransientError) throw error;
       // The download may have been that of another attempt, which has ended.
       if (!error.syscall)
-        throw new TransientError(`Fetching the model "${name}" was interrupted: ${error.message}.`, { cause: error });
+        throw new EmbeddingOutage(`Fetching the model "${name}" was interrupted: ${error.message}.`, { cause: error });
       throw new JobError(
         'Refused',
         `Could not keep the model "${name}" in the cache: ${error.message}. ` +

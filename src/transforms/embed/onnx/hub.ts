@@ -2,7 +2,8 @@ import { createWriteStream } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { JobError, TransientError, type TransientErrorOptions } from '../../../job/errors';
+import { JobError, type TransientErrorOptions } from '../../../job/errors';
+import { EmbeddingOutage } from '../../../job/outages';
 import { type Download, download, NoAnswer } from '../../../net/client';
 import type { TransformContext } from '../../transform';
 
@@ -44,7 +45,7 @@ export async function saveFromHub(
   }
 
   const failure = (reason: string, options: TransientErrorOptions) =>
-    new TransientError(
+    new EmbeddingOutage(
       `Could not download ${file} of "${model}" from ${url.host}: ${reason}. A worker without access can use ` +
         'HF_ENDPOINT, or a copy of the model in a `connection`.',
       options,

@@ -3,7 +3,8 @@ import { createReadStream, statSync } from 'node:fs';
 import { join } from 'node:path';
 import Piscina from 'piscina';
 import type { Connections } from '../../../config/connections';
-import { JobError, messageOf, TransientError } from '../../../job/errors';
+import { JobError, messageOf } from '../../../job/errors';
+import { WorkerOutage } from '../../../job/outages';
 import { THREADS } from '../../../kernels/threads';
 import { DIST } from '../../../util/dist';
 import type { Answer } from '../pay-once';
@@ -113,7 +114,7 @@ class Runner {
       return { texts, ...result };
     } catch (error) {
       signal.throwIfAborted();
-      if (this.isClosed) throw new TransientError('The worker stopped while it was embedding.', { cause: error });
+      if (this.isClosed) throw new WorkerOutage('The worker stopped while it was embedding.', { cause: error });
       throw new JobError(
         'BadData',
         `The model in ${this.folder.path} does not run: ${messageOf(error).trim().replace(/\.$/, '')}. ` +
