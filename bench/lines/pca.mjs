@@ -21,14 +21,18 @@ export async function pca(rig) {
     return checked(await reduce(collection), rig.rowsOf(collection)).finally(() => rig.drop(collection));
   };
 
-  return {
-    ours: intoMilvus((collection) =>
+  const reduce = (more) =>
+    intoMilvus((collection) =>
       worker.run({
         source: { type: 'milvus', collection: source },
-        transforms: [{ type: 'pca', field: 'vec', dim: DIM }],
+        transforms: [{ type: 'pca', field: 'vec', dim: DIM, ...more }],
         sink: { type: 'milvus', collection, via: 'upsert', index: 'none' },
       }),
-    ),
+    );
+
+  return {
+    ours: reduce({}),
+    sampled: reduce({ sample: 20_000 }),
     sklearn: intoMilvus((collection) =>
       python('pymilvus', 'sklearn_pca', { ...rig.addresses.milvus, source, collection, dim: DIM }),
     ),

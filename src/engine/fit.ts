@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { PassThrough } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import type { RecordBatch } from 'apache-arrow';
+import { sliceRows } from '../data/batches';
 import type { PlanSummary } from '../job/run';
 import type { Tally } from '../job/tally';
 import { addTallies } from '../job/tally';
@@ -10,34 +11,42 @@ import { ignoreRejects, RejectLog } from './chunk/rejects';
 import { stageRows } from './chunk/staged-rows';
 import type { JobContext } from './context';
 import { planRest } from './plan/build';
-import { type Plan, stepToLearn } from './plan/plan';
+import { fanOutOf, type Plan, stepToLearn } from './plan/plan';
 import { savePlan } from './plan/store';
 import { metricOf, modelsOf, transformOf } from './plan/transforms';
 import { copyFiles, PATHS, stagedFileGone, summaryFiles } from './staging/layout';
+
+/** The starts of fewer chunks would show too little of a source that is sorted. */
+const MIN_CHUNKS_TO_SAMPLE = 8;
 
 function learning(context: JobContext, plan: Plan) {
   const position = stepToLearn(plan)!;
   const step = plan.steps[position]!;
   const learner = transformOf(context, step, metricOf(plan.job)).learner!;
+  const { sampleRows = Number.POSITIVE_INFINITY } = learner;
+  const isSampled = plan.chunks >= MIN_CHUNKS_TO_SAMPLE && sampleRows < plan.source.rows * fanOutOf(plan.steps);
   return {
     position,
     step,
     learner,
     summaries: summaryFiles(context.staging, position),
+    rowsAChunk: isSampled ? Math.ceil(sampleRows / plan.chunks) : Number.POSITIVE_INFINITY,
+    // A sync has staged its chunks already, and a sample leaves most of the source still to be read.
+    stagesRows: !plan.sync && !isSampled,
   };
 }
 
 /** Reads a chunk once, both to summarise it for the next step that learns and to stage it for the steps that follow. */
 export async function summariseChunk(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
-  const { position, step, learner, summaries } = learning(context, plan);
+  const { position, step, learner, summaries, rowsAChunk, stagesRows } = learning(context, plan);
   const done = await summaries.latest(chunk);
   if (done) return done.meta;
 
   const summarise = (batches: AsyncIterable<RecordBatch>) => learner.summarise(step.input, step.settings, batches);
-  if (plan.sync) {
-    // A sync has staged its chunks already, and counts the rows when it writes them.
+  if (!stagesRows) {
+    // The rows are counted when they are written.
     const pass = new ChunkPass(context, plan, chunk, ignoreRejects);
-    const summary = await summarise(pass.rowsAt(position));
+    const summary = await summarise(firstRows(pass.rowsAt(position), rowsAChunk));
     const tally = { rows: pass.pipeline.tally.rows };
     await summaries.write(chunk, context.stamp, tally, [summary]);
     return tally;
@@ -69,7 +78,7 @@ export async function tallyOfLearning(context: JobContext, { copiedAt, sync }: P
 
 /** Merges the summaries into a model, and plans again with it. */
 export async function learnModel(context: JobContext, plan: Plan): Promise<PlanSummary> {
-  const { position, step, learner, summaries } = learning(context, plan);
+  const { position, step, learner, summaries, stagesRows } = learning(context, plan);
   const read = async (chunk: number) => {
     const summary = await summaries.latest(chunk);
     if (summary) return summary.section(0);
@@ -86,7 +95,16 @@ export async function learnModel(context: JobContext, plan: Plan): Promise<PlanS
   await context.state.write(model, file);
   const models = { ...modelsOf(plan.steps), [step.learns!.purpose]: model };
   const { steps, sink } = await planRest(context, plan, models, plan.sink.isHidden);
-  return savePlan(context, { ...plan, steps, sink, ...(!plan.sync && { copiedAt: position }) });
+  return savePlan(context, { ...plan, steps, sink, ...(stagesRows && { copiedAt: position }) });
+}
+
+async function* firstRows(batches: AsyncIterable<RecordBatch>, count: number): AsyncIterable<RecordBatch> {
+  let left = count;
+  for await (const batch of batches) {
+    yield batch.numRows > left ? sliceRows(batch, 0, left) : batch;
+    left -= batch.numRows;
+    if (left <= 0) return;
+  }
 }
 
 /** Gives the same batches to two consumers, at the pace of the slower. */

@@ -86,7 +86,7 @@ export const milvusSinkSchema = z.strictObject({
   via: z
     .enum(['auto', 'upsert', 'import'])
     .default('auto')
-    .describe('`auto` imports when the server can and the collection is empty.'),
+    .describe('`auto` imports a large job into an empty collection on Milvus 2.4 or later, and otherwise upserts.'),
   format: z.enum(['parquet', 'mjson']).default('parquet').describe('The format of files staged for import.'),
 });
 

@@ -19,6 +19,11 @@ const pca = z
     to: text.optional().describe('The column for the result. Default: in place.'),
     dim: dimension.optional().describe('The dimension to reduce to. Give this or `recall`.'),
     recall: z.number().gt(0).max(1).optional().describe('Pick the smallest dimension that reaches this recall@10.'),
+    sample: z
+      .int()
+      .min(100)
+      .optional()
+      .describe('Learn from about this many rows, taken from the start of every chunk. Default: all rows.'),
     center: z.boolean().default(false).describe('Subtract the mean first, as scikit-learn does and Spark does not.'),
   })
   .refine(

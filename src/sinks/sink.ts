@@ -64,6 +64,8 @@ export interface SinkContext extends SourceContext {
 export interface SinkInput extends Shape {
   /** The first rows. */
   sample: RecordBatch;
+  /** An estimate of how many there are in all. */
+  rows: number;
   /** Where the source is a collection, what a copy keeps of it. */
   collection?: CollectionTraits;
   /** The learned models that the rows go through, by what they were learned for. */

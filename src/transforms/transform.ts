@@ -76,6 +76,8 @@ export interface ChunkScratch {
 }
 
 export interface Learner<Settings> {
+  /** Set where about this many rows are enough. */
+  sampleRows?: number;
   /** Boils one chunk down to what learning needs from it. Rows that `open` will reject are passed over. */
   summarise(input: Shape, settings: Settings, batches: AsyncIterable<RecordBatch>): Promise<Uint8Array>;
   /** Makes the model's file. `checkpoints` is shared by all attempts. */

@@ -198,6 +198,7 @@ export async function planRest(
   const sink = await openSink(withoutSpentPackings(job.sink, input, output), context).plan({
     ...output,
     sample: samples.at(-1)!,
+    rows: source.rows * fanOutOf(steps),
     collection: source.collection,
     models: modelsOf(steps),
     replace,

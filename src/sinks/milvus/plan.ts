@@ -21,7 +21,7 @@ import { type Mapped, mapFields } from './mapping';
 import { versionName } from './names';
 import { designCollection } from './new-schema';
 import { differentSettings } from './settings';
-import { checkAutoId, checkMode, pickWriteMethod } from './write-method';
+import { checkAutoId, checkMode, pickWriteMethod, whyUpsertIsFaster } from './write-method';
 
 export interface MilvusLayout {
   /** Set when the collection must be made. */
@@ -89,7 +89,13 @@ export async function planCollection(
   }
   const keepsPartitions = input.columns.length < given.columns.length && !spec.partition && !hasPartitionKey;
   if (schema.autoId) checkAutoId(spec, input, rowsBefore, existing);
-  const way = pickWriteMethod(spec, schema, noImport, rowsBefore, existing);
+  const way = pickWriteMethod(
+    spec,
+    schema,
+    { noImport, upsertIsFaster: whyUpsertIsFaster(server, input) },
+    rowsBefore,
+    existing,
+  );
   const { format, warning } = importFormatFor(server, spec.format, schema.fields, !schema.autoId);
   const current = live ?? existing;
   const keeps = planKeeping({ spec, input, current, target, mapping, kept, key, rowsBefore, keepsPartitions });

@@ -1,11 +1,23 @@
+import { batchBytes } from '../../data/batches';
 import type { CollectionSchema } from '../../data/collection';
 import { JobError } from '../../job/errors';
 import type { SinkSpec } from '../../job/sinks';
 import type { Collection } from '../../milvus/collections';
+import type { Server } from '../../milvus/server';
 import type { SinkInput, SinkPlan } from '../sink';
 import { isIndexed } from './versions';
 
 type Spec = SinkSpec<'milvus'>;
+
+/** An import waits seconds for the server's scheduler, in which upserts write about this much. */
+const MIN_IMPORT_BYTES = 256 * 2 ** 20;
+
+/** Why an upsert is the faster way into an empty collection, if it is. */
+export function whyUpsertIsFaster(server: Server, { sample, rows }: SinkInput): string | undefined {
+  if (!server.has('restImport')) return 'Before Milvus 2.4, an upsert is faster than an import.';
+  const isSmall = rows * batchBytes(sample) <= MIN_IMPORT_BYTES * sample.numRows;
+  return isSmall ? 'A small job is faster by upsert.' : undefined;
+}
 
 /** Refuses a `mode` that the job or the collection rules out. */
 export function checkMode(spec: Spec, { sync, deletes }: SinkInput, existing?: Collection): void {
@@ -48,7 +60,7 @@ export function checkAutoId(spec: Spec, { sync }: SinkInput, rows: number, exist
 export function pickWriteMethod(
   spec: Spec,
   { autoId }: CollectionSchema,
-  noImport: string | undefined,
+  { noImport, upsertIsFaster }: { noImport?: string; upsertIsFaster?: string },
   rows: number,
   existing?: Collection,
 ): Pick<SinkPlan, 'via' | 'why'> {
@@ -67,7 +79,8 @@ export function pickWriteMethod(
   if (spec.via === 'auto') {
     if (noImport) return { via: 'upsert', why: noImport };
     if (rows > 0) return { via: 'upsert', why: 'The collection already has rows.' };
-    return { via: 'import', why: 'The collection is empty and the server can import.' };
+    if (upsertIsFaster) return { via: 'upsert', why: upsertIsFaster };
+    return { via: 'import', why: 'The job is large, the collection is empty and the server can import.' };
   }
   if (noImport) throw new JobError('BadInput', `The job says \`via: import\`, which is not possible here. ${noImport}`);
   const blind =

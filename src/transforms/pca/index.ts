@@ -71,6 +71,8 @@ export function pcaTransform(spec: TransformSpec<'pca'>, context: TransformConte
     },
 
     learner: {
+      sampleRows: spec.sample,
+
       summarise(input, { inputDim }, batches) {
         return summarise(vectorsOf(batches, stepFor(input)), inputDim, signal);
       },

@@ -3,7 +3,7 @@ import { withEnvironment } from '../../../src/engine/environment';
 import { loadEncoder } from '../../../src/index';
 import { rollback } from '../../../src/operations/rollback';
 import { searchCollection } from '../../../src/operations/search';
-import { errorOf, exactly, rowsSource, someRows, stored, useJobs } from '../../support/jobs';
+import { errorOf, exactly, linesSource, rowsSource, someRows, stored, useJobs } from '../../support/jobs';
 import { countStored, idField, insertRows, ok, readRows, sdk, vectorField } from '../../support/sdk';
 
 const env = useJobs();
@@ -24,7 +24,7 @@ async function indexesOf({ connection, collection }) {
 
 describe.concurrent('milvusToMilvus', () => {
   test('reduces a collection that is not loaded from 8 dimensions to 4, through staged Parquet', async () => {
-    const [from, sink] = [env.sink('milvus'), env.sink('milvus')];
+    const [from, sink] = [env.sink('milvus'), env.sink('milvus', { via: 'import' })];
     const fields = [{ ...idField, name: 'pk' }, { name: 'random', data_type: 'Double' }, vectorField(8, 'embeddings')];
     const rows = Array.from({ length: 3000 }, (_, pk) => ({ pk, random: pk / 7, embeddings: wave(pk, 8) }));
     await ok(sdk().createCollection({ collection_name: from.collection, fields }));
@@ -245,5 +245,47 @@ describe.concurrent('`mode: replace`', () => {
     const error = await env.failure({ source: rowsSource(someRows(5)), sink: { ...sink, mode: 'replace' } });
     expect(error.message).toMatch(/is a collection, which this job will not drop.*rename the collection/);
     expect(await countStored(sdk('lite'), sink.collection)).toBe(2);
+  });
+});
+
+describe('`pca` with `sample`', () => {
+  /** Each of eight chunks lies along an axis of its own, so a sample that missed one would lose it. */
+  const rows = Array.from({ length: 1600 }, (_, id) => {
+    const vec = Array.from({ length: 12 }, (_, axis) => (axis === Math.floor(id / 200) ? 1.5 + (id % 7) : 0));
+    return { id, vec };
+  });
+  const length = (vec) => Math.hypot(...vec);
+
+  test.for([200, 800])(
+    'in chunks of %i rows keeps every part of a sorted source, and writes each row once',
+    async (chunkRows) => {
+      const transforms = [{ type: 'pca', field: 'vec', dim: 8, sample: 160 }];
+      const sink = env.sink();
+      const job = { source: linesSource(rows), transforms, sink, chunkRows };
+
+      const report = await env.run(job);
+
+      expect(report).toMatchObject({ read: 1600, written: 1600 });
+      const copy = await stored(sink);
+      expect(copy.rows.map(({ vec }) => length(vec))).toEqual(rows.map(({ vec }) => expect.closeTo(length(vec), 3)));
+    },
+  );
+
+  test('learns from the sample alone, and embeds no text twice', async () => {
+    const { model, texts } = env.model();
+    const transforms = [
+      { type: 'embed', from: 'text', to: 'vec', model },
+      { type: 'pca', field: 'vec', dim: 2, sample: 104 },
+    ];
+    const source = linesSource(rows.map(({ id }) => ({ id, text: `text ${id}` })));
+    const explained = async (steps) =>
+      (await env.run({ source, transforms: steps, sink: env.sink(), chunkRows: 200 })).transforms[1].explainedVariance;
+
+    const sampled = await explained(transforms);
+
+    expect(texts.filter((text) => text.startsWith('text '))).toHaveLength(1600);
+    const exact = await explained([transforms[0], { ...transforms[1], sample: undefined }]);
+    expect(sampled).not.toBe(exact);
+    expect(sampled).toBeCloseTo(exact, 0.5);
   });
 });
