@@ -1,7 +1,7 @@
 const [WIDTH, LEFT, RIGHT, TOP, ROW] = [820, 300, 60, 64, 26];
 const TICKS = [0.5, 1, 2, 5, 10, 20, 50, 100, 200];
 
-/** An SVG of bars `{ label, value, least }`: how many times as fast we are, and the goal. */
+/** An SVG of bars `{ label, value }`: how many times as fast we are. */
 export function drawChart(bars) {
   const [low, high] = [TICKS[0], Math.max(TICKS.at(-1), ...bars.map(({ value }) => value))];
   const x = (value) => Math.round(LEFT + ((WIDTH - LEFT - RIGHT) * Math.log(value / low)) / Math.log(high / low));
@@ -11,14 +11,13 @@ export function drawChart(bars) {
     `<path d="M${x(tick)} ${TOP}V${bottom}" stroke="${tick === 1 ? '#555' : '#e3e3e3'}"/>`,
     `<text x="${x(tick)}" y="${bottom + 16}" text-anchor="middle" fill="#555">${tick}×</text>`,
   ]);
-  const rows = bars.flatMap(({ label, value, least }, index) => {
+  const rows = bars.flatMap(({ label, value }, index) => {
     const y = TOP + index * ROW;
     const [start, length] = [Math.min(x(1), x(value)), Math.abs(x(value) - x(1))];
     return [
       `<text x="${LEFT - 10}" y="${y + 17}" text-anchor="end">${label}</text>`,
-      `<rect x="${start}" y="${y + 5}" width="${length}" height="16" fill="${value >= least ? '#2a72c8' : '#e08a1e'}"/>`,
-      `<path d="M${x(least)} ${y + 2}v22" stroke="#111" stroke-width="2"/>`,
-      `<text x="${Math.max(x(value), x(least)) + 7}" y="${y + 17}">${value.toFixed(value < 10 ? 2 : 0)}×</text>`,
+      `<rect x="${start}" y="${y + 5}" width="${length}" height="16" fill="${value >= 1 ? '#2a72c8' : '#e08a1e'}"/>`,
+      `<text x="${Math.max(x(value), x(1)) + 7}" y="${y + 17}">${value.toFixed(value < 10 ? 2 : 0)}×</text>`,
     ];
   });
   return [
@@ -26,7 +25,7 @@ export function drawChart(bars) {
     '<title>How many times as fast as each peer</title>',
     '<rect width="100%" height="100%" fill="#fff"/>',
     '<text x="16" y="26" font-size="16" font-weight="bold">How many times as fast as each peer</text>',
-    '<text x="16" y="46" fill="#555">Logarithmic scale. The black mark is the goal, and an orange bar misses it.</text>',
+    '<text x="16" y="46" fill="#555">Logarithmic scale. Where a bar is orange, the peer is faster.</text>',
     ...ticks,
     ...rows,
     '</svg>\n',

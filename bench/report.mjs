@@ -22,18 +22,18 @@ export function keepLine(name, line) {
   writeFileSync(CHART, drawChart(judge(results).flatMap(({ bar }) => bar ?? [])));
 }
 
-export function tables(results) {
-  const goals = judge(results).map(({ work, ours, against = '', result = '', goal, isMet }) => [
-    work,
-    ours,
-    against,
-    result,
-    goal,
-    isMet ? 'yes' : '**no**',
-  ]);
+const cellsOf = ({ work, ours, against = '', result = '' }) => [work, ours, against, result];
+
+/** For the terminal. The page has the figures alone. */
+export function goalsTable(results) {
+  const rows = judge(results).map((each) => [...cellsOf(each), each.goal, each.isMet ? 'yes' : 'NO']);
+  return table(['Work', 'Ours', 'Against', 'Result', 'Goal', 'Met'], rows);
+}
+
+function tables(results) {
   return [
     machines(results),
-    table(['Work', 'Ours', 'Against', 'Result', 'Goal', 'Met'], goals),
+    table(['Work', 'Ours', 'Against', 'Result'], judge(results).map(cellsOf)),
     ...fewRounds(results),
     "The worker's own figures:",
     table(['Run', 'Rows', 'Range of times', 'CPU a row', 'Peak memory', 'Longest stall', 'Verifying'], usage(results)),
@@ -67,7 +67,7 @@ function median(values) {
 function judge(results) {
   const of = (contender, figure = 'seconds') => {
     const [line, who] = contender.split('.');
-    if (!results[line]) throw new NotMeasured();
+    if (!results[line]?.runs[who]) throw new NotMeasured();
     return median(results[line].runs[who].map((run) => run[figure]));
   };
   return GOALS.flatMap((goal) => {

@@ -7,6 +7,7 @@
 import { cpus, totalmem } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
+import { defaults } from './lines/defaults.mjs';
 import { followMysql, followPostgres } from './lines/follow.mjs';
 import { bulkImport, staging } from './lines/import.mjs';
 import { memory } from './lines/memory.mjs';
@@ -17,15 +18,17 @@ import { read } from './lines/read.mjs';
 import { small } from './lines/small.mjs';
 import { split } from './lines/split.mjs';
 import { compare, sync } from './lines/sync.mjs';
+import { text } from './lines/text.mjs';
 import { upsert } from './lines/upsert.mjs';
 import { word2vec } from './lines/word2vec.mjs';
 import { workers } from './lines/workers.mjs';
-import { keepLine, loadResults, tables } from './report.mjs';
+import { goalsTable, keepLine, loadResults } from './report.mjs';
 import { startRig, timed } from './rig.mjs';
 
 /** Each sets itself up and gives its contenders: functions that do the work once, check it, and give their figures. */
 const LINES = {
   upsert,
+  text,
   staging,
   import: bulkImport,
   read,
@@ -38,6 +41,7 @@ const LINES = {
   compare,
   followMysql,
   followPostgres,
+  defaults,
   memory,
   workers,
   small,
@@ -108,4 +112,4 @@ try {
 } finally {
   await rig.stop();
 }
-if (!isTrial) console.log(`\n${tables(loadResults())}`);
+if (!isTrial) console.log(`\n${goalsTable(loadResults())}`);

@@ -3,7 +3,8 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { patiently } from './reader.mjs';
 
-const STEPS = `checkJob lockTarget planJob summariseChunk learnModel prepareTarget writeChunk stageImport submitImport
+const STEPS =
+  `checkJob lockTarget planJob summariseChunk mergeSummaries learnModel prepareTarget writeChunk stageImport submitImport
   awaitImport settleImports findRepeats settleRepeats completeTarget verifyChunk publishTarget removeStaging unlockTarget
   recoverFromReset reconcile scanSource compareBucket planUnits cutUnits verifyUnits settleBucket commitSync planAudit
   auditSource auditCollection auditBucket planRepair reportAudit checkComparison lockAlias planPromotion checkCandidate

@@ -134,7 +134,7 @@ async function tableScenarios(rig, database, rows, random) {
       const isDelete = sync.deletes && random.below(3) === 0;
       return changeOrDelete(table, 3 * random.below(ROWS / 2) + 1, isDelete ? undefined : textBy(random));
     };
-    await syncUnderWrites(run, job(table, into(collection), { sync }), write);
+    await syncUnderWrites(run, job(table, into(collection, 'import'), { sync }), write);
     return async () => digested(await select(table, 'id'));
   };
 

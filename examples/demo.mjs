@@ -90,7 +90,7 @@ async function databricksToZilliz(jobs, config) {
   }
   const job = {
     source: { type: 'delta', connection: 'disk', path: 'glosses' },
-    sink: { connection: 'cloud', collection: 'cloud_glosses', index },
+    sink: { connection: 'cloud', collection: 'cloud_glosses', via: 'import', index },
   };
   await report(jobs.start(job, { workflow: 'databricksToZilliz' }));
 }

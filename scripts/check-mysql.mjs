@@ -34,7 +34,15 @@ async function prepareMysql(version, dir) {
   const url = `mysql://app:local-secret@${HOST}:${port}/test`;
   const network = [`--bind-address=${HOST}`, `--port=${port}`, '--socket=mysql.sock', '--mysqlx=0'];
   const server = new Server(`MySQL ${version}`, dir, {
-    command: [program, ...common, ...network, '--skip-name-resolve', ...VERSIONS[version], `--init-file=${account}`],
+    command: [
+      program,
+      ...common,
+      ...network,
+      '--skip-name-resolve',
+      '--log-bin-trust-function-creators',
+      ...VERSIONS[version],
+      `--init-file=${account}`,
+    ],
     graceMs: 5000,
     async isReady() {
       // After one login the server remembers the password, and the tests' own clients need no key.

@@ -18,7 +18,7 @@ export async function memory(rig) {
   }
   return {
     wide: await load(await rig.vectors()),
-    quarter: await load(await rig.vectors(500_000, NARROW)),
+    tenth: await load(await rig.vectors(200_000, NARROW)),
     tenfold: await load(await rig.vectors(2_000_000, NARROW)),
   };
 }

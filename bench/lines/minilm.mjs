@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { loadGlosses } from '../../examples/glosses.mjs';
 import { eachVector, readParquet, writeLines } from '../data.mjs';
 import { python } from '../python.mjs';
+import { recallAt10, vectorsOf } from '../recall.mjs';
 import { cosine } from '../wordsim.mjs';
 
 const DIM = 384;
@@ -15,21 +16,28 @@ export async function minilm(rig) {
   writeLines(rig.onDisk('texts.jsonl'), texts);
   writeLines(rig.onDisk('warm-up.jsonl'), texts.slice(-WARM_UP_ROWS));
   const worker = await rig.workers();
-  const embed = (path, out) =>
+  const embed = (path, out, quantized) =>
     worker.run({
       source: { type: 'files', connection: 'disk', path },
       transforms: [
-        { type: 'embed', from: 'text', to: 'vec', model: { type: 'onnx', name: 'Xenova/all-MiniLM-L6-v2' } },
+        { type: 'embed', from: 'text', to: 'vec', model: { type: 'onnx', name: 'Xenova/all-MiniLM-L6-v2', quantized } },
       ],
       sink: { type: 'files', connection: 'disk', path: out, format: 'parquet' },
     });
   await embed('warm-up.jsonl', rig.newName());
+  await embed('warm-up.jsonl', rig.newName(), true);
+  const vectorsIn = (folder) => vectorsOf(readParquet(rig.store('disk'), `${folder}/`));
   let ourFolder;
 
   return {
     async ours() {
       ourFolder = rig.newName();
       return embed('texts.jsonl', ourFolder);
+    },
+    async quantized() {
+      const out = rig.newName();
+      const result = await embed('texts.jsonl', out, true);
+      return { ...result, recall: recallAt10(await vectorsIn(ourFolder), await vectorsIn(out)) };
     },
     async transformers() {
       const out = rig.onDisk(rig.newName());

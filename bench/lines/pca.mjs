@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { meanSquare, readParquet } from '../data.mjs';
 import { python } from '../python.mjs';
+import { recallAt10, vectorsOf } from '../recall.mjs';
 
 const DIM = 128;
 /** The data's variance along its nth axis is 1/n, and only the best axes keep this much of it. */
@@ -11,6 +12,9 @@ export async function pca(rig) {
   const source = await rig.loadedCollection();
   const worker = await rig.workers();
 
+  const isSearched = (id) => id % 20 === 0;
+  const originals = await vectorsOf(rig.rowsOf(source), isSearched);
+
   async function checked(result, batches) {
     const kept = (await meanSquare(batches, rows, DIM)) / BEST_VARIANCE;
     assert.ok(Math.abs(kept - 1) < 0.005 + 1 / Math.sqrt(rows), `It kept ${kept} of the variance that PCA keeps.`);
@@ -18,7 +22,9 @@ export async function pca(rig) {
   }
   const intoMilvus = (reduce) => async () => {
     const collection = rig.newName();
-    return checked(await reduce(collection), rig.rowsOf(collection)).finally(() => rig.drop(collection));
+    const result = await reduce(collection);
+    const recall = recallAt10(originals, await vectorsOf(rig.rowsOf(collection), isSearched));
+    return checked({ ...result, recall }, rig.rowsOf(collection)).finally(() => rig.drop(collection));
   };
 
   const reduce = (more) =>

@@ -6,7 +6,7 @@ import { reportAudit } from '../engine/audit/report';
 import { auditCollection, auditLedger, auditSource } from '../engine/audit/sides';
 import type { JobContext } from '../engine/context';
 import type { WorkerEnvironment } from '../engine/environment';
-import { learnModel, summariseChunk, tallyOfLearning } from '../engine/fit';
+import { learnModel, mergeSummaries, summariseChunk, tallyOfLearning } from '../engine/fit';
 import { checkFollowable } from '../engine/follow/method';
 import { removeFollow } from '../engine/follow/record';
 import { planJob } from '../engine/plan/build';
@@ -113,6 +113,7 @@ export function createActivities(environment: WorkerEnvironment) {
       }),
 
     summariseChunk: heavy(summariseChunk),
+    mergeSummaries: heavy(mergeSummaries),
     learnModel: light(learnModel),
     prepareTarget: light(prepareTarget),
 

@@ -2,6 +2,7 @@ import { Vector } from 'apache-arrow';
 import { isLosslessNumber } from 'lossless-json';
 import { type Layout, vectorWidth } from './build';
 import { asBuffer } from './bytes';
+import { parseDecimalList } from './decimal-lists';
 import { floatsToHalves, isHalf } from './half';
 import { deeperThan, MAX_JSON_DEPTH, parseJson, stringifyJson } from './json';
 import { ELIDED, isElidedList, parseAnyNumberList } from './number-lists';
@@ -157,7 +158,7 @@ function listConverter(element: Layout): (value: unknown) => unknown {
 
 function toNumbers(value: unknown): ArrayLike<number> {
   if (typeof value === 'string') {
-    const numbers = parseAnyNumberList(value);
+    const numbers = parseDecimalList(value)?.values ?? parseAnyNumberList(value);
     if (!numbers && isElidedList(value)) throw new BadValue(ELIDED);
     return numbers ?? refuse(value, 'a list of numbers');
   }

@@ -3,9 +3,10 @@ import { PassThrough } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import type { RecordBatch } from 'apache-arrow';
 import { sliceRows } from '../data/batches';
-import type { PlanSummary } from '../job/run';
+import type { PlanSummary, SummaryRange } from '../job/run';
 import type { Tally } from '../job/tally';
 import { addTallies } from '../job/tally';
+import type { Summaries } from '../transforms/transform';
 import { ChunkPass } from './chunk/chunk-pass';
 import { ignoreRejects, RejectLog } from './chunk/rejects';
 import { stageRows } from './chunk/staged-rows';
@@ -14,6 +15,7 @@ import { planRest } from './plan/build';
 import { fanOutOf, type Plan, stepToLearn } from './plan/plan';
 import { savePlan } from './plan/store';
 import { metricOf, modelsOf, transformOf } from './plan/transforms';
+import type { AttemptFiles } from './staging/attempt-files';
 import { copyFiles, PATHS, stagedFileGone, summaryFiles } from './staging/layout';
 
 /** The starts of fewer chunks would show too little of a source that is sorted. */
@@ -76,20 +78,34 @@ export async function tallyOfLearning(context: JobContext, { copiedAt, sync }: P
   return tally;
 }
 
-/** Merges the summaries into a model, and plans again with it. */
-export async function learnModel(context: JobContext, plan: Plan): Promise<PlanSummary> {
-  const { position, step, learner, summaries, stagesRows } = learning(context, plan);
-  const read = async (chunk: number) => {
-    const summary = await summaries.latest(chunk);
+function readerOf(summaries: AttemptFiles<Tally>, { first, count }: SummaryRange): Omit<Summaries, 'onProgress'> {
+  async function read(index: number) {
+    const summary = await summaries.latest(first + index);
     if (summary) return summary.section(0);
-    throw stagedFileGone(`the summary of chunk ${chunk + 1}`);
-  };
+    throw stagedFileGone(`summary ${first + index + 1}`);
+  }
+  return { count, read };
+}
+
+/** Makes one summary of several, so that no worker has to read them all. */
+export async function mergeSummaries(context: JobContext, plan: Plan, from: SummaryRange, to: number): Promise<Tally> {
+  const { step, learner, summaries } = learning(context, plan);
+  if (await summaries.latest(to)) return {};
+  const merged = await learner.merge!(step.settings, { ...readerOf(summaries, from), onProgress: context.progress });
+  await summaries.write(to, context.stamp, {}, [merged]);
+  return {};
+}
+
+/** Makes the model of the summaries, and plans again with it. */
+export async function learnModel(context: JobContext, plan: Plan, from?: SummaryRange): Promise<PlanSummary> {
+  const { position, step, learner, summaries, stagesRows } = learning(context, plan);
+  const reader = readerOf(summaries, from ?? { first: 0, count: plan.chunks });
   const onProgress = (share: number) => {
     context.progress(share);
     context.notify(`Learning the model: ${Math.floor(share * 100)}%`);
   };
   const checkpoints = context.staging.folder(PATHS.checkpoints(position));
-  const file = await learner.learn(step.settings, { count: plan.chunks, read, onProgress }, checkpoints);
+  const file = await learner.learn(step.settings, { ...reader, onProgress }, checkpoints);
 
   const model = `models/${randomUUID()}`;
   await context.state.write(model, file);

@@ -119,6 +119,8 @@ export interface PlanSummary {
   maxConcurrency?: number;
   /** The position of the next transform that must learn its model. */
   toLearn?: number;
+  /** Whether that transform's summaries can be merged into fewer. */
+  canMerge?: boolean;
   sync: boolean;
   /** Absent from a sync that the first release began. */
   ledger?: { isSmall: boolean; mustLoad: boolean; changedChunks: number; units: number };
@@ -139,6 +141,12 @@ export interface PlanSummary {
   tally?: Tally;
   /** Where another job runs in place of the one that was asked for, its limits. */
   limits?: JobLimits;
+}
+
+/** Summaries are numbered: those of the chunks first, and then each level of merged ones. */
+export interface SummaryRange {
+  first: number;
+  count: number;
 }
 
 /** How far the result is checked. */

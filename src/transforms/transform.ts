@@ -80,6 +80,8 @@ export interface Learner<Settings> {
   sampleRows?: number;
   /** Boils one chunk down to what learning needs from it. Rows that `open` will reject are passed over. */
   summarise(input: Shape, settings: Settings, batches: AsyncIterable<RecordBatch>): Promise<Uint8Array>;
+  /** Present where several summaries can be made into one of bounded size. */
+  merge?(settings: Settings, summaries: Summaries): Promise<Uint8Array>;
   /** Makes the model's file. `checkpoints` is shared by all attempts. */
   learn(settings: Settings, summaries: Summaries, checkpoints: Store): Promise<Uint8Array>;
 }

@@ -1,12 +1,14 @@
 // Steps that several kinds of job share.
 
 import { CancellationScope } from '@temporalio/workflow';
-import type { Check, JobRef, JobRequest } from '../job/run';
+import type { Check, JobRef, JobRequest, SummaryRange } from '../job/run';
 import type { Tally } from '../job/tally';
 import { act } from './activities';
 import { importChunk } from './import-chunk';
 import type { Run } from './run';
 import { removeStaging } from './tidy';
+
+const SUMMARIES_A_MERGE = 32;
 
 export async function checkAndLock(run: Run, request: JobRequest): Promise<void> {
   await run.step('waiting', 'check', async () => run.begin(await act('Check the job').checkJob(request)));
@@ -19,8 +21,27 @@ export async function learnModels(run: Run, toLearn: number | undefined): Promis
     await run.forEach('fit', `summarise ${toLearn}`, run.summary.chunks, (ref, n) =>
       act(`Summarise chunk ${n + 1}`).summariseChunk(ref, n),
     );
-    ({ toLearn } = await run.plan('fit', `learn ${toLearn}`, () => act('Learn the model').learnModel(run.ref)));
+    const merged = await mergeSummaries(run, toLearn);
+    const learn = () => act('Learn the model').learnModel(run.ref, merged);
+    ({ toLearn } = await run.plan('fit', `learn ${toLearn}`, learn));
   }
+}
+
+/** Merges them as a tree, until few are left. */
+async function mergeSummaries(run: Run, position: number): Promise<SummaryRange> {
+  let level = { first: 0, count: run.summary.chunks };
+  // After a continue-as-new, the summary of the plan may be that for a later model.
+  if (run.state.results[`learn ${position}`] || !run.summary.canMerge) return level;
+  while (level.count > SUMMARIES_A_MERGE) {
+    const { first, count } = level;
+    level = { first: first + count, count: Math.ceil(count / SUMMARIES_A_MERGE) };
+    await run.forEach('fit', `merge ${position} ${first}`, level.count, (ref, n) => {
+      const skipped = n * SUMMARIES_A_MERGE;
+      const from = { first: first + skipped, count: Math.min(SUMMARIES_A_MERGE, count - skipped) };
+      return act('Merge summaries').mergeSummaries(ref, from, first + count + n);
+    });
+  }
+  return level;
 }
 
 export function prepare(run: Run) {

@@ -143,9 +143,8 @@ test('demo.mjs runs the three pipelines, here on the first 3,000 rows of glosses
   expect(output).toMatch(/Found ".*" [\d.]+ s after its commit\.\n$/);
 });
 
-test('every example is named in a test here', () => {
-  const titles = readFileSync(__filename, 'utf8')
-    .match(/test\('.*/g)
-    .join();
+test('every example is named in a test', () => {
+  const files = [__filename, resolve(__dirname, 'jobs/temporal.test.ts')];
+  const titles = files.flatMap((file) => readFileSync(file, 'utf8').match(/(test|describe)\('.*/g)).join();
   expect(readdirSync('examples').filter((name) => !titles.includes(name))).toEqual([]);
 });

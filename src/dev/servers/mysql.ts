@@ -69,6 +69,7 @@ export const mysql: Recipe = {
         '--max-connections=500',
         // So that changes can be read from the log.
         ...['--log-bin=binlog', '--server-id=1', '--binlog-format=ROW', '--binlog-expire-logs-seconds=86400'],
+        '--log-bin-trust-function-creators',
       ],
       env,
       graceMs: 5000,

@@ -54,7 +54,7 @@ export interface Step extends Omit<Planned<unknown>, 'sample'> {
   spec: TransformSpec;
   input: Shape;
   /** Of a step that learns: what its model is for, and where it is once learned. */
-  learns?: { purpose: string; model?: string };
+  learns?: { purpose: string; model?: string; canMerge?: boolean };
 }
 
 export interface SyncPlan {
@@ -136,13 +136,15 @@ export function unitsOf({ sync }: Plan): number {
 
 export function planSummaryOf(plan: Plan, key: string): PlanSummary {
   const { job, sink, sync, chunks, buckets } = plan;
+  const toLearn = stepToLearn(plan);
   return {
     plan: key,
     chunks,
     rows: plan.source.rows,
     buckets,
     concurrency: Math.min(job.concurrency, sink.maxConcurrency ?? job.concurrency),
-    toLearn: stepToLearn(plan),
+    toLearn,
+    ...(toLearn !== undefined && plan.steps[toLearn]!.learns!.canMerge && { canMerge: true }),
     sync: sync !== undefined,
     ledger: sync?.ledger && {
       isSmall: sync.ledger.isSmall === true,

@@ -86,7 +86,7 @@ export async function planSteps(
       spec,
       input: shape,
       output: { ...output, columns },
-      learns: transform.learner && { purpose, model },
+      learns: transform.learner && { purpose, model, canMerge: transform.learner.merge !== undefined },
     });
     samples.push(next);
   }

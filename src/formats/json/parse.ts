@@ -2,6 +2,7 @@
 
 import { isLosslessNumber } from 'lossless-json';
 import type { Column } from '../../data/columns';
+import { parseDecimalList } from '../../data/decimal-lists';
 import { withJsonMarked } from '../../data/from-arrow';
 import { batchFromRows, columnsFromRows, type Row } from '../../data/from-rows';
 import { MAX_JSON_DEPTH, parseJson } from '../../data/json';
@@ -21,6 +22,8 @@ import { AS_RECORDS, whyNotOneRow } from './shapes';
 const NEEDS_CARE = /[^\d.]\d{16}|\.0+(?!\d)|\d[eE]\+?\d|:\s*-?\d+\.\d*0(?!\d)/;
 const LONG_MEMBER = /:\s*(-?[\d.]{17,})/g;
 const STRING_OR_NON_FINITE = /"[^"\\]*(?:\\.[^"\\]*)*"|\bNaN\b|\bInfinity\b/g;
+const STRING_OR_LIST = /"[^"\\]*(?:\\.[^"\\]*)*"|\[/g;
+const MIN_VECTOR_LENGTH = 64;
 /** Parsers recurse. A row within this depth is parsed, so that it can be rejected by its key. */
 const MAX_PARSED_DEPTH = 10 * MAX_JSON_DEPTH;
 
@@ -45,7 +48,7 @@ export function parseRows({ texts, mayBeTable }: { texts: RowText[]; mayBeTable:
   const names = new Set<string>();
   for (const each of texts) {
     const { text, line } = each;
-    const row = rowOrProblem(each);
+    const row = (!mayBeTable && rowWithVectors(each)) || rowOrProblem(each);
     if (typeof row === 'string') {
       bad.push({ line, text, problem: row });
       continue;
@@ -75,6 +78,32 @@ export function parseRows({ texts, mayBeTable }: { texts: RowText[]; mayBeTable:
 }
 
 const TOO_MANY_KEYS = `brings the rows' keys beyond ${COLUMN_LIMIT}. Nest the rare ones in one object, which becomes a JSON field. ${AS_RECORDS}`;
+
+/** The quick way for a flat row with long lists of fractions, which are parsed apart from the rest. */
+function rowWithVectors({ text, depth }: RowText): Row | undefined {
+  if (depth !== 2) return undefined;
+  const vectors: Float64Array[] = [];
+  let [rest, at] = ['', 0];
+  STRING_OR_LIST.lastIndex = 0;
+  for (let found = STRING_OR_LIST.exec(text); found; found = STRING_OR_LIST.exec(text)) {
+    const end = found[0] === '[' ? text.indexOf(']', found.index) + 1 : 0;
+    const list = end - found.index >= MIN_VECTOR_LENGTH && parseDecimalList(text.slice(found.index, end));
+    if (!list || list.isRespelled || list.values.every(Number.isInteger)) continue;
+    // No value of a flat row can be taken for this.
+    rest += `${text.slice(at, found.index)}[[${vectors.push(list.values) - 1}]]`;
+    [at, STRING_OR_LIST.lastIndex] = [end, end];
+  }
+  rest += text.slice(at);
+  if (vectors.length === 0 || needsCare(rest)) return undefined;
+  try {
+    const restored = (value: unknown) =>
+      Array.isArray(value) && Array.isArray(value[0]) ? vectors[value[0][0]] : value;
+    const members = Object.entries(JSON.parse(rest)).map(([name, value]) => [name, restored(value)]);
+    return withTrimmedKeys(Object.fromEntries(members));
+  } catch {
+    return undefined;
+  }
+}
 
 function rowOrProblem({ text, depth }: RowText): Row | string {
   if (depth > MAX_PARSED_DEPTH) {

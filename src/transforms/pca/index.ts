@@ -9,7 +9,7 @@ import type { Transform, TransformContext } from '../transform';
 import { queryVector, VectorStep } from '../vector-step';
 import type { fit } from './fit';
 import { type PcaModel, packModel, unpackModel } from './model';
-import { mergeSummaries, summarise } from './summary';
+import { mergeSummaries, packSummary, summarise } from './summary';
 
 const USER = 'The pca transform';
 /** Memory grows with the square of the dimension, and time with the cube. */
@@ -75,6 +75,11 @@ export function pcaTransform(spec: TransformSpec<'pca'>, context: TransformConte
 
       summarise(input, { inputDim }, batches) {
         return summarise(vectorsOf(batches, stepFor(input)), inputDim, signal);
+      },
+
+      async merge({ inputDim }, summaries) {
+        const onMerged = (merged: number) => summaries.onProgress(merged / summaries.count);
+        return packSummary(await mergeSummaries(summaries, inputDim, onMerged));
       },
 
       async learn({ inputDim, metric }, summaries) {

@@ -39,7 +39,11 @@ export async function summarise(
     working.catch(() => {});
   }
   await working;
-  return packBundle(FORMAT, { count: moments.count }, [moments.mean, moments.scatter, sample.values()]);
+  return packSummary({ moments, sample: sample.values() });
+}
+
+export function packSummary({ moments, sample }: Summary): Uint8Array {
+  return packBundle(FORMAT, { count: moments.count }, [moments.mean, moments.scatter, sample]);
 }
 
 export async function mergeSummaries(

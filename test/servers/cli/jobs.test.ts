@@ -56,7 +56,7 @@ test('plan shows the size, the mapping, the write method and the first rows, and
   for (const line of [
     /Rows +about 4/,
     /To embed +about \d+ tokens/,
-    /Write method +import: \w/,
+    /Write method +upsert: Before Milvus 2.4/,
     /→ +id +Int64, primary key/,
     /row 2 +\(to be made\)/,
   ]) {

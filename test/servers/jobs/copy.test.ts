@@ -243,7 +243,7 @@ describe.concurrent('`mode: replace`', () => {
     const sink = env.sink();
     await env.run({ source: rowsSource(someRows(2)), sink });
     const error = await env.failure({ source: rowsSource(someRows(5)), sink: { ...sink, mode: 'replace' } });
-    expect(error.message).toMatch(/is a collection, which this job will not drop.*rename the collection/);
+    expect(error.message).toMatch(/is a collection, which this job will not drop.*`promote` with `--adopt`/);
     expect(await countStored(sdk('lite'), sink.collection)).toBe(2);
   });
 });
@@ -288,4 +288,23 @@ describe('`pca` with `sample`', () => {
     expect(sampled).not.toBe(exact);
     expect(sampled).toBeCloseTo(exact, 0.5);
   });
+});
+
+test('PCA over 70 chunks, whose summaries merge as a tree, gives the vectors of PCA over one', async () => {
+  const source = linesSource(Array.from({ length: 700 }, (_, id) => ({ id, vec: wave(id + 1, 8) })));
+  async function reduce(chunkRows) {
+    const sink = env.sink();
+    const job = await env.jobs.start({ source, transforms: [{ type: 'pca', field: 'vec', dim: 3 }], sink, chunkRows });
+    const [{ recall }] = (await job.result()).transforms;
+    const { events } = await env.client.workflow.getHandle(job.id).fetchHistory();
+    const steps = events.map((event) => event.activityTaskScheduledEventAttributes?.activityType.name);
+    const merges = steps.filter((name) => name === 'milvus.mergeSummaries').length;
+    return { recall, merges, values: (await stored(sink)).rows.flatMap(({ vec }) => vec) };
+  }
+
+  const [tree, whole] = [await reduce(10), await reduce(700)];
+
+  expect([tree.merges, whole.merges]).toEqual([3, 0]);
+  expect(tree.recall).toBeCloseTo(whole.recall, 2);
+  expect(tree.values).toEqual(whole.values.map((value) => expect.closeTo(value, 4)));
 });

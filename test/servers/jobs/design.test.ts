@@ -285,7 +285,7 @@ describe.concurrent('a new collection', () => {
   });
 
   test("is imported into the stand-in for Zilliz Cloud, though that refuses the probe's file", async ({ expect }) => {
-    const sink = { ...env.sink('milvus'), connection: 'cloud' };
+    const sink = { ...env.sink('milvus', { via: 'import' }), connection: 'cloud' };
     expect(await env.run({ source: rowsSource(someRows(3)), sink })).toMatchObject({ written: 3, via: 'import' });
   });
 });

@@ -146,7 +146,7 @@ describe.concurrent('the Milvus sink', () => {
 
   test('stages Parquet, and says so, where mjson would round a list of doubles', async () => {
     const rows = [{ id: 1, readings: [0.1], vec: [0.5, 1] }];
-    const sink = env.sink('milvus', { format: 'mjson' });
+    const sink = env.sink('milvus', { via: 'import', format: 'mjson' });
     expect((await env.run({ source: rowsSource(rows), sink })).warnings).toEqual([
       expect.stringContaining('"readings"'),
     ]);
@@ -220,7 +220,7 @@ describe.concurrent('the Milvus sink', () => {
 
     const error = await env.failure({
       source: rowsSource(someRows(2)),
-      sink: { ...env.sink('milvus'), connection: 'astray' },
+      sink: { ...env.sink('milvus', { via: 'import' }), connection: 'astray' },
     });
 
     expect(error.message).toMatch(/another-bucket.*`storage`.*\nNothing was written/s);

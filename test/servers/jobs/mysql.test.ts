@@ -72,7 +72,7 @@ describe.concurrent('mysqlToMilvus', () => {
       sink: env.sink('milvus'),
     };
 
-    const first = await env.run(job);
+    const first = await env.run({ ...job, sink: { ...job.sink, via: 'import' } });
     await sql("UPDATE ? SET text = 'new title' WHERE id = 7");
     const second = await env.run(job);
 

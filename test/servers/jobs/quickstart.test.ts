@@ -12,10 +12,7 @@ const env = useJobs();
 const quickstart = JSON.parse(readFileSync('examples/quickstart.json', 'utf8'));
 
 describe.concurrent('a worker with the plugin', () => {
-  test.for([
-    ['milvus', 'import'],
-    ['lite', 'upsert'],
-  ])('runs the quick start from the plain Temporal CLI, on %s by %s', async ([connection, via]) => {
+  test.for(['milvus', 'lite'])('runs the quick start from the plain Temporal CLI, on %s', async (connection) => {
     const sink = env.sink(connection);
     const file = join(diskPath, `${sink.collection}.json`);
     writeFileSync(file, JSON.stringify({ ...quickstart, sink: { ...quickstart.sink, ...sink } }));
@@ -25,7 +22,7 @@ describe.concurrent('a worker with the plugin', () => {
       ...['--task-queue', env.taskQueue, '--address', servers.temporal.address],
     ]);
 
-    expect(JSON.parse(stdout).result).toMatchObject({ read: 4, written: 4, verified: 'sample', via });
+    expect(JSON.parse(stdout).result).toMatchObject({ read: 4, written: 4, verified: 'sample', via: 'upsert' });
     const rows = quickstart.source.rows.map((row) => ({ ...row, vec: row.vec.map(Math.fround) }));
     expect(await stored(sink)).toEqual(exactly(rows));
   });

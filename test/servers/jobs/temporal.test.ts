@@ -43,7 +43,7 @@ function jobWithOutage() {
   return { job, seen, mend: () => Object.assign(state, { isDown: false }) };
 }
 
-describe('as a child workflow', () => {
+describe('as the child of parent-workflow.mjs', () => {
   let worker: Awaited<ReturnType<typeof ownWorker>>;
   beforeAll(async () => {
     const activities = { own: async () => {} };

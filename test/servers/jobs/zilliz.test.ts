@@ -46,7 +46,7 @@ function warehouseTable(rows) {
 
 describe.concurrent('databricksToZilliz, with stand-ins for both services', () => {
   test.for(['parquet', 'mjson'])('loads a warehouse table through staged %s', async (format) => {
-    const sink = env.sink('milvus', { format });
+    const sink = env.sink('milvus', { via: 'import', format });
     const job = {
       source: warehouseTable(someRows(500)),
       sink: { ...sink, connection: 'cloud' },
@@ -63,7 +63,7 @@ describe.concurrent('databricksToZilliz, with stand-ins for both services', () =
     const table = await createDeltaTable(join(diskPath, path), tableOf(someRows(1)).schema);
     const first = await table.append(tableOf(someRows(10)));
     await table.append(tableOf(someRows(40, 11)));
-    const sink = env.sink('milvus');
+    const sink = env.sink('milvus', { via: 'import' });
     const job = {
       source: { connection: 'disk', path },
       sink: { ...sink, connection: 'cloud' },
@@ -80,7 +80,7 @@ describe.concurrent('databricksToZilliz, with stand-ins for both services', () =
 
 test('no secret and no row reaches a history, a log, an error, a report or a stored file', async () => {
   const rows = someRows(300).map((row) => ({ ...row, text: `private text ${row.id}` }));
-  const sink = () => ({ ...env.sink('milvus'), connection: 'cloud' });
+  const sink = () => ({ ...env.sink('milvus', { via: 'import' }), connection: 'cloud' });
   const stopsMidway = env.watch((id) => id > 1 && Promise.reject(new Error('stopped')));
   warehouse.faults.expiredLinks = 1;
   const jobs = await Promise.all([

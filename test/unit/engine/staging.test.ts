@@ -44,7 +44,7 @@ const jobOf = (more = {}) =>
   });
 
 async function prepared(context, job = jobOf()) {
-  const planned = await planJob(context, job);
+  const planned = await planJob(context, { job, purpose: 'write', warnings: [] });
   const { plan: key } = await prepareTarget(context, await loadPlan(context, planned.plan));
   return { key, plan: await loadPlan(context, key) };
 }

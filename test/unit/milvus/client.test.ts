@@ -231,13 +231,15 @@ test.each([
   const vec = field('vec', type, { dim: 2, milvus: { indexes: [{ params: { metric_type: 'IP' } }] } });
   const { milvus, calls } = await standIn({ Search: () => ({ status: {} }) });
   const collection = { name: 'c', fields: [field('id', 'Int64'), vec] };
-  await search(milvus, collection, vec, Float32Array.of(1, -2), 3);
+  await search(milvus, collection, { field: vec, queries: [Float32Array.of(1, -2)], limit: 3 });
 
   const { request } = calls[0];
   const [sent] = protos.lookupType('PlaceholderGroup').decode(request.placeholderGroup).placeholders;
   expect([sent.type, [...sent.values[0]]]).toEqual([protos.lookupEnum('PlaceholderType').values[type], bytes]);
   expect(request.searchParams).toContainEqual({ key: 'metric_type', value: 'IP' });
-  await expect(search(milvus, collection, vec, Float32Array.of(1), 3)).rejects.toThrow(/has 1 numbers, not 2/);
+  await expect(search(milvus, collection, { field: vec, queries: [Float32Array.of(1)], limit: 3 })).rejects.toThrow(
+    /has 1 numbers, not 2/,
+  );
 });
 
 test.each([
