@@ -50,11 +50,18 @@ export function describeEvaluation(evaluation: Evaluation): string {
       ? `Evaluated with ${describeQueries(evaluation)}.`
       : `Over ${describeQueries(evaluation)}, ${percent(overlap)} of the top 10 stays, and the first score moves by ${signed(scoreShift!)}.`;
   const sections = [
-    `${headline}\n${table(figuresBySide(evaluation), '  ')}`,
+    `${[headline, describeLabelled(evaluation)].filter(Boolean).join(' ')}\n${table(figuresBySide(evaluation), '  ')}`,
     worst.length > 0 && `${worstTitle(evaluation)}:\n${worst.slice(0, SHOWN.queries).map(describeQuery).join('\n')}`,
     warnings.map((warning) => `Warning: ${warning}`).join('\n'),
   ];
   return sections.filter(Boolean).join('\n\n');
+}
+
+function describeLabelled({ labelled }: Evaluation): string | undefined {
+  return (
+    labelled?.against &&
+    `Labelled recall@10 goes from ${percent(labelled.collection.recall)} to ${percent(labelled.against.recall)}.`
+  );
 }
 
 function describeQuery({ query, overlap, collection, against, exact }: ComparedQuery): string {
@@ -80,6 +87,7 @@ export function describePromotion({
     `"${alias}" now leads to "${collection}", after ${duration(seconds)}.`,
     `The last catch-up wrote ${plural(catchUp.written, 'row')} and deleted ${number(catchUp.deleted)}.`,
     evaluation && `Over ${describeQueries(evaluation)}, ${percent(evaluation.overlap!)} of the top 10 stays.`,
+    evaluation && describeLabelled(evaluation),
     previous && `To return to "${previous}": temporal-milvus rollback ${alias}`,
     ...warnings.map((warning) => `Warning: ${warning}`),
   ];

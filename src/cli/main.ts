@@ -1,7 +1,8 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
-import { JobError, messageOf } from '../job/errors';
+import { JobError } from '../job/errors';
 import { EXIT } from './exit-codes';
+import { explain } from './explain';
 import { printJson, tell } from './output';
 import { program } from './program';
 
@@ -16,12 +17,9 @@ function fail(error: unknown): void {
 
   const kind = isUsage ? 'BadInput' : error instanceof JobError ? error.kind : 'Unavailable';
   const { output, logLevel } = program.opts();
-  if (output === 'json')
-    printJson({ error: { kind, message: messageOf(error), details: (error as JobError).details } });
+  if (output === 'json') printJson({ error: { kind, message: explain(error), details: (error as JobError).details } });
   // Commander has told of its own errors.
-  if (!isUsage) tell(logLevel === 'debug' && error instanceof Error ? `${error.stack}` : `Error: ${messageOf(error)}`);
-  if (/^Unknown encoding/.test(messageOf(error)))
-    tell('The job was started with a payload codec. Name it with --codec.');
+  if (!isUsage) tell(logLevel === 'debug' && error instanceof Error ? `${error.stack}` : `Error: ${explain(error)}`);
   process.exitCode = kind === 'BadInput' ? EXIT.badInput : EXIT.failed;
 }
 

@@ -166,6 +166,8 @@ export class MilvusJob<Result = Report> {
 
   private async progressOf(description: WorkflowExecutionDescription): Promise<Progress | undefined> {
     const noted = memoOf(description)?.progress;
+    if (!noted && (description.raw.pendingWorkflowTask?.attempt ?? 0) > 1)
+      return { ...NOT_BEGUN, retrying: CANNOT_BEGIN };
     if (!noted || description.status.name !== 'RUNNING') return noted && withLag(noted, false);
     const asked = this.client.withDeadline(Date.now() + QUERY_TIMEOUT_MS, () =>
       this.handle.query<Progress>('progress'),
@@ -222,6 +224,9 @@ export class MilvusJob<Result = Report> {
     });
   }
 }
+
+const CANNOT_BEGIN =
+  "A worker cannot run the job's workflow. Check that every worker has our workflows, and the payload codec if there is one.";
 
 const NOT_BEGUN: Progress = {
   phase: 'waiting',

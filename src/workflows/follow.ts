@@ -122,7 +122,7 @@ async function runSync(
     const report = await child.result();
     following.synced = { token, collection: report.collection, changed: report.written + report.deleted > 0 };
     following.progress = { ...following.progress, asOfMs: startedAt, atMs: Date.now() };
-    run.metrics.followed(startedAt);
+    run.metrics.succeeded(startedAt);
     count(run, countsOf(report), report.rejected);
   } catch (error) {
     if (CancellationScope.current().consideredCancelled) await CancellationScope.current().cancelRequested;

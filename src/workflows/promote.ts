@@ -62,7 +62,7 @@ async function applyGate(run: Run, input: PromoteInput, candidate: string): Prom
   await removeStaging(run);
   throw ApplicationFailure.nonRetryable(
     `The gate failed: "${candidate}" has an overlap of ${evaluation.overlap!.toFixed(3)} with the live collection, ` +
-      `and needs ${minOverlap}. \`temporal-milvus evaluate ${shellWord(input.collection)}\` shows what has changed. Then ` +
+      `and needs ${minOverlap}. \`temporal-milvus evaluate ${shellWord(input.collection)}\`${input.queries ? ', with the same `--queries`,' : ''} shows what has changed. Then ` +
       `promote with a lower \`--min-overlap\`, rebuild with another job, or run \`temporal-milvus clean ${candidate}\`.`,
     'GateFailed',
   );

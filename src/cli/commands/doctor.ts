@@ -1,8 +1,8 @@
 import { withEnvironment } from '../../engine/environment';
-import { messageOf } from '../../job/errors';
 import { type Check, checkConnections } from '../../operations/check-connections';
 import { configOf } from '../config';
 import { EXIT } from '../exit-codes';
+import { explain } from '../explain';
 import { table } from '../format';
 import type { Options } from '../options';
 import { print } from '../output';
@@ -33,6 +33,6 @@ async function checkTemporal(taskQueue: string, options: Options): Promise<Check
       ...schedules,
     ];
   } catch (error) {
-    return [{ subject: 'Temporal', state: 'failed', detail: messageOf(error) }];
+    return [{ subject: 'Temporal', state: 'failed', detail: explain(error) }];
   }
 }

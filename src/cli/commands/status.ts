@@ -39,6 +39,8 @@ async function statusOfName(name: string, options: CollectionOptions): Promise<v
   ]);
   const job = found instanceof JobError ? undefined : found;
   if (job?.progress?.follow?.by === 'log') Object.assign(job.progress.follow, await currentLogState(name, options));
+  // What it advised when it stopped no longer holds.
+  if (job?.error && job.progress?.follow?.position === 'none') job.error = 'It has been unfollowed.';
   const report = job?.report ?? schedule?.runs.find((run) => run.report)?.report;
   const versions = await findVersions(report?.collection ?? job?.promotion?.alias ?? name, options);
   if (!job && !schedule && versions.length === 0) throw found;

@@ -11,7 +11,9 @@ import { type FollowRecord, logStateOf, saveFollow } from './record';
 import type { Next, Slice } from './slice';
 
 /** A batch is held in memory. One that embeds is small, so that a backlog is worked off in steps that last. */
-const BATCH = { rows: 25_000, embedded: 2000, bytes: 32 * 2 ** 20 };
+const BATCH = { rows: 100_000, embedded: 2000, bytes: 32 * 2 ** 20 };
+/** Taken for the rows of a table that is still empty. */
+const UNSEEN_ROW_BYTES = 4096;
 /** For what no log shows, such as MySQL's cascades. */
 const FULL_EVERY = '1d';
 const SAVE_MS = 10_000;
@@ -105,7 +107,8 @@ class Batches {
     private readonly draft: Draft,
   ) {
     const embeds = draft.steps.some(({ spec }) => spec.type === 'embed');
-    const rows = Math.min(embeds ? BATCH.embedded : BATCH.rows, BATCH.bytes / draft.rowBytes);
+    const rowBytes = draft.source.sample.numRows > 0 ? draft.rowBytes : UNSEEN_ROW_BYTES;
+    const rows = Math.min(embeds ? BATCH.embedded : BATCH.rows, BATCH.bytes / rowBytes);
     this.maxKeys = draft.job.chunkRows ?? Math.ceil(rows / fanOutOf(draft.steps));
     this.keyOf = ledgerKeyOf(draft);
   }

@@ -159,6 +159,9 @@ test('the command loads a codec, and passes search attributes on', async () => {
   expect((await cli.run('status', name)).stderr).toContain('Name it with --codec');
   const query = `Team = 'search' AND WorkflowId = '${name}'`;
   await until(async () => (await env.client.workflow.count(query)).count === 1);
+  const lacking = cli.start('run', file, '--id', `${name}_2`, '--codec', codec);
+  await lacking.says(/A worker cannot run the job's workflow.*codec/);
+  await env.client.workflow.getHandle(`${name}_2`).terminate();
   const notOne = await cli.run('status', '--codec', cli.write('other.mjs', 'export default {};'));
   expect(notOne).toMatchObject({ code: 2, stderr: expect.stringContaining('exports no codec') });
 });
