@@ -18,7 +18,8 @@ subscribe('http.client.response.finish', ({ request, response }) => {
   stateBytes += Number(request.getHeader('content-length') ?? 0) + Number(response.headers['content-length'] ?? 0);
 });
 
-const delay = monitorEventLoopDelay();
+// At its default of 10 ms, its own timer would be a large part of what an idle worker spends.
+const delay = monitorEventLoopDelay({ resolution: 50 });
 delay.enable();
 let cpuBefore;
 

@@ -17,14 +17,21 @@ const DATABASES = {
     return { connection, vector: 'JSON', upTo: (last) => `seq_1_to_${last}` };
   },
   async postgres({ url }) {
-    const connection = new pg.Client({ connectionString: url });
-    await connection.connect();
+    const connection = new pg.Pool({ connectionString: url, max: 1 });
     return { connection, vector: 'vector(4)', upTo: (last) => `generate_series(1, ${last}) AS seq` };
   },
 };
 
 async function until(isDone) {
   while (!(await isDone())) await sleep(50);
+}
+
+function deferred() {
+  let resolve;
+  const promise = new Promise((given) => {
+    resolve = given;
+  });
+  return { promise, resolve };
 }
 
 async function contendersOf(rig, type) {
@@ -126,8 +133,11 @@ async function contendersOf(rig, type) {
     });
 
   async function besideTen() {
-    const nested = (left) => (left === 0 ? plain() : following(() => nested(left - 1)));
-    const result = await nested(FOLLOWS);
+    const [started, done] = [[], deferred()];
+    const follows = Array.from({ length: FOLLOWS }, () => following(() => started.push(true) && done.promise));
+    await Promise.race([until(() => started.length === FOLLOWS), ...follows]);
+    const result = await plain().finally(done.resolve);
+    await Promise.all(follows);
     assert.equal(result.rows, rows + 1);
     return result;
   }

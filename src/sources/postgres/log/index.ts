@@ -18,7 +18,7 @@ interface Position {
   layout: string;
 }
 
-const POLL_MS = { busy: 25, idle: 250 };
+const POLL_MS = { busy: 25, idle: 500 };
 const QUIET_MS = 1000;
 const CHECK_LAYOUT_MS = 3000;
 /** A slot that is lost, a slot or a publication that is gone, and WAL that was removed. */
