@@ -66,6 +66,14 @@ test.for([
   expect((await after(statement)).gap).toMatch(/named the table/);
 });
 
+test('a table of the same name in another database is no gap, and a statement from there that names ours is one', async () => {
+  const { after, url } = await watched('id INT PRIMARY KEY');
+  const elsewhere = await mysqlDatabase('CREATE TABLE t (id INT PRIMARY KEY)');
+  const database = new URL(url).pathname.slice(1);
+  expect((await after(() => elsewhere.sql('TRUNCATE t; INSERT INTO t VALUES (1)'))).keys).toEqual([]);
+  expect((await after(() => elsewhere.sql(`TRUNCATE ${database}.t`))).gap).toMatch(/named the table/);
+});
+
 test('the rows of an XA transaction are given again when it commits', async () => {
   const { after } = await watched('id INT PRIMARY KEY');
   await after("XA START 'x'; INSERT INTO t VALUES (1); XA END 'x'; XA PREPARE 'x'");

@@ -12,6 +12,12 @@ export interface FollowedTable {
   key: KeyColumn[];
 }
 
+interface Statement {
+  /** The session's default. */
+  database: string;
+  sql: string;
+}
+
 const HEADER_BYTES = 19;
 const CHECKSUM_BYTES = 4;
 const [QUERY, ROTATE, FORMAT, XID, LOAD_QUERY, TABLE_MAP, INCIDENT] = [2, 4, 15, 16, 18, 19, 26];
@@ -40,7 +46,7 @@ export class BinlogDecoder {
   gap?: string;
   private hasChecksums = false;
   private readonly layouts = new Map<number, Layout[]>();
-  private readonly namesTable: RegExp;
+  private readonly names: { table: RegExp; database: RegExp };
   /** The keys of this transaction, and by id those of XA transactions that are prepared. Null if there were too many. */
   private current: string[][] | null = [];
   private readonly prepared = new Map<string, string[][] | null>();
@@ -52,7 +58,7 @@ export class BinlogDecoder {
   ) {
     const word = (name: string) =>
       `(?<![\\w$])${name.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&').replace(/[`"]/g, '$&+')}(?![\\w$])`;
-    this.namesTable = new RegExp(`${word(table.name)}|\\bDROP\\s+(DATABASE|SCHEMA)\\b.*${word(table.database)}`, 'is');
+    this.names = { table: new RegExp(word(table.name), 'i'), database: new RegExp(word(table.database), 'i') };
   }
 
   add(event: Buffer): void {
@@ -72,7 +78,7 @@ export class BinlogDecoder {
     else if (GTIDS.includes(type)) this.begin(end - event.readUInt32LE(9));
     else if (type === XID || type === XA_PREPARE) this.commit(end, seconds);
     else if (type === QUERY || type === COMPRESSED_QUERY || type === LOAD_QUERY)
-      this.addQuery(sqlOf(type, body), end, seconds);
+      this.addQuery(statementOf(type, body), end, seconds);
     else if (type === PAYLOAD) this.addPayload(body, end, seconds);
     else if (type === ROTATE) this.rotate(body);
     else if (type === FORMAT) this.checkFile(seconds);
@@ -141,7 +147,8 @@ export class BinlogDecoder {
   }
 
   /** The rows of an XA transaction are logged when it is prepared, and can be read only once it is committed. */
-  private addQuery(sql: string, end: number, seconds: number): void {
+  private addQuery(statement: Statement, end: number, seconds: number): void {
+    const { sql } = statement;
     const [, step, id = ''] = /^XA (END|COMMIT|ROLLBACK) (\S+)/i.exec(sql) ?? [];
     if (step === 'END') return void this.prepared.set(id, this.current);
     if (step === 'COMMIT') {
@@ -151,8 +158,15 @@ export class BinlogDecoder {
     }
     this.prepared.delete(id);
     if (step || sql === 'COMMIT' || sql === 'ROLLBACK') this.commit(end, seconds);
-    else if (!HARMLESS_SQL.test(sql) && this.namesTable.test(sql))
+    else if (!HARMLESS_SQL.test(sql) && this.concernsTable(statement))
       this.gap = 'a statement such as ALTER or TRUNCATE named the table';
+  }
+
+  private concernsTable({ database, sql }: Statement): boolean {
+    const namesDatabase = this.names.database.test(sql);
+    if (namesDatabase && /\bDROP\s+(DATABASE|SCHEMA)\b/i.test(sql)) return true;
+    const isInDatabase = database.toLowerCase() === this.table.database.toLowerCase();
+    return (isInDatabase || namesDatabase) && this.names.table.test(sql);
   }
 
   /** MySQL's compressed transaction: a list of fields, and then its events, which have no checksums. */
@@ -169,12 +183,13 @@ export class BinlogDecoder {
   }
 }
 
-function sqlOf(type: number, body: Cursor): string {
+function statementOf(type: number, body: Cursor): Statement {
   body.skip(8);
   const databaseBytes = body.integer(1);
   body.skip(2);
-  body.skip(body.integer(2) + (type === LOAD_QUERY ? 13 : 0) + databaseBytes + 1);
-  return (type === COMPRESSED_QUERY ? inflate(body) : body.bytes.subarray(body.at)).toString();
+  body.skip(body.integer(2) + (type === LOAD_QUERY ? 13 : 0));
+  const database = body.take(databaseBytes + 1).toString('utf8', 0, databaseBytes);
+  return { database, sql: (type === COMPRESSED_QUERY ? inflate(body) : body.bytes.subarray(body.at)).toString() };
 }
 
 /** MariaDB's compression: a byte that says how long the length is, the length, and zlib. */
