@@ -8,7 +8,7 @@ import type { HeartbeatDetails, JobRef, SliceProgress, SliceRequest, SliceResult
 import { resolveJob } from '../job/shorthands';
 import { Metrics } from '../temporal/metrics';
 import { controlOf } from './job-control';
-import { isWanted, lockTarget, unlockTarget } from './lock';
+import { isWanted, lockTarget, unlessEnded, unlockTarget } from './lock';
 
 const LOOK_MS = 2000;
 /** Long enough for a job that is waiting to take the lock. */
@@ -27,6 +27,7 @@ export async function runSlice(
   const execution = info.workflowExecution!;
   const startedAt = Date.now();
   const metrics = new Metrics(activity.metricMeter, labels);
+  await cancelOrphanedSync();
   const lock = await lockTarget(context, resolveJob(request).sink, { yields: true });
 
   let seen = { at: Date.now(), mustStop: false, isWanted: false };
@@ -68,4 +69,14 @@ export async function runSlice(
     // A lock that stays is still this follow's, and is free once that has ended.
     await unlockTarget(context.folder, lock).catch(() => {});
   }
+}
+
+/** A reset leaves the sync of the run that it replaced. If that is paused, nothing else would ever end it. */
+async function cancelOrphanedSync(): Promise<void> {
+  const { client, info } = Context.current();
+  const { workflowId, runId } = info.workflowExecution!;
+  const sync = await unlessEnded(client.workflow.getHandle(`${workflowId}-sync`).describe());
+  const parent = sync?.parentExecution;
+  if (sync?.status.name !== 'RUNNING' || parent?.workflowId !== workflowId || parent.runId === runId) return;
+  await unlessEnded(client.workflow.getHandle(sync.workflowId, sync.runId).cancel());
 }

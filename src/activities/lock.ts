@@ -85,6 +85,6 @@ async function isRunning(client: Client, { workflowId, folder }: Holder): Promis
   return job?.status.name === 'RUNNING' && (memo?.folder ?? folder) === folder;
 }
 
-async function unlessEnded<Value>(call: Promise<Value>): Promise<Value | undefined> {
+export async function unlessEnded<Value>(call: Promise<Value>): Promise<Value | undefined> {
   return call.catch((error) => (error instanceof WorkflowNotFoundError ? undefined : Promise.reject(error)));
 }

@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { Worker } from '@temporalio/worker';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { MilvusPlugin, TransientError } from '../../../src/index';
 import { commandFolder } from '../../support/command';
 import { caughtUp, eventually, followedShop, startFollow, tableIn } from '../../support/following';
@@ -240,4 +240,28 @@ test('the commands follow, show the slot, warn of it, and leave nothing behind',
     UNION SELECT 1 FROM pg_publication_rel WHERE prrelid = 't'::regclass`),
   ).toEqual([]);
   expect((await run('unfollow', 'nothing')).code).toBe(2);
+});
+
+test('a follow that is reset while its sync is paused ends that sync, and starts another', async () => {
+  const { source, sql } = await tableIn(env, 'mysql', 'id INT PRIMARY KEY, vec JSON');
+  await sql(`INSERT INTO ? VALUES ${Array.from({ length: 20 }, (_, id) => `(${id}, '[1.5, 2]')`)}`);
+  const sink = env.sink();
+  const follow = await env.jobs.follow({ source, sink, sync: {}, rowsPerSecond: 2 });
+  onTestFinished(() => env.jobs.unfollow(follow.id), 100_000);
+  await until(async () => (await follow.progress()).chunks > 0);
+  await follow.pause();
+  await until(async () => (await env.jobs.get(`${follow.id}-sync`).progress()).paused);
+
+  await env.client.workflowService.resetWorkflowExecution({
+    namespace: 'default',
+    workflowExecution: { workflowId: follow.id },
+    workflowTaskFinishEventId: 4,
+    reason: 'test',
+    requestId: uniqueName('reset'),
+  });
+  // A reset applies the pause again. The sync of the old run hears nothing of this.
+  await follow.resume();
+
+  await caughtUp(follow);
+  expect(await ids(sink)).toHaveLength(20);
 });

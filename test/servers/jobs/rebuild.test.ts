@@ -361,3 +361,17 @@ test('an encoder keeps to its collection and model until it is refreshed', async
   expect([encoder.collection, [...(await encoder.encode('a'))]]).toEqual([collection, newVectorOf('a')]);
   await encoder.close();
 });
+
+test('a promotion whose alias has been lost is refused, and succeeds once the alias is back', async () => {
+  const { source } = await env.table('id INT PRIMARY KEY, vec JSON', [[1, '[1.5, 2]']]);
+  const sink = env.sink('milvus', { mode: 'replace' });
+  const job = { source, sink, sync: {} };
+  const { collection: first } = await env.run(job);
+  await env.rebuild({ ...job, transforms: [{ type: 'normalize', field: 'vec' }] });
+  await sdk().dropAlias({ alias: sink.collection });
+
+  expect((await errorOf(env.promote(sink))).message).toContain(`has no alias "${sink.collection}", though "${first}"`);
+
+  await sdk().createAlias({ alias: sink.collection, collection_name: first });
+  expect(await env.promote(sink)).toMatchObject({ previous: first });
+});
