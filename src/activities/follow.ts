@@ -5,6 +5,7 @@ import { followSlice } from '../engine/follow';
 import { Slice, type SliceControl } from '../engine/follow/slice';
 import { messageOf } from '../job/errors';
 import type { HeartbeatDetails, JobRef, SliceProgress, SliceRequest, SliceResult } from '../job/run';
+import { syncIdOf } from '../job/run';
 import { resolveJob } from '../job/shorthands';
 import { Metrics } from '../temporal/metrics';
 import { controlOf } from './job-control';
@@ -75,7 +76,7 @@ export async function runSlice(
 async function cancelOrphanedSync(): Promise<void> {
   const { client, info } = Context.current();
   const { workflowId, runId } = info.workflowExecution!;
-  const sync = await unlessEnded(client.workflow.getHandle(`${workflowId}-sync`).describe());
+  const sync = await unlessEnded(client.workflow.getHandle(syncIdOf(workflowId)).describe());
   const parent = sync?.parentExecution;
   if (sync?.status.name !== 'RUNNING' || parent?.workflowId !== workflowId || parent.runId === runId) return;
   await unlessEnded(client.workflow.getHandle(sync.workflowId, sync.runId).cancel());

@@ -154,6 +154,11 @@ export class MilvusJob<Result = Report> {
     await this.whileRunning(() => this.handle.cancel());
   }
 
+  /** @internal Nothing, if Temporal has no such job, or no longer has it. */
+  statusIfKnown(): Promise<JobStatus | undefined> {
+    return this.status().catch((error) => (error instanceof JobError ? undefined : Promise.reject(error)));
+  }
+
   /** @internal For a follow that cannot be cancelled, since it has no worker. */
   async terminate(reason: string): Promise<void> {
     await this.handle.terminate(reason);

@@ -182,7 +182,7 @@ export class MilvusJobs {
   /** @internal Ends a follow, if need be without a worker. Says whether Temporal knows it. */
   async stopFollow(id: string): Promise<boolean> {
     const job = this.get(id);
-    const status = await job.status().catch((error) => (error instanceof JobError ? undefined : Promise.reject(error)));
+    const status = await job.statusIfKnown();
     if (status && status.workflow !== FOLLOW_WORKFLOW) throw noFollow(id);
     if (status?.state !== 'running') return status !== undefined;
     await job.cancel();

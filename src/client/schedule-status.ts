@@ -1,6 +1,5 @@
 import { status as grpc } from '@grpc/grpc-js';
 import type { Client } from '@temporalio/client';
-import { JobError } from '../job/errors';
 import { WORKFLOWS } from '../job/run';
 import { MilvusJob } from './job';
 import { type JobStatus, queryText } from './status';
@@ -41,7 +40,9 @@ export async function scheduleStatusOf(
   const { recentActions, futureActionTimes } = described.info!;
   // Runs that were triggered within one second share their id.
   const ids = new Set(recentActions!.map(({ startWorkflowResult }) => startWorkflowResult!.workflowId!).reverse());
-  const statuses = await Promise.all([...ids].slice(0, RUNS_SHOWN).map((runId) => unlessExpired(client, runId)));
+  const statuses = await Promise.all(
+    [...ids].slice(0, RUNS_SHOWN).map((each) => new MilvusJob(client, each).statusIfKnown()),
+  );
   const runs = statuses.filter((run) => run !== undefined);
   const paused = described.schedule!.state?.paused ?? false;
   const next = paused ? undefined : futureActionTimes?.[0];
@@ -54,12 +55,6 @@ export async function scheduleStatusOf(
     lastSuccess: await lastSuccessOf(client, id, runs),
     isFailing: runs.find(({ state }) => state === 'completed' || state === 'failed')?.state === 'failed',
   };
-}
-
-function unlessExpired(client: Client, id: string): Promise<JobStatus | undefined> {
-  return new MilvusJob(client, id)
-    .status()
-    .catch((error) => (error instanceof JobError ? undefined : Promise.reject(error)));
 }
 
 /** Temporal's list is a moment behind, and does not tie a resumed run to its schedule. `runs` make up for both. */

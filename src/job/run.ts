@@ -214,6 +214,11 @@ export interface SliceResult extends SliceProgress {
 
 export const FOLLOW_HEARTBEAT_MS = 15_000;
 
+/** The workflow id of a follow's syncs. */
+export function syncIdOf(followId: string): string {
+  return `${followId}-sync`;
+}
+
 /** The heartbeat of an activity. */
 export interface HeartbeatDetails {
   rows?: number;

@@ -17,6 +17,7 @@ import {
   PAUSED,
   type SliceRequest,
   type SliceResult,
+  syncIdOf,
 } from '../job/run';
 import { addTallies, countsOf, type Tally } from '../job/tally';
 import { ownSearchAttributes } from '../temporal/search-attributes';
@@ -103,7 +104,7 @@ async function runSync(
 ): Promise<void> {
   const following = run.state.following!;
   const { paused, rowsPerSecond, overrides } = run.state;
-  const [id, startedAt] = [`${workflowInfo().workflowId}-sync`, Date.now()];
+  const [id, startedAt] = [syncIdOf(workflowInfo().workflowId), Date.now()];
   following.progress = { ...following.progress, sync: { id, why } };
   run.update({});
   try {
