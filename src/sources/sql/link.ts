@@ -1,3 +1,5 @@
+import { setImmediate } from 'node:timers/promises';
+
 /** One connection. A driver reports its loss on the connection and not to the reader, so every wait watches both. */
 export abstract class Link {
   private failure?: { error: unknown };
@@ -88,6 +90,8 @@ export class Dialler<Open extends Link> {
     const { signal, sortError } = this.dialling;
     try {
       signal.throwIfAborted();
+      // The server may have hung up on an idle link, with the news still waiting in the event loop.
+      if (this.link?.isOpen) await afterPolling();
       if (!this.link?.isOpen) this.link = await this.connect();
       yield* statement(this.link);
     } catch (error) {
@@ -114,4 +118,10 @@ export class Dialler<Open extends Link> {
       throw error;
     }
   }
+}
+
+/** Resolves once the event loop has read its sockets. The first wait may end before that, if it began while they were read. */
+async function afterPolling(): Promise<void> {
+  await setImmediate();
+  await setImmediate();
 }
