@@ -30,7 +30,9 @@ export async function runChaos(options) {
     let [started, isCalm] = [0, false];
     async function lane() {
       while (!giveUp.signal.aborted && (!isCalm || started < titles.length)) {
-        const [title, collection] = [titles[started % titles.length], `${rig.name}_${++started}`];
+        const title = titles[started % titles.length];
+        // No name begins with another: Milvus 2.3.5 drops an alias's stored record by prefix, and `dropAll` drops aliases.
+        const collection = `${rig.name}_${String(++started).padStart(5, '0')}`;
         const result = { scenario: title, collection, jobs: 0, failed: [], stuck: 0 };
         const run = (...job) => runJob(rig, result, giveUp.signal, ...job);
         const expected = await scenarios[title](collection, run, (failure) => result.failed.push(failure));

@@ -33,5 +33,6 @@ export async function rollback(
   await updateRecord(state, previous.id, { previous: { name: live.name, id: live.id } });
   await supersedeJobs(state, live.id, previous.id, 'rollback');
   await pointAlias(milvus, alias, previous.name);
+  await updateRecord(state, previous.id, { wentLive: { at: Date.now(), cause: 'rollback' } });
   return { from: live.name, to: previous.name };
 }

@@ -18,6 +18,8 @@ export interface CollectionRecord {
   inferred?: string[];
   /** Where `rollback` points the alias. */
   previous?: { name: string; id: string };
+  /** When the alias last came to lead here, and why. It outlasts the alias, which Milvus can lose. */
+  wentLive?: { at: number; cause: Supersession['cause'] };
   /** Set from a rebuild until the alias first leads here. */
   candidate?: {
     /** Whether it takes no model and no vector from other collections. */

@@ -2,10 +2,9 @@ import { JobError } from '../../job/errors';
 import type { PromoteInput } from '../../job/evaluation';
 import type { SinkSpec } from '../../job/sinks';
 import { type Milvus, openMilvus } from '../../milvus/client';
-import { describeCollection, isLoaded, listCollections, storedRows } from '../../milvus/collections';
+import { describeCollection, isLoaded, storedRows } from '../../milvus/collections';
 import { countRows } from '../../milvus/query';
-import { aliasOf } from '../../sinks/milvus/names';
-import { switchAlias, versionsOf } from '../../sinks/milvus/versions';
+import { aliasIsMissing, lastLive, switchAlias, versionsOf } from '../../sinks/milvus/versions';
 import { readRecord } from '../../state/collection';
 import type { JobContext } from '../context';
 import type { ChosenJob, Plan } from '../plan/plan';
@@ -56,24 +55,14 @@ export async function moveAlias(context: JobContext, { job, sink }: Plan): Promi
   const milvus = openMilvus(context.connections, job.sink as SinkSpec<'milvus'>, context.signal);
   const live = await liveCollection(context, milvus, job.candidateOf!, sink.target);
   if (live && live.id !== sink.id) await supersedeJobs(state, live.id, sink.id!, 'promote');
-  await switchAlias(milvus, state, job.candidateOf!, { name: sink.target, id: sink.id! });
+  await switchAlias(milvus, state, job.candidateOf!, { name: sink.target, id: sink.id! }, 'promote');
   return (await readRecord(state, sink.id!)).previous?.name;
 }
 
 /** Taken for a first promotion, one whose alias has been lost would skip the gate, and drop the way back. */
 async function liveCollection({ state }: JobContext, milvus: Milvus, alias: string, candidate: string) {
   const live = await describeCollection(milvus, alias);
-  if (live) return live;
-  const earlier = (await listCollections(milvus)).filter((name) => aliasOf(name) === alias && name < candidate);
-  for (const name of earlier.sort().reverse()) {
-    const collection = await describeCollection(milvus, name, { readOnly: true });
-    const record = collection && (await readRecord(state, collection.id));
-    if (!record?.alias || record.candidate) continue;
-    throw new JobError(
-      'Refused',
-      `Milvus has no alias "${alias}", though "${name}" was made for it. Create the alias again for the collection that ` +
-        'was live. If none was, drop that one.',
-    );
-  }
-  return undefined;
+  const last = live ? undefined : await lastLive(milvus, state, alias);
+  if (last && last.name !== candidate) throw aliasIsMissing(alias, last);
+  return live;
 }

@@ -153,7 +153,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Coll
     },
 
     async publish(plan) {
-      if (plan.isHidden) await switchAlias(milvus, state, spec.collection, await planned(plan));
+      if (plan.isHidden) await switchAlias(milvus, state, spec.collection, await planned(plan), 'replace');
       else await checkNotDropped(plan);
     },
 

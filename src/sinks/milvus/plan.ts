@@ -21,6 +21,7 @@ import { type Mapped, mapFields } from './mapping';
 import { versionName } from './names';
 import { designCollection } from './new-schema';
 import { differentSettings } from './settings';
+import { aliasIsMissing, lastLive } from './versions';
 import { checkAutoId, checkMode, pickWriteMethod, whyUpsertIsFaster } from './write-method';
 
 export interface MilvusLayout {
@@ -57,6 +58,8 @@ export async function planCollection(
   const existing = replace ? undefined : await findCollection(milvus, named.collection, context);
   const live = replace || candidate ? await findCollection(milvus, spec.collection, context) : undefined;
   if (replace && live?.name === spec.collection) throw notAnAlias(spec.collection);
+  const isMissing = candidate || replace ? !live : !existing;
+  const aliasWarnings = isMissing ? await checkMissingAlias(milvus, spec.collection, given, context) : [];
   if (existing) checkWritable(existing);
   checkMode(spec, given, existing);
 
@@ -102,6 +105,7 @@ export async function planCollection(
   const copiesValues = candidate && live && keeps.keeping !== undefined;
 
   const warnings = [
+    ...aliasWarnings,
     ...(design?.warnings ?? []),
     ...mapped.warnings,
     ...indexWarnings,
@@ -157,6 +161,20 @@ export async function planCollection(
 async function findCollection(milvus: Milvus, name: string, context: SinkContext): Promise<Live | undefined> {
   const collection = await describeCollection(milvus, name, { readOnly: context.isPreview });
   return collection && { ...collection, record: await readRecord(context.state, collection.id) };
+}
+
+/** A job that made a new collection in the place of a lost alias would undo a promotion or a rollback unnoticed. */
+async function checkMissingAlias(
+  milvus: Milvus,
+  alias: string,
+  input: SinkInput,
+  context: SinkContext,
+): Promise<string[]> {
+  const last = await lastLive(milvus, context.state, alias);
+  if (!last) return [];
+  const { cause = 'replace' } = last.record.wentLive ?? {};
+  if (input.candidate || cause !== 'replace') throw aliasIsMissing(alias, last);
+  return [`Milvus has no alias "${alias}", which last led to "${last.name}". That collection is kept.`];
 }
 
 function checkWritable({ name, foreignFields }: Live): void {

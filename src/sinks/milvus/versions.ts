@@ -21,28 +21,62 @@ export interface Versions {
 }
 
 export async function versionsOf(milvus: Milvus, state: Store, alias: string): Promise<Versions> {
-  async function find(name: string): Promise<Live | undefined> {
-    const collection = await describeCollection(milvus, name, { readOnly: true });
-    return collection && { ...collection, record: await readRecord(state, collection.id) };
-  }
-  const live = await find(alias);
+  const live = await find(milvus, state, alias);
   const recorded = live?.record.previous;
-  const named = recorded && (await find(recorded.name));
+  const named = recorded && (await find(milvus, state, recorded.name));
   const previous = named?.id === recorded?.id ? named : undefined;
+  const isCandidate = ({ id, record }: Live) => record.candidate && id !== live?.id && id !== previous?.id;
+  return { live, previous, candidates: (await madeFor(milvus, state, alias)).filter(isCandidate) };
+}
 
+/**
+ * For an alias that Milvus lacks: the collection that it last led to, if that still exists. When Milvus 2.3.5 drops an
+ * alias, it forgets at its next restart every alias whose name begins with that one.
+ */
+export async function lastLive(milvus: Milvus, state: Store, alias: string): Promise<Live | undefined> {
+  // The first release noted only the way back.
+  const wasLive = ({ record }: Live) => record.wentLive || (record.previous && !record.candidate);
+  const since = ({ record }: Live) => record.wentLive?.at ?? 0;
+  return (await madeFor(milvus, state, alias)).filter(wasLive).sort((a, b) => since(b) - since(a))[0];
+}
+
+export function aliasIsMissing(alias: string, last: Named): JobError {
+  return new JobError(
+    'Refused',
+    `Milvus has no alias "${alias}", which last led to "${last.name}". Create the alias again for that collection. ` +
+      'To start afresh instead, drop that collection.',
+  );
+}
+
+/** The newest first. */
+async function madeFor(milvus: Milvus, state: Store, alias: string): Promise<Live[]> {
   const names = (await listCollections(milvus)).filter((name) => name !== alias && aliasOf(name) === alias);
-  const others = await Promise.all(names.sort().reverse().map(find));
-  const isCandidate = (each?: Live): each is Live =>
-    each?.record.candidate !== undefined && each.id !== live?.id && each.id !== previous?.id;
-  return { live, previous, candidates: others.filter(isCandidate) };
+  const found = await Promise.all(
+    names
+      .sort()
+      .reverse()
+      .map((name) => find(milvus, state, name)),
+  );
+  return found.filter((each) => each !== undefined);
+}
+
+async function find(milvus: Milvus, state: Store, name: string): Promise<Live | undefined> {
+  const collection = await describeCollection(milvus, name, { readOnly: true });
+  return collection && { ...collection, record: await readRecord(state, collection.id) };
 }
 
 /**
  * Points `alias` at `next`, keeps the collection that it leaves, and drops older ones that we made. A real collection
  * of the alias's name is renamed.
  */
-export async function switchAlias(milvus: Milvus, state: Store, alias: string, next: Named): Promise<void> {
-  const current = await describeCollection(milvus, alias);
+export async function switchAlias(
+  milvus: Milvus,
+  state: Store,
+  alias: string,
+  next: Named,
+  cause: 'replace' | 'promote',
+): Promise<void> {
+  const current = (await describeCollection(milvus, alias)) ?? (await lastLive(milvus, state, alias));
   const isReal = current?.name === alias;
   if (current && current.id !== next.id) {
     const previous = { name: isReal ? versionName(alias) : current.name, id: current.id };
@@ -51,7 +85,7 @@ export async function switchAlias(milvus: Milvus, state: Store, alias: string, n
   }
   // Even if it seems to have moved, since an attempt may have stopped before every proxy knew.
   await pointAlias(milvus, alias, next.name);
-  await updateRecord(state, next.id, { candidate: undefined });
+  await updateRecord(state, next.id, { candidate: undefined, wentLive: { at: Date.now(), cause } });
 
   for (const name of await listCollections(milvus)) {
     // Later names belong to later jobs, which an attempt that is running late must leave alone.

@@ -13,6 +13,7 @@ const env = useSteps({ slots: 12 });
 const SYNC = { watermark: 'stamp', deletes: true };
 const newVectorOf = (text) => vectorOf(`new ${text}`);
 const embedWith = (model) => ({ type: 'embed', from: 'title', to: 'vec', model });
+const noAlias = (sink, last) => `Milvus has no alias "${sink.collection}", which last led to "${last}".`;
 const roles = async (sink) => Object.fromEntries((await env.versions(sink)).map(({ role, name }) => [role, name]));
 
 /** A shop that has been synced once, and the job that changes its model. */
@@ -370,8 +371,35 @@ test('a promotion whose alias has been lost is refused, and succeeds once the al
   await env.rebuild({ ...job, transforms: [{ type: 'normalize', field: 'vec' }] });
   await sdk().dropAlias({ alias: sink.collection });
 
-  expect((await errorOf(env.promote(sink))).message).toContain(`has no alias "${sink.collection}", though "${first}"`);
+  expect((await errorOf(env.promote(sink))).message).toContain(noAlias(sink, first));
 
   await sdk().createAlias({ alias: sink.collection, collection_name: first });
   expect(await env.promote(sink)).toMatchObject({ previous: first });
+});
+
+test('a run after a promotion whose alias has been lost is refused, and does not bring the old job back', async () => {
+  const { source } = await env.table('id INT PRIMARY KEY, vec JSON', [[1, '[3, 4]']]);
+  const sink = env.sink('milvus', { mode: 'replace' });
+  const job = { source, sink, sync: {} };
+  await env.run(job);
+  await env.rebuild({ ...job, transforms: [{ type: 'normalize', field: 'vec' }] });
+  const { collection: promoted } = await env.promote(sink);
+  await sdk().dropAlias({ alias: sink.collection });
+
+  expect((await errorOf(env.run(job))).message).toContain(noAlias(sink, promoted));
+
+  await sdk().createAlias({ alias: sink.collection, collection_name: promoted });
+  expect(await env.run(job)).toMatchObject({ collection: promoted });
+});
+
+test('a plain replace whose alias has been lost warns, and keeps the last collection as the way back', async () => {
+  const { source } = await env.table('id INT PRIMARY KEY, vec JSON', [[1, '[3, 4]']]);
+  const sink = env.sink('milvus', { mode: 'replace' });
+  const { collection: first } = await env.run({ source, sink });
+  await sdk().dropAlias({ alias: sink.collection });
+
+  const { collection: second, warnings } = await env.run({ source, sink });
+
+  expect(warnings).toContainEqual(expect.stringContaining(noAlias(sink, first)));
+  expect(await env.rollback(sink)).toEqual({ from: second, to: first });
 });
