@@ -106,7 +106,7 @@ export const configSchema = z.strictObject({
   connections: z.record(text, connection).describe('Every address and secret, by name.'),
 });
 
-/** A configuration as its author writes it. */
+/** A worker's configuration as its author writes it, with the same keys as `temporal-milvus.yaml`. */
 export type Config = z.input<typeof configSchema>;
 /** A checked configuration, with its defaults filled in. */
 export type ConfigSpec = z.output<typeof configSchema>;

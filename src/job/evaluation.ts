@@ -67,6 +67,7 @@ export interface BySide<Value> {
   against?: Value;
 }
 
+/** The result of `milvusEvaluate`. */
 export interface Evaluation {
   /** How many queries were asked, and whether they were held-out rows. */
   queries: number;
@@ -113,6 +114,7 @@ export interface Result {
   text?: string;
 }
 
+/** The result of `milvusPromote`. */
 export interface Promotion {
   alias: string;
   /** The collection that the alias now leads to, and the one that `rollback` returns to. */

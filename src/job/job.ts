@@ -37,7 +37,7 @@ export const jobSchema = z.strictObject({
   sync: sync.optional().describe('Move only what changed since the last success.'),
 });
 
-/** A job as its author writes it. */
+/** A job as its author writes it: a `source`, `transforms`, a `sink` and settings, with the same keys as in YAML. */
 export type Job = z.input<typeof jobSchema>;
 /** A checked job, with its defaults filled in. */
 export type JobSpec = z.output<typeof jobSchema>;

@@ -1,3 +1,4 @@
+/** How thoroughly written rows are read back: not at all, by key, by a sample of their contents, or all of them. */
 export type Verification = 'none' | 'count' | 'sample' | 'full';
 export type Phase = 'waiting' | 'plan' | 'fit' | 'compare' | 'move' | 'index' | 'verify' | 'finish' | 'follow' | 'done';
 
@@ -38,6 +39,7 @@ export interface TransformReport {
   curve?: { dim: number; explainedVariance: number; recall: number }[];
 }
 
+/** The result of a job that has succeeded. */
 export interface Report extends Counts {
   /** The level that was really reached, which may be below the one asked for. */
   verified: Verification;
@@ -52,6 +54,7 @@ export interface Report extends Counts {
   transforms: TransformReport[];
 }
 
+/** The state of a running job, as the query `progress` returns it. */
 export interface Progress extends Counts {
   phase: Phase;
   /** Chunks of the current phase. */

@@ -9,9 +9,13 @@ type Typeless<Options, Type> = Omit<Extract<Options, { type: Type }>, 'type'> & 
 type Step = NonNullable<Job['transforms']>[number];
 type Shorthand<Source> = Omit<Job, 'source' | 'sink'> & { source: Source; sink: Typeless<Job['sink'], 'milvus'> };
 
+/** The input of `mysqlToMilvus`: a `Job` whose source and sink need no `type`, with an optional `embed` step. */
 export type MysqlToMilvusJob = Shorthand<Typeless<Job['source'], 'mysql'>> & { embed?: Typeless<Step, 'embed'> };
+/** The input of `milvusToMilvus`: a `Job` whose source and sink need no `type`, with an optional `pca` step. */
 export type MilvusToMilvusJob = Shorthand<Typeless<Job['source'], 'milvus'>> & { pca?: Typeless<Step, 'pca'> };
+/** The input of `databricksToZilliz`: a `Job` whose source and sink need no `type`. */
 export type DatabricksToZillizJob = Shorthand<Typeless<Job['source'], 'databricks'> | Typeless<Job['source'], 'delta'>>;
+/** The input of `milvusBulkInsert`: a `files` source, a sink, and `name`, `concurrency`, `verify` and `retryFor`. */
 export type MilvusBulkInsertJob = z.input<typeof bulkInsertSchema>;
 
 const bulkInsertSchema = jobSchema

@@ -21,7 +21,7 @@ export interface ReadCollectionOptions extends Omit<Extract<z.input<typeof sourc
 /** Only a chunk's keys are held at once, never its rows. */
 const CHUNK_ROWS = 500_000;
 
-/** Every live row of a collection, as Arrow batches, without Temporal. Nothing is retried: a fault is thrown. */
+/** Every live row of a collection, as Arrow batches, without Temporal. Nothing is retried: any error is thrown. */
 export async function* readMilvusCollection(
   config: Pick<Config, 'connections'>,
   { signal, onWarning, ...keys }: ReadCollectionOptions,
