@@ -1,0 +1,27 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+
+export const ROOT = resolve(__dirname, '../..');
+
+/** Every page of the manual, as a path from the root of the repository. */
+export const PAGES = ['.', 'docs'].flatMap((folder) =>
+  readdirSync(join(ROOT, folder))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => join(folder, name)),
+);
+
+const FENCED = /^```(\w*)\n(.*?)^```$/gms;
+
+const read = (page: string) => readFileSync(join(ROOT, page), 'utf8');
+
+export function codeBlocks(page: string) {
+  const text = read(page);
+  return [...text.matchAll(FENCED)].map(({ 1: language, 2: code, index }) => ({
+    language,
+    code,
+    place: `${page}:${text.slice(0, index).split('\n').length}`,
+  }));
+}
+
+/** The page without its code blocks. */
+export const prose = (page: string) => read(page).replace(FENCED, '');
