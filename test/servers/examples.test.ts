@@ -4,7 +4,6 @@ import { copyFileSync, cpSync, mkdirSync, readdirSync, readFileSync, writeFileSy
 import { createServer } from 'node:http';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
-import mysql from 'mysql2/promise';
 import { describe, expect, test } from 'vitest';
 import { MilvusJobs } from '../../src/index';
 import { exactly, someRows, stored, useJobs } from '../support/jobs';
@@ -37,16 +36,6 @@ describe.concurrent('the example', () => {
     expect(rows.map(({ vec }) => vec.length)).toEqual([4, 4, 4, 4]);
   });
 
-  test('sayings.yaml indexes sayings.csv with MiniLM, and a search finds a row that shares no word with it', async () => {
-    dropAfter('sayings');
-    copyFileSync('examples/sayings.csv', join(diskPath, 'sayings.csv'));
-    expect(await run('sayings.yaml')).toMatchObject({ written: 12, transforms: [{ texts: 12 }] });
-
-    const query = 'canines prefer not being disturbed while napping';
-    const [best] = await command('search', 'sayings', query, '--connection', 'milvus');
-    expect(best.row.text).toBe('Let sleeping dogs lie.');
-  });
-
   test('docs.yaml indexes these pages whole, and a question finds its passage, file and heading', async () => {
     env.after(() => dropCollection(sdk('lite'), 'docs'));
     cpSync('docs', join(diskPath, 'docs'), { recursive: true });
@@ -72,21 +61,6 @@ describe.concurrent('the example', () => {
     const both = await search('warm winter clothing SK7731', '--filter', 'price < 50');
     expect(both.slice(0, 2).sort()).toEqual([2, 4]);
     expect(both).not.toContain(1);
-  });
-
-  test('products.yaml follows its table', async () => {
-    dropAfter('products');
-    const database = await mysql.createConnection(servers.mysql.url);
-    env.after(() => database.query('DROP TABLE products').finally(() => database.end()));
-    await database.query(`CREATE TABLE products (id INT PRIMARY KEY, title TEXT, description TEXT,
-      updated_at TIMESTAMP(6) NOT NULL DEFAULT CURRENT_TIMESTAMP(6) ON UPDATE CURRENT_TIMESTAMP(6))`);
-    await database.query(
-      "INSERT INTO products (id, title, description) VALUES (1, 'kettle', 'red'), (2, 'teapot', 'blue')",
-    );
-    expect(await run('products.yaml')).toMatchObject({ written: 2 });
-
-    await database.query("UPDATE products SET description = 'blue' WHERE id = 1");
-    expect(await run('products.yaml')).toMatchObject({ written: 1, unchanged: 1 });
   });
 
   test('paged-api.mjs gives each row once, though its API fails now and then and the worker is killed', async () => {
@@ -144,7 +118,9 @@ test('demo.mjs runs the three pipelines, here on the first 3,000 rows of glosses
 });
 
 test('every example is named in a test', () => {
-  const files = [__filename, resolve(__dirname, 'jobs/temporal.test.ts')];
-  const titles = files.flatMap((file) => readFileSync(file, 'utf8').match(/(test|describe)\('.*/g)).join();
+  const files = [__filename, resolve(__dirname, 'jobs/temporal.test.ts'), resolve(__dirname, 'manual.test.ts')];
+  const titles = files
+    .flatMap((file) => readFileSync(file, 'utf8').match(/(test|describe)(\.concurrent)?\('.*/g))
+    .join();
   expect(readdirSync('examples').filter((name) => !titles.includes(name))).toEqual([]);
 });

@@ -12,10 +12,10 @@ export const PAGES = ['.', 'docs'].flatMap((folder) =>
 
 const FENCED = /^```(\w*)\n(.*?)^```$/gms;
 
-const read = (page: string) => readFileSync(join(ROOT, page), 'utf8');
+export const readText = (path: string) => readFileSync(join(ROOT, path), 'utf8');
 
 export function codeBlocks(page: string) {
-  const text = read(page);
+  const text = readText(page);
   return [...text.matchAll(FENCED)].map(({ 1: language, 2: code, index }) => ({
     language,
     code,
@@ -24,4 +24,4 @@ export function codeBlocks(page: string) {
 }
 
 /** The page without its code blocks. */
-export const prose = (page: string) => read(page).replace(FENCED, '');
+export const prose = (page: string) => readText(page).replace(FENCED, '');
