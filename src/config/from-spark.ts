@@ -10,7 +10,7 @@ export { parseSparkOptions } from './spark-file';
 type Connections = Config['connections'];
 type Connection<Type> = Extract<Connections[string], { type: Type }>;
 
-/** Our equal of a set of the Spark-Milvus connector's options. */
+/** What a set of the Spark-Milvus connector's options converts to. */
 export interface FromSpark {
   /** `milvus` and `bucket`, for the worker's configuration. Secrets are `${…}`. */
   connections: Connections;
@@ -19,7 +19,7 @@ export interface FromSpark {
   warnings: string[];
 }
 
-/** Turns the connector's `milvus.*` and `zillizcloud.*` options, in any case, into our connections and sink. */
+/** Turns the connector's `milvus.*` and `zillizcloud.*` options, in any case, into connections and a sink. */
 export function fromSparkOptions(given: Record<string, string | number | boolean>): FromSpark {
   const options = new SparkOptions(given);
   const connections = { milvus: serverOf(options), bucket: bucketOf(options) };

@@ -54,7 +54,7 @@ export interface TransientErrorOptions extends ErrorOptions {
   retryAfterMs?: number;
 }
 
-/** An error that may pass. The step that met it is run again, until the job's `retryFor` is spent. */
+/** An error that may go away, such as an outage. The step that threw it is retried for the job's `retryFor`. */
 export class TransientError extends Error {
   override readonly name: string = 'TransientError';
   readonly retryAfterMs?: number;

@@ -39,7 +39,7 @@ interface ComparisonInput {
   collection: string;
   connection?: string;
   database?: string;
-  /** The vector field. May be left out where each collection has one, or we made only one. */
+  /** The vector field. May be left out where each collection has one, or jobs made only one. */
   field?: string;
   /** Default: held-out rows, which usually score higher than real queries. */
   queries?: (string | Query)[] | { stored: string };

@@ -14,7 +14,7 @@ export interface EncoderOptions {
   collection: string;
   connection?: string;
   database?: string;
-  /** The vector field. May be left out where the collection has one, or we made only one. */
+  /** The vector field. May be left out where the collection has one, or jobs made only one. */
   field?: string;
 }
 
@@ -33,7 +33,7 @@ export interface Encoder {
   close(): Promise<void>;
 }
 
-/** Gives what turns a query into a vector for a collection, in the way that a job made the collection's own. */
+/** Loads a collection's encoder, which turns a query into a vector with the same model and steps as its rows. */
 export async function loadEncoder(config: Config & UserFunctions, options: EncoderOptions): Promise<Encoder> {
   const environment = new WorkerEnvironment(config);
   const close = () => environment.connections.close();

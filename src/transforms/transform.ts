@@ -105,7 +105,7 @@ export interface TransformContext extends SourceContext {
 
 /**
  * May change and drop rows, not add them. It returns a batch, or for convenience plain rows. It throws `RejectRow` to
- * have a row set aside.
+ * reject a row.
  */
 export type CustomTransform<Options = unknown> = {
   // A method, so that a function with its own type of options fits among the plugin's `transforms`.

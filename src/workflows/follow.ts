@@ -37,7 +37,7 @@ const FOREVER_MS = Number.MAX_SAFE_INTEGER;
 const AFTER_FAILED_SYNC_MS = 10_000;
 const HOUR_MS = 3_600_000;
 
-/** Keeps a collection in step with its source within seconds, until it is cancelled. The job must have `sync`. */
+/** Keeps a collection up to date with its source within seconds, until it is cancelled. The job must have `sync`. */
 export function milvusFollow(input: FollowInput, handover?: unknown): Promise<never> {
   const run = new Run(input, handover as ContinueAsNewState | undefined);
   return toTheEnd(run, { steps: () => follow(run, input ?? {}), advice });
