@@ -16,6 +16,9 @@ export function parseQueries(content: string, file: string): Query[] {
   if (/\.(csv|tsv|json)$/i.test(file) && !/^\s*\{.*\}\s*$/.test(lines[0]![1])) {
     throw new JobError('BadInput', `${file} must have one text on each line, as a .txt file, or be JSON Lines.`);
   }
+  if (/^\s*\[\s*(\{\s*"|"[^"]*"\s*,\s*")/.test(content)) {
+    throw new JobError('BadInput', `${file} holds a JSON array. Put one text, or one object, on each line.`);
+  }
   if (!/\.(jsonl|ndjson)$/i.test(file) && !/^\s*\{\s*"/.test(lines[0]![1]))
     return lines.map(([, line]) => ({ text: line.trim() }));
 
@@ -29,8 +32,14 @@ export function parseQueries(content: string, file: string): Query[] {
     } catch (error) {
       throw new JobError('BadInput', `${subject} is not JSON: ${messageOf(error)}. Put one object on each line.`);
     }
-    return parseWith(querySchema, value, subject);
+    return parseWith(querySchema, withoutNulls(value), subject);
   });
+}
+
+/** A table that is exported as JSON Lines has every key in every line, with null where a query lacks it. */
+function withoutNulls(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
+  return Object.fromEntries(Object.entries(value).filter(([, each]) => each !== null));
 }
 
 export function fitsInTemporal(queries: Query[]): boolean {

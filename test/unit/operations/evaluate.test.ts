@@ -44,7 +44,18 @@ test('a queries file is texts, or JSON Lines whose large keys stay exact', () =>
   ]);
 });
 
+test('a null in a line of queries counts as a missing key, as pandas exports it', () => {
+  const lines = '{"text":"a","vector":null,"relevant":null}\n{"text":null,"vector":[1],"relevant":[2]}';
+  expect(parseQueries(lines, 'q.jsonl')).toEqual([{ text: 'a' }, { vector: [1], relevant: [2] }]);
+});
+
+test('a text may begin with a bracket', () => {
+  expect(parseQueries('["new"] coats', 'q.txt')).toEqual([{ text: '["new"] coats' }]);
+});
+
 test.for([
+  ['q.jsonl', '[\n  {"text": "a"}\n]', /holds a JSON array/],
+  ['q.txt', '["a", "b"]', /holds a JSON array/],
   ['q.txt', '\n', /holds no query/],
   ['q.jsonl', '{"text": "a"}\nplain', /Line 2 of q.jsonl is not JSON/],
   ['q.jsonl', '{"text": "a", "relevent": [1]}', /Did you mean "relevant"/],
