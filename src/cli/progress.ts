@@ -51,6 +51,10 @@ export function describeProgress(progress: Progress, rate?: number): string {
   return parts.filter(Boolean).join(', ');
 }
 
+export function describeRetry({ retrying, isWaiting }: Progress): string | undefined {
+  return retrying && (isWaiting ? retrying : `Retrying: ${retrying}`);
+}
+
 /** A bar on a terminal, and elsewhere a plain line now and then. The cause of a retry gets a line that stays. */
 export class ProgressDisplay {
   private readonly speedometer = new Speedometer();
@@ -59,16 +63,17 @@ export class ProgressDisplay {
   private cause?: string;
 
   show(progress: Progress): void {
-    const { phase, chunks, rows, rowsDone, paused, retrying } = progress;
+    const { phase, chunks, rows, rowsDone, paused } = progress;
     const now = Date.now();
     const title = PHASE_TITLES[phase].padEnd(9);
     const details = describeProgress(progress, this.speedometer.measure(progress, now));
 
-    if (retrying && retrying !== this.cause) this.say(`Retrying: ${retrying}`);
-    this.cause = retrying;
+    const cause = describeRetry(progress);
+    if (cause && cause !== this.cause) this.say(cause);
+    this.cause = cause;
 
     if (process.stderr.isTTY) {
-      const text = harmless([details, retrying && `retrying: ${cell(retrying)}`].filter(Boolean).join(', '));
+      const text = harmless([details, cause && cell(cause)].filter(Boolean).join(', '));
       this.bar ??= startBar();
       this.bar.update(chunks > 0 && rows > 0 ? rowsDone / rows : 0, { title, text });
       return;

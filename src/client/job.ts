@@ -26,6 +26,8 @@ import { type JobStatus, memoOf, statusOf } from './status';
 
 /** A query needs a worker. Without an answer in this time, the workflow's memo has to do. */
 const QUERY_TIMEOUT_MS = 3000;
+/** The category of a failure that is no error. Of those that are retried, only waits have it. */
+const BENIGN = 1;
 
 /** Where a status has the result of each workflow that gives no `report`. */
 const OTHER_RESULTS: Record<string, keyof JobStatus> = {
@@ -182,10 +184,13 @@ export class MilvusJob<Result = Report> {
     for (const { activityId, heartbeatDetails, lastFailure } of description.raw.pendingActivities ?? []) {
       const [details] = (await this.decode(heartbeatDetails?.payloads, activityId!)) as HeartbeatDetails[];
       if (progress.phase === noted.phase) progress.rowsDone += details?.rows ?? 0;
-      const isWaiting = lastFailure?.applicationFailureInfo?.type === UNFINISHED;
-      progress.note ??= (isWaiting ? lastFailure.message : undefined) ?? details?.note;
+      const isUnfinished = lastFailure?.applicationFailureInfo?.type === UNFINISHED;
+      progress.note ??= (isUnfinished ? lastFailure.message : undefined) ?? details?.note;
       const hasRecovered = details?.slice !== undefined && details.isRunning && isCurrent(details.slice.follow);
-      if (!isWaiting && !hasRecovered) progress.retrying ??= lastFailure?.message ?? undefined;
+      if (lastFailure && !isUnfinished && !hasRecovered && !progress.retrying) {
+        progress.retrying = lastFailure.message ?? undefined;
+        if (lastFailure.applicationFailureInfo?.category === BENIGN) progress.isWaiting = true;
+      }
       if (details?.slice) Object.assign(progress, withSlice(progress, details.slice));
     }
     const sync =

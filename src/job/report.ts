@@ -67,6 +67,8 @@ export interface Progress extends Counts {
   rowsPerSecond?: number;
   /** Why a step is waiting or being retried. Only the client fills this in. */
   retrying?: string;
+  /** @internal Whether `retrying` tells of no error, but of a wait for the job's turn. */
+  isWaiting?: boolean;
   /** What a long step is doing. Likewise. */
   note?: string;
   /** Of a follow: how far the collection may be behind the source. Likewise. */

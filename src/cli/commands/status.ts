@@ -8,7 +8,7 @@ import { currentLogState, describeFollow } from '../follow';
 import { duration, number, oneLine, table, time } from '../format';
 import type { CollectionOptions } from '../options';
 import { print, tell } from '../output';
-import { describeProgress, PHASE_TITLES } from '../progress';
+import { describeProgress, describeRetry, PHASE_TITLES } from '../progress';
 import { describeSchedules, failureOf, lastSuccessOf, nextRunOf, stateOfSchedule, unpauseCommand } from '../schedules';
 import { describeAudit, describeReport, notableCounts } from '../summary';
 import { connectJobs } from '../temporal';
@@ -62,12 +62,12 @@ function describeSchedule(schedule: ScheduleStatus): string {
     ['last success', lastSuccessOf(schedule)],
     ['next run', paused ? `none, until you run: ${unpauseCommand(id)}` : nextRunOf(schedule)],
   ];
-  const [failure, retrying] = [failureOf(schedule), runs[0]?.progress?.retrying];
+  const failure = failureOf(schedule);
   const sections = [
     `The schedule ${quoted(id)} is ${stateOfSchedule(schedule)}.\n${table(facts, '  ')}`,
     runs.length > 0 && describeJobs(runs),
     failure && `Its last run failed: ${failure}`,
-    retrying && `Retrying: ${retrying}`,
+    runs[0]?.progress && describeRetry(runs[0].progress),
   ];
   return sections.filter(Boolean).join('\n\n');
 }
@@ -103,7 +103,7 @@ function describeJob(job: JobStatus): string {
     state === 'running' && `${PHASE_TITLES[progress.phase]} ${describeProgress(progress)}`.trim(),
     table(notableCounts(progress), '  '),
     progress.follow && describeFollow(progress.follow),
-    progress.retrying && `Retrying: ${progress.retrying}`,
+    describeRetry(progress),
     error,
   ];
   return lines.filter(Boolean).join('\n');

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
+import { describeRetry } from '../../../src/cli/progress';
 import { withEnvironment } from '../../../src/engine/environment';
 import { cleanStaging } from '../../../src/operations/clean';
 import { errorOf, exactly, rowsSource, someRows, stored, until, useJobs } from '../../support/jobs';
@@ -145,6 +146,7 @@ describe.concurrent('a running job', () => {
     const second = await env.jobs.start({ source: rowsSource(newer), sink: spec.sink, retryFor: '1s' });
 
     await until(async () => (await second.progress()).retrying?.includes(`Waiting for the job "${first.id}"`));
+    expect(describeRetry(await second.progress())).toMatch(/^Waiting for the job/);
     await sleep(3000);
     gate.isOpen = true;
 
@@ -199,6 +201,7 @@ describe.concurrent('a running job', () => {
     const job = await env.jobs.start(tenChunks([failing], env.sink(), { retryFor: '6s' }));
 
     await until(async () => (await job.progress()).retrying?.includes('ECONNRESET'));
+    expect(describeRetry(await job.progress())).toMatch(/^Retrying: .*ECONNRESET/);
 
     const error = await errorOf(job.result());
     expect(error).toMatchObject({ kind: 'Unavailable', message: expect.stringMatching(/ECONNRESET.*`retryFor`/) });
