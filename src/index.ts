@@ -1,15 +1,15 @@
 export type { MilvusJob, ResumeOptions } from './client/job';
-export {
-  type AuditJobOptions,
-  type EvaluateOptions,
-  type FollowJobOptions,
-  MilvusJobs,
-  type PromoteOptions,
-  type RebuildJobOptions,
-  type ScheduleJobOptions,
-  type StartJobOptions,
-  type TemporalOptions,
-} from './client/jobs';
+export { MilvusJobs } from './client/jobs';
+export type {
+  AuditJobOptions,
+  EvaluateOptions,
+  FollowJobOptions,
+  PromoteOptions,
+  RebuildJobOptions,
+  ScheduleJobOptions,
+  StartJobOptions,
+  TemporalOptions,
+} from './client/options';
 export type { ScheduleStatus } from './client/schedule-status';
 export type { JobStatus } from './client/status';
 export { type FromSpark, fromSparkOptions } from './config/from-spark';

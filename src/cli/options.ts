@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { TemporalOptions } from '../client/jobs';
+import type { TemporalOptions } from '../client/options';
 
 /** The flags of every command. They may stand before or after its name, since the Temporal CLI moves some forward. */
 export interface Options {

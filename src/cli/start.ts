@@ -1,5 +1,6 @@
 import type { MilvusJob } from '../client/job';
-import type { MilvusJobs, TemporalOptions } from '../client/jobs';
+import type { MilvusJobs } from '../client/jobs';
+import type { TemporalOptions } from '../client/options';
 import { JobError, messageOf } from '../job/errors';
 import { quoted } from '../util/quoted';
 import { shellWord } from '../util/shell-word';
