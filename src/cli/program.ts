@@ -78,7 +78,7 @@ command('worker', {
   .option('--health <[ip:]port>', 'serve a health check at /healthz', listenAddress);
 
 command('doctor', {
-  description: 'Try every connection, staging, Temporal, the workers and the schedules',
+  description: 'Try every connection, staging, Temporal, the workers, the schedules and the follows',
   example: 'doctor --config production.yaml',
   load: async () => (await import('./commands/doctor.js')).doctor,
 });

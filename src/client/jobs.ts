@@ -134,6 +134,15 @@ export class MilvusJobs {
     for await (const run of latestRuns(this.client, this.taskQueue, WORKFLOWS)) yield statusOf(run);
   }
 
+  /** @internal The follows of this task queue that a failure has stopped, and that nobody has resumed. */
+  async *failedFollows(): AsyncIterable<JobStatus> {
+    for await (const { workflowId, status } of latestRuns(this.client, this.taskQueue, [FOLLOW_WORKFLOW])) {
+      // The list is a moment behind, and lacks the failure.
+      const follow = status.name === 'FAILED' ? await this.get(workflowId).statusIfKnown() : undefined;
+      if (follow?.state === 'failed') yield follow;
+    }
+  }
+
   /** Creates the job's Temporal Schedule, or updates it. A tick is skipped while the last run is still going. */
   async schedule<Workflow extends JobWorkflow = 'milvusTransfer'>(
     job: Inputs[Workflow],

@@ -3,6 +3,7 @@ import { type Check, checkConnections } from '../../operations/check-connections
 import { configOf } from '../config';
 import { EXIT } from '../exit-codes';
 import { explain } from '../explain';
+import { checkFailedFollow, isUnfollowed, withCurrentLog } from '../follow';
 import { table } from '../format';
 import type { Options } from '../options';
 import { print } from '../output';
@@ -25,12 +26,17 @@ async function checkTemporal(taskQueue: string, options: Options): Promise<Check
     const hasWorker = await jobs.hasWorker();
     const schedules: Check[] = [];
     for await (const schedule of jobs.listSchedules()) schedules.push(checkSchedule(schedule));
+    const follows: Check[] = [];
+    for await (const follow of jobs.failedFollows()) {
+      if (!isUnfollowed(await withCurrentLog(follow, options))) follows.push(checkFailedFollow(follow));
+    }
     return [
       { subject: 'Temporal', state: 'ok', detail: `Namespace ${namespace} at ${address}` },
       hasWorker
         ? { subject: 'worker', state: 'ok', detail: `A worker polls the task queue "${taskQueue}"` }
         : { subject: 'worker', state: 'failed', detail: noWorker(taskQueue) },
       ...schedules,
+      ...follows,
     ];
   } catch (error) {
     return [{ subject: 'Temporal', state: 'failed', detail: explain(error) }];

@@ -4,7 +4,7 @@ import { JobError } from '../../job/errors';
 import { quoted } from '../../util/quoted';
 import { taskQueueOf } from '../config';
 import { describeEvaluation, describePromotion } from '../evaluation';
-import { currentLogState, describeFollow } from '../follow';
+import { describeFollow, withCurrentLog } from '../follow';
 import { duration, number, oneLine, table, time } from '../format';
 import type { CollectionOptions } from '../options';
 import { print, tell } from '../output';
@@ -37,10 +37,7 @@ async function statusOfName(name: string, options: CollectionOptions): Promise<v
       .status()
       .catch((error) => (error instanceof JobError ? error : Promise.reject(error))),
   ]);
-  const job = found instanceof JobError ? undefined : found;
-  if (job?.progress?.follow?.by === 'log') Object.assign(job.progress.follow, await currentLogState(name, options));
-  // What it advised when it stopped no longer holds.
-  if (job?.error && job.progress?.follow?.position === 'none') job.error = 'It has been unfollowed.';
+  const job = found instanceof JobError ? undefined : await withCurrentLog(found, options);
   const report = job?.report ?? schedule?.runs.find((run) => run.report)?.report;
   const versions = await findVersions(report?.collection ?? job?.promotion?.alias ?? name, options);
   if (!job && !schedule && versions.length === 0) throw found;

@@ -1,7 +1,8 @@
 import { beforeAll, expect, test, vi } from 'vitest';
 import { Ports } from '../../../src/dev/ports';
+import { startOpenai } from '../../stand-ins/openai.mjs';
 import { commandFolder } from '../../support/command';
-import { errorOf, until, useJobs } from '../../support/jobs';
+import { errorOf, rowsSource, until, useJobs } from '../../support/jobs';
 import { canFetchPrometheus, startPrometheus } from '../../support/prometheus';
 import { servers, uniqueName } from '../../support/servers';
 
@@ -9,11 +10,15 @@ const env = useJobs({ worker: false });
 const cli = commandFolder({ TEMPORAL_ADDRESS: servers.temporal.address });
 const soon = { timeout: 60_000, interval: 500 };
 let target: string;
+let service: Awaited<ReturnType<typeof startOpenai>>;
 let alerts: Awaited<ReturnType<typeof startPrometheus>> | undefined;
 
 beforeAll(async () => {
   const { bucket, mysql, lite } = env.config.connections;
-  cli.write('temporal-milvus.yaml', { ...env.configFile(), connections: { bucket, mysql, lite } });
+  service = await startOpenai();
+  env.after(() => service.close());
+  const connections = { bucket, mysql, lite, models: service.connection };
+  cli.write('temporal-milvus.yaml', { ...env.configFile(), connections });
   target = `127.0.0.1:${await new Ports({}).take('metrics')}`;
   await cli.start('worker', '--metrics', target).says(/Working on/);
   if (canFetchPrometheus) alerts = await startPrometheus(cli, target);
@@ -57,12 +62,12 @@ async function scheduled(file: string, id: string, ...flags: string[]) {
   return { handle, tick };
 }
 
-async function doctorOn(name: string) {
+async function doctorOn(name: string, kind = 'schedule') {
   const doctor = await until(async () => {
     const ended = await cli.run('doctor', '-o', 'json');
     return ended.stdout.includes(name) && ended;
   });
-  return { code: doctor.code, ...doctor.json().find(({ subject }) => subject === `schedule ${name}`) };
+  return { code: doctor.code, ...doctor.json().find(({ subject }) => subject === `${kind} ${name}`) };
 }
 
 test('a scheduled sync that fails shows in status, doctor and the metrics, and all recover after the fix', async () => {
@@ -119,6 +124,42 @@ test("a follow's lag is a metric, and alerts once it no longer keeps up", async 
 
   expect(await total('rows_written', name, 'operation="follow"')).toBe(3);
   await expectAlerts(name, ['MilvusFollowLagging'], 4);
+});
+
+test('`doctor` reports a follow that a failure has stopped, until it is resumed or unfollowed', async () => {
+  const { job, sql } = await syncOfTable();
+  const follow = await env.jobs.follow(job);
+  async function breakIt(id: number) {
+    await until(async () => (await follow.progress()).follow?.position);
+    await sql("INSERT INTO ? VALUES (?, '[1, 2, 3]')", id);
+    await errorOf(follow.result());
+    return doctorOn(follow.id, 'follow');
+  }
+  const doctorSays = async () => (await cli.run('doctor')).stdout;
+
+  const detail = expect.stringMatching(/^It has stopped: .*has 3 dimensions, not 2.*temporal-milvus unfollow/);
+  expect(await breakIt(4)).toMatchObject({ code: 1, state: 'failed', detail });
+
+  await sql('DELETE FROM ? WHERE id = 4');
+  await follow.resume();
+  expect(await doctorSays()).not.toContain(follow.id);
+
+  expect(await breakIt(5)).toMatchObject({ state: 'failed' });
+  await cli.run('unfollow', follow.id);
+  expect(await doctorSays()).not.toContain(follow.id);
+});
+
+test("the tokens that a service bills for a job's rows are a metric", async () => {
+  const name = uniqueName('embed');
+  const texts = ['one', 'two more', 'and three more'];
+  const source = rowsSource(texts.map((text, id) => ({ id, text })));
+  const model = { type: 'openai', connection: 'models', name: service.model };
+  const transforms = [{ type: 'embed', from: 'text', to: 'vec', model }];
+
+  await env.run({ name, source, transforms, sink: env.sink(), chunkRows: 2 });
+
+  // The stand-in bills a token for each word.
+  expect(await total('tokens', name)).toBe(6);
 });
 
 test('`schedule` says that a schedule is paused, and refuses a connection that the configuration lacks', async () => {
