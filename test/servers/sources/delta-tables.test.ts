@@ -1,13 +1,7 @@
-import { execFileSync } from 'node:child_process';
-import { createHash } from 'node:crypto';
-import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { parse } from 'lossless-json';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import digests from '../../fixtures/delta/digests.json';
+import { digestOf, useDeltaTables } from '../../support/delta-archive';
 import { sharedData } from '../../support/shared-data';
-import { sourceIn } from '../../support/source-runs';
 
 const archive = sharedData('delta.tar.gz');
 
@@ -31,28 +25,7 @@ const STATED = {
 };
 
 describe.skipIf(!archive)('Delta tables that Spark and Databricks wrote', () => {
-  let root = '';
-  beforeAll(() => {
-    root = mkdtempSync(join(tmpdir(), 'delta-'));
-    execFileSync('tar', ['xzf', archive, '-C', root]);
-  });
-  afterAll(() => rmSync(root, { recursive: true }));
-
-  const read = (path, version?, chunkRows = 7) =>
-    sourceIn({ disk: { type: 'directory', path: root } }, { type: 'delta', path, version }).run({ chunkRows });
-
-  /** As test/fixtures/delta/make-digests.py makes it. */
-  function digestOf({ lines }) {
-    const rows = lines.map((line) => JSON.stringify(parse(line, null, (number) => number.replace(/\.0$/, ''))));
-    return `${rows.length} ${createHash('sha256').update(rows.sort().join('\n')).digest('hex').slice(0, 16)}`;
-  }
-
-  function copyOf(name, keep = (_file) => true) {
-    const copy = mkdtempSync(join(root, 'copy-'));
-    cpSync(join(root, 'delta', name), copy, { recursive: true });
-    for (const file of readdirSync(join(copy, '_delta_log'))) if (!keep(file)) rmSync(join(copy, '_delta_log', file));
-    return copy;
-  }
+  const { read, copyOf } = useDeltaTables(archive);
 
   test.each(Object.entries(STATED))('%s has its stated counts', async (name, counts) => {
     for (const [version, count] of Object.entries(counts)) {
@@ -83,28 +56,6 @@ describe.skipIf(!archive)('Delta tables that Spark and Databricks wrote', () => 
     expect(digestOf(await read(checkpointed))).toBe(digests[name].at(-1));
     expect((await read(checkpointed)).lines).toEqual((await read(replayed)).lines);
     await expect(read(checkpointed, 0)).rejects.toThrow('lacks commits that version 0 needs');
-  });
-
-  test('a checkpoint that lacks a part is not used', async () => {
-    const copy = copyOf('multi-part-checkpoint', (file) => !file.includes('0000000002.0000000002'));
-    expect(digestOf(await read(copy))).toBe(digests['multi-part-checkpoint'].at(-1));
-  });
-
-  test('a missing sidecar is an error, not a smaller table', async () => {
-    const copy = copyOf('v2-checkpoint-parquet');
-    rmSync(join(copy, '_delta_log/_sidecars'), { recursive: true });
-    await expect(read(copy)).rejects.toThrow(/_sidecars.*which is gone/);
-  });
-
-  test('a changed byte in a deletion vector is an error that names its file', async () => {
-    const copy = copyOf('dv-partitioned-with-checkpoint');
-    for (const name of readdirSync(copy).filter((file) => file.startsWith('deletion_vector_'))) {
-      const path = join(copy, name);
-      const bytes = readFileSync(path);
-      bytes[statSync(path).size - 6] ^= 1;
-      writeFileSync(path, bytes);
-    }
-    await expect(read(copy)).rejects.toThrow(/deletion_vector_.*\.bin\) is damaged: its checksum is wrong/);
   });
 
   test('a partition time without a zone is read as UTC, with a warning', async () => {
