@@ -26,6 +26,32 @@ function* piecesOf(bytes) {
   for (let at = 0; at < text.length; at += size) yield text.slice(at, at + size);
 }
 
+/** The events of a MySQL binary log, each of which has its length in its header. */
+function* eventsOf(log) {
+  for (let at = 0, length = 0; at < log.length; at += length) {
+    length = Math.max(19, at + 13 <= log.length ? log.readUInt32LE(at + 9) : 0);
+    yield log.subarray(at, at + length);
+  }
+}
+
+/** MariaDB lacks MySQL's compressed transactions, so this packs a log's events as one, in a raw block of Zstandard. */
+function asCompressedTransaction(log) {
+  const [_format, ...events] = eventsOf(log);
+  const withoutChecksums = events.map((event) => {
+    const bare = Buffer.from(event.subarray(0, -4));
+    bare.writeUInt32LE(bare.length, 9);
+    return bare;
+  });
+  const content = Buffer.concat(withoutChecksums);
+  const uint16 = (value) => [value & 255, value >> 8];
+  const fields = [2, 1, 0, 3, 3, 252, ...uint16(content.length), 0];
+  const frame = [0x28, 0xb5, 0x2f, 0xfd, 0x60, ...uint16(content.length - 256), ...uint16(8 * content.length + 1), 0];
+  const event = Buffer.concat([Buffer.alloc(19), Buffer.from([...fields, ...frame]), content]);
+  event[4] = 40;
+  event.writeUInt32LE(event.length, 9);
+  return event;
+}
+
 export const TARGETS = {
   csv() {
     const { readCsv } = load('formats/csv-read');
@@ -142,6 +168,28 @@ export const TARGETS = {
         await drain((await openBinlogFile({ url: () => 'input', read: async () => bytes }, { key: '' })).batches);
       },
       isRefusal: isJobError,
+    };
+  },
+
+  'mysql-log'() {
+    const { BinlogDecoder } = load('sources/mysql/log/events');
+    const key = [
+      { place: 0, form: 'signed' },
+      { place: 1, form: 'utf8' },
+    ];
+    const logs = filesIn('samples/mysql-log', /\.binlog$/).map((file) => file.subarray(4));
+    return {
+      samples: [...logs, asCompressedTransaction(logs.at(-1))],
+      parse(bytes) {
+        const decoder = new BinlogDecoder({ database: 'shop', name: 't', key }, { server: '1', file: '', offset: 4 });
+        for (const event of eventsOf(bytes)) {
+          decoder.add(event);
+          if (decoder.gap) throw new Error(decoder.gap);
+        }
+        if (decoder.keys.length === 0) throw new Error('no keys');
+      },
+      // The decoder turns every error into a gap, so a slip of its own shows only in the words.
+      isRefusal: (error) => isPlainError(error) && !/undefined|is not a function|call stack/.test(error.message),
     };
   },
 

@@ -35,6 +35,13 @@ test.for([
   expect((await after('UPDATE t SET id = 4 WHERE id = 1; DELETE FROM t WHERE id = 3')).keys).toEqual(['1', '3', '4']);
 });
 
+test.skipIf(isMariaDb)("MySQL's compressed transaction is read whole, over many blocks", async () => {
+  const { after } = await watched('m TEXT, id INT PRIMARY KEY');
+  const { keys } = await after(`SET binlog_transaction_compression = ON;
+    INSERT INTO t SELECT REPEAT(SHA2(seq, 256), 5), seq FROM ${upTo(20_000)}`);
+  expect(new Set(keys).size).toBe(20_000);
+});
+
 test.runIf(isMariaDb)("MariaDB's compressed events are read", async () => {
   const { after, sql } = await watched('m TEXT, id INT PRIMARY KEY');
   await sql('SET GLOBAL log_bin_compress = ON');

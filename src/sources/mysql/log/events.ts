@@ -177,7 +177,8 @@ export class BinlogDecoder {
     const [isZstd, size = 0] = [fields.get(2) === 0, fields.get(3)];
     if (size > MAX_INFLATED_BYTES) throw new RangeError('a compressed transaction is too large');
     const packed = body.bytes.subarray(body.at);
-    const events = new Cursor(isZstd ? Buffer.from(decompress(packed)) : packed);
+    // Without a buffer to fill, it would allocate whatever the frame claims to need, up to 2 GB.
+    const events = new Cursor(isZstd ? Buffer.from(decompress(packed, new Uint8Array(size))) : packed);
     while (!events.isAtEnd) this.decode(events.take(events.bytes.readUInt32LE(events.at + 9)), 0);
     this.commit(end, seconds);
   }
