@@ -4,12 +4,15 @@ import { MilvusOutage } from '../../job/outages';
 import type { SinkSpec } from '../../job/sinks';
 import { openMilvus } from '../../milvus/client';
 import {
+  awaitRefresh,
   createCollection,
   describeCollection,
   ensureDatabase,
   ensurePartition,
   isLoaded,
+  isLoadedOrLoading,
   load,
+  startRefresh,
   stillExists,
   storedRows,
 } from '../../milvus/collections';
@@ -56,6 +59,18 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Coll
     }
     if (running.length === 0) return [];
     throw new MilvusOutage(`"${target}" is waiting for an earlier import: ${running[0]}.`, { retryAfterMs: 2000 });
+  }
+
+  /**
+   * A job that was stopped leaves the rows that it imported hidden from queries for a while. Taken for absent, they would
+   * be imported again, or lose the values that an upsert keeps. The frequent upserts of a sync are spared the wait.
+   */
+  async function showImportedRows({ target, via, key, hasOtherRows, layout }: Plan): Promise<void> {
+    const looksRowsUp = key && hasOtherRows && (via === 'import' || layout.keeping?.isLasting === false);
+    if (!looksRowsUp || (await milvus.server()).kind === 'lite' || !(await isLoadedOrLoading(milvus, target))) return;
+    await load(milvus, target);
+    await startRefresh(milvus, target);
+    await awaitRefresh(milvus, target);
   }
 
   const writerOf = (plan: Plan) => new RowWriter(milvus, spec, plan, state);
@@ -133,6 +148,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Coll
       // Another job may have written while this one was stopped.
       const hasOtherRows = plan.hasOtherRows || (!isNew && (await storedRows(milvus, plan.target)) > written);
       const prepared = { ...plan, id, hasOtherRows };
+      await showImportedRows(prepared);
       if (plan.key && plan.layout.isPartitioned && !isNew) await writerOf(prepared).restoreParked();
       return prepared;
     },

@@ -146,3 +146,20 @@ describe.concurrent('a reset to the first workflow task', () => {
     expect(await stored(sink)).toEqual(exactly(someRows(50)));
   });
 });
+
+test('a job that is run again does not import what the failed one had imported into a loaded collection', async ({
+  expect,
+}) => {
+  const sink = env.sink('milvus', { via: 'import', schema });
+  const { source, sql } = await env.table(COLUMNS, [rowOf(1)]);
+  await env.run({ source, sink: { ...sink, via: 'upsert' } });
+  await sql('INSERT INTO ? VALUES ?', [...idsFrom(2, 38).map((id) => rowOf(id)), [40, '[1]', 0]]);
+  const job = { source, sink, chunkRows: 20, concurrency: 1 };
+  expect((await errorOf(env.run(job))).message).toMatch(/Written so far: [1-9]/);
+  await sql('REPLACE INTO ? VALUES ?', [rowOf(40)]);
+
+  await env.run(job);
+
+  const { rows, count } = await stored(sink);
+  expect([count, rows.map(({ id }) => Number(id))]).toEqual([40, idsFrom(1, 40)]);
+});
