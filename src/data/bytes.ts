@@ -26,3 +26,8 @@ const LARGE_BYTES = 1024 * 1024;
 export function release({ buffer, byteLength }: Uint8Array): void {
   if (byteLength >= LARGE_BYTES) closedPort.postMessage(null, [buffer as ArrayBuffer]);
 }
+
+/** As `release`, unless the view is only a part of a buffer, which is then someone else's. */
+export function releaseWhole(view: Uint8Array): void {
+  if (view.byteLength === view.buffer.byteLength) release(view);
+}

@@ -1,5 +1,6 @@
 import type { Data, RecordBatch } from 'apache-arrow';
 import { BATCH_BYTES, batchOfFields } from '../../data/batches';
+import { releaseWhole } from '../../data/bytes';
 import { sum } from '../../data/numbers';
 import { fromIpc } from '../ipc';
 import { assembleFile, checkPageSizes, pageHeaders, type SchemaField } from './metadata';
@@ -10,7 +11,7 @@ import { readVectors } from './vectors-read';
 
 /**
  * The rows of a piece that holds these fields. Vectors are read here, and other columns by parquet-wasm on a thread.
- * The piece is left without its pages.
+ * The piece is left without its pages, so pieces must come in order.
  */
 export async function decodePiece(piece: Piece, fields: SchemaField[], view: ArrowView): Promise<RecordBatch[]> {
   const { groups, rows, skipped, bytes } = piece;
@@ -31,6 +32,7 @@ export async function decodePiece(piece: Piece, fields: SchemaField[], view: Arr
   const file = others.length > 0 && assembleFile(outlineOf(others, view), rest);
   // The generators that passed the piece on would keep its pages alive for as long as its rows are in use.
   for (const { pages } of groups.flatMap((group) => group.columns)) pages.length = 0;
+  piece.spentBlocks.splice(0).forEach(releaseWhole);
   const decoded = file ? await decodeOnThread(file, piece, batchSize) : [];
   if (others.length === fields.length) return decoded;
 

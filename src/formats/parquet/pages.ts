@@ -36,6 +36,7 @@ type Page = RawPage & PageRows & { rowsBefore: number };
 /** Walks forward through the pages of one column chunk, so that a row group of any size is read in flat memory. */
 export class PageCursor {
   private pages: Page[] = [];
+  private blocks: Uint8Array[] = [];
   private dictionary?: Uint8Array[];
   private offset: number;
   private rowsSeen: number;
@@ -74,19 +75,28 @@ export class PageCursor {
     return [...(await this.loadDictionary()), fillerPage(skipped - rowsAhead), ...pages.map((page) => page.bytes)];
   }
 
+  /** The blocks that were read and hold no page that is still to come. */
+  takeSpentBlocks(): Uint8Array[] {
+    const isSpent = ({ buffer }: Uint8Array) => !this.pages.some(({ bytes }) => bytes.buffer === buffer);
+    const spent = this.blocks.filter(isSpent);
+    this.blocks = this.blocks.filter((block) => !isSpent(block));
+    return spent;
+  }
+
   private dropBefore(row: number): void {
     this.pages = this.pages.filter((page) => page.rowsBefore + page.started > row || page.rowsBefore > row);
   }
 
   private async loadDictionary(): Promise<Uint8Array[]> {
-    this.dictionary ??= (await this.pagesAt(chunkStart(this.chunk), SMALLEST_READ_BYTES))
+    this.dictionary ??= (await this.pagesAt(chunkStart(this.chunk), SMALLEST_READ_BYTES)).pages
       .filter((page) => page.header.type === PageType.dictionary)
       .map((page) => page.bytes);
     return this.dictionary;
   }
 
   private async loadMore(): Promise<void> {
-    const loaded = await this.pagesAt(this.offset, Math.max(this.blockBytes, SMALLEST_READ_BYTES));
+    const { block, pages: loaded } = await this.pagesAt(this.offset, Math.max(this.blockBytes, SMALLEST_READ_BYTES));
+    this.blocks.push(block);
     const pages = loaded.filter(({ header }) => header.v1 ?? header.v2);
     for (const [index, rows] of (await this.rowsOf(pages)).entries()) {
       this.pages.push({ ...pages[index]!, ...rows, rowsBefore: this.rowsSeen });
@@ -96,7 +106,7 @@ export class PageCursor {
   }
 
   /** The whole pages among `length` bytes, or among more if they hold none. */
-  private async pagesAt(offset: number, length: number): Promise<RawPage[]> {
+  private async pagesAt(offset: number, length: number): Promise<{ block: Uint8Array; pages: RawPage[] }> {
     const block = await this.read(offset, Math.min(offset + length, this.end));
     const reader = new ThriftReader(block);
     const pages: RawPage[] = [];
@@ -113,7 +123,7 @@ export class PageCursor {
     } catch (error) {
       if (!(error instanceof CutShort) || offset + length >= this.end) throw error;
     }
-    return pages.length > 0 || block.length === 0 ? pages : this.pagesAt(offset, needed);
+    return pages.length > 0 || block.length === 0 ? { block, pages } : this.pagesAt(offset, needed);
   }
 
   private async rowsOf(pages: RawPage[]): Promise<PageRows[]> {

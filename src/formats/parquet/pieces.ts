@@ -1,4 +1,5 @@
 import { BATCH_BYTES } from '../../data/batches';
+import { releaseWhole } from '../../data/bytes';
 import { sum } from '../../data/numbers';
 import { type ColumnChunk, chunkStart, type Leaf, type LoadedGroup, type RowGroup } from './metadata';
 import { PageCursor, type PagePosition, type ReadRange } from './pages';
@@ -27,6 +28,8 @@ export interface Piece {
   rows: number;
   skipped: number;
   bytes: number;
+  /** What was read for this piece or an earlier one, and is needed by no later one. */
+  spentBlocks: Uint8Array[];
 }
 
 const chunksOf = (group: RowGroup, leaves: Leaf[]) => leaves.map((leaf) => group.columns[leaf.index]!.chunk);
@@ -50,7 +53,7 @@ export async function* loadPieces(
   const waiting: RowGroup[] = [];
   let [rows, bytes] = [0, 0];
   async function* loadWaiting() {
-    if (rows > 0) yield { groups: await loadGroups(read, waiting.splice(0), leaves), rows, skipped: 0, bytes };
+    if (rows > 0) yield { ...(await loadGroups(read, waiting.splice(0), leaves)), rows, skipped: 0, bytes };
     [rows, bytes] = [0, 0];
   }
 
@@ -69,7 +72,7 @@ export async function* loadPieces(
   yield* loadWaiting();
 }
 
-async function loadGroups(read: ReadRange, groups: RowGroup[], leaves: Leaf[]): Promise<LoadedGroup[]> {
+async function loadGroups(read: ReadRange, groups: RowGroup[], leaves: Leaf[]) {
   const chunks = groups.flatMap((group) => chunksOf(group, leaves)).sort((a, b) => chunkStart(a) - chunkStart(b));
   const runs: { start: number; end: number; chunks: ColumnChunk[] }[] = [];
   for (const chunk of chunks) {
@@ -82,17 +85,19 @@ async function loadGroups(read: ReadRange, groups: RowGroup[], leaves: Leaf[]): 
   }
 
   const pages = new Map<ColumnChunk, Uint8Array[]>();
-  await Promise.all(
+  const spentBlocks = await Promise.all(
     runs.map(async (run) => {
       const bytes = await read(run.start, run.end);
       for (const chunk of run.chunks)
         pages.set(chunk, [bytes.subarray(chunkStart(chunk) - run.start).subarray(0, chunk.bytes)]);
+      return bytes;
     }),
   );
-  return groups.map((group) => ({
+  const loaded = groups.map((group): LoadedGroup => ({
     rows: group.rows,
     columns: chunksOf(group, leaves).map((chunk) => ({ chunk, pages: pages.get(chunk)! })),
   }));
+  return { groups: loaded, spentBlocks };
 }
 
 async function* loadWindows(read: ReadRange, group: RowGroup, leaves: Leaf[], slice: GroupSlice): AsyncIterable<Piece> {
@@ -112,7 +117,8 @@ async function* loadWindows(read: ReadRange, group: RowGroup, leaves: Leaf[], sl
         pages: await cursor.window(start, start + rows, skipped),
       })),
     );
-    yield { groups: [{ rows: skipped + rows, columns }], rows, skipped, bytes: rows * rowBytes };
+    const spentBlocks = cursors.flatMap((cursor) => cursor.takeSpentBlocks());
+    yield { groups: [{ rows: skipped + rows, columns }], rows, skipped, bytes: rows * rowBytes, spentBlocks };
   }
 }
 
@@ -130,6 +136,7 @@ export async function sliceGroup(
   const slices: GroupSlice[] = [];
   for (let start = 0; start < group.rows; start += evenRows) {
     const pages = await Promise.all(cursors.map((cursor) => cursor.seek(start)));
+    for (const cursor of cursors) cursor.takeSpentBlocks().forEach(releaseWhole);
     slices.push({ group: index, start, end: Math.min(start + evenRows, group.rows), pages });
   }
   return slices;

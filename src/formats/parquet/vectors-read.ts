@@ -1,5 +1,5 @@
 import { type Data, DataType, makeData } from 'apache-arrow';
-import { asBuffer, viewAs } from '../../data/bytes';
+import { asBuffer, release, viewAs } from '../../data/bytes';
 import { eachRun, LENGTH_BYTES, MAX_WIDTH, widthOf } from './levels';
 import { Codec, Encoding, eachPage, type Leaf, type LoadedColumn, PageType, Physical } from './metadata';
 import { unsnap } from './snappy';
@@ -95,6 +95,7 @@ function readLists(leaf: Leaf, columns: LoadedColumn[]): Lists | undefined {
     filled += values;
   }
   lists.offsets.push(filled);
+  release(scratch);
   return lists;
 }
 
