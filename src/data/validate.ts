@@ -77,14 +77,15 @@ const EXPONENT_BITS = { float32: 0x7f80_0000, float16: 0x7c00, bfloat16: 0x7f80 
 function finiteCheck(bits: Int32Array | Uint16Array, dim: number, format: keyof typeof EXPONENT_BITS): Check {
   const exponent = EXPONENT_BITS[format];
   return (row) => {
-    const end = (row + 1) * dim;
-    for (let at = row * dim; at < end; at++) {
-      if ((bits[at]! & exponent) === exponent) {
-        return `holds NaN or a number too large for ${format}, at position ${at - row * dim}`;
-      }
-    }
-    return undefined;
+    const at = firstWithBits(bits, row * dim, (row + 1) * dim, exponent);
+    return at < 0 ? undefined : `holds NaN or a number too large for ${format}, at position ${at - row * dim}`;
   };
+}
+
+/** A function of its own, since V8 runs this loop several times faster over arguments than inside a closure. */
+function firstWithBits(words: Int32Array | Uint16Array, start: number, end: number, bits: number): number {
+  for (let at = start; at < end; at++) if ((words[at]! & bits) === bits) return at;
+  return -1;
 }
 
 function whyNotSparse(packed: Uint8Array): string | undefined {

@@ -93,10 +93,12 @@ async function loadGroups(read: ReadRange, groups: RowGroup[], leaves: Leaf[]) {
       return bytes;
     }),
   );
-  const loaded = groups.map((group): LoadedGroup => ({
-    rows: group.rows,
-    columns: chunksOf(group, leaves).map((chunk) => ({ chunk, pages: pages.get(chunk)! })),
-  }));
+  const loaded = groups.map(
+    (group): LoadedGroup => ({
+      rows: group.rows,
+      columns: chunksOf(group, leaves).map((chunk) => ({ chunk, pages: pages.get(chunk)! })),
+    }),
+  );
   return { groups: loaded, spentBlocks };
 }
 

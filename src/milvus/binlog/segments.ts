@@ -1,3 +1,4 @@
+import { release } from '../../data/bytes';
 import { openParquet, openParquetBytes, type ParquetReader } from '../../formats/parquet-read';
 import { JobError } from '../../job/errors';
 import type { Store, StoredFile } from '../../storage/store';
@@ -123,11 +124,12 @@ export async function columnGroups(root: Store, segment: Segment): Promise<Colum
 }
 
 /** The Parquet inside one insert log. */
-export async function openLog(root: Store, file: StoredFile, storageVersion: 1 | 2): Promise<ParquetReader[]> {
-  if (storageVersion === 2) return [await openParquet(root, file)];
+export async function openLog(root: Store, file: StoredFile, storageVersion: 1 | 2) {
+  if (storageVersion === 2) return { readers: [await openParquet(root, file)], close() {} };
   const name = root.url(file.key);
-  const { payloads } = openEnvelope(await root.read(file.key), name);
-  return Promise.all(payloads.map((payload) => openParquetBytes(payload, name)));
+  const bytes = await root.read(file.key);
+  const readers = await Promise.all(openEnvelope(bytes, name).payloads.map((each) => openParquetBytes(each, name)));
+  return { readers, close: () => release(bytes) };
 }
 
 export function rowsOf(readers: ParquetReader[]): number {
@@ -140,7 +142,7 @@ export function fieldIdsOf(reader: ParquetReader): string[] {
 }
 
 async function countRows(root: Store, files: StoredFile[], storageVersion: 1 | 2) {
-  const logs = await Promise.all(files.map((file) => openLog(root, file, storageVersion)));
+  const logs = await Promise.all(files.map(async (file) => (await openLog(root, file, storageVersion)).readers));
   return { counts: logs.map(rowsOf), first: logs[0]?.[0] };
 }
 

@@ -95,9 +95,9 @@ async function* readGroup(
   fields: StoredField[],
 ): AsyncGenerator<RecordBatch> {
   const { storageVersion } = span.segment;
-  const open = async (file: LogFile) => ({ file, readers: await openLog(root, file, storageVersion) });
+  const open = async (file: LogFile) => ({ file, ...(await openLog(root, file, storageVersion)) });
 
-  for await (const { file, readers } of mapAhead(files, open)) {
+  for await (const { file, readers, close } of mapAhead(files, open)) {
     const name = root.url(file.key);
     if (rowsOf(readers) !== file.end - file.start) {
       throw damagedBinlog(name, `it holds ${rowsOf(readers)} rows, and the other fields ${file.end - file.start}`);
@@ -123,6 +123,7 @@ async function* readGroup(
         );
       }
     }
+    close();
   }
 }
 
