@@ -19,20 +19,28 @@ export async function completeCollection(
 ): Promise<{ readable: boolean }> {
   const holdMs = isRetry ? 0 : FIRST_HOLD_MS;
   const before = await describe();
-  const wasLoaded = await once('flush', async () => {
+  const flushed = once('flush', async () => {
     // Milvus limits flushes, and a loaded collection shows new rows without one.
     if (!(await isLoaded(milvus, target))) await flush(milvus, target);
     return isLoadedOrLoading(milvus, target);
   });
 
-  const missing = layout.indexes.filter((index) => !existingIndex(before, index));
-  for (const { field, definition } of missing) await createIndex(milvus, target, field, definition);
-  if (!isIndexed(missing.length > 0 ? await describe() : before)) return { readable: false };
-
-  if (!(await isLoaded(milvus, target))) {
+  async function indexAndLoad(): Promise<boolean> {
+    const missing = layout.indexes.filter((index) => !existingIndex(before, index));
+    for (const { field, definition } of missing) await createIndex(milvus, target, field, definition);
+    if (!isIndexed(missing.length > 0 ? await describe() : before)) return false;
+    if (await isLoaded(milvus, target)) return true;
     await awaitIndexes(milvus, target, holdMs);
     await load(milvus, target, holdMs);
+    return true;
   }
+
+  // An index is built on flushed rows. Without one to build, the two waits can overlap.
+  const readable = layout.isTiny && via === 'upsert' ? indexAndLoad() : flushed.then(indexAndLoad);
+  await Promise.allSettled([flushed, readable]);
+  const wasLoaded = await flushed;
+  if (!(await readable)) return { readable: false };
+
   if (wasLoaded && via === 'import') {
     await once('refresh', () => startRefresh(milvus, target));
     await awaitRefresh(milvus, target, holdMs);

@@ -37,11 +37,15 @@ export interface MilvusLayout {
   keeping?: Keeping;
   format: ImportFormat;
   indexes: FieldIndex[];
+  /** Whether the collection is new, and too small for Milvus to build an index on. */
+  isTiny?: boolean;
   rowsBefore: number;
   /** Whether that is a count of live rows, and not Milvus's statistic, which includes deleted ones. */
   isExact: boolean;
   record: CollectionRecord;
 }
+
+const MIN_INDEXED_ROWS = 1024;
 
 export type MilvusPlan = SinkPlan<MilvusLayout>;
 type Spec = SinkSpec<'milvus'>;
@@ -144,6 +148,7 @@ export async function planCollection(
       isPartitioned: hasPartitionKey || keepsPartitions || schema.partitions.length > 0 || spec.partition !== undefined,
       keeping: keeps.keeping,
       indexes,
+      isTiny: !existing && server.kind !== 'lite' && given.rows < MIN_INDEXED_ROWS,
       rowsBefore,
       isExact: wasLoaded || rowsBefore === 0,
       record: {
