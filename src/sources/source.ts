@@ -139,6 +139,8 @@ export interface Description<Snapshot = unknown> extends Shape {
   warnings: string[];
   /** What was inferred and not declared, each with its reason, for `plan`. */
   guesses?: string[];
+  /** Set for `split`: the columns that only become float32 vectors, and so need not be staged as they were written. */
+  floatVectors?: string[];
   /** Set by a source that is a Milvus collection. */
   collection?: CollectionTraits & { id: string };
   /** Set, when a sync was requested, by a source that can tell what changed. */

@@ -1,6 +1,8 @@
+import type { Data } from 'apache-arrow';
 import { makeBatch } from '../../data/batches';
 import { buildData } from '../../data/build';
 import type { Column } from '../../data/columns';
+import { parseDecimalList } from '../../data/decimal-lists';
 import { UNTYPED } from '../../data/from-rows';
 import { CellEvidence, type Reading, TYPE_OF } from '../../formats/csv/cells';
 import { readCsv } from '../../formats/csv-read';
@@ -18,11 +20,17 @@ const READ_AS: Record<Reading, string> = {
   comma: 'Numbers with a decimal comma',
 };
 
-/** Cells are staged as text, since only the last of them, and the target, settle whether 7.50 is a number or a name. */
+const FLOAT_LISTS = { type: 'Array', elementType: 'Float' } as const;
+/** A shorter list saves little, and as numbers it might no longer pass for the vector. */
+const MIN_LIST_LENGTH = 32;
+
+/** Most cells are staged as text, since only the last of them, and the target, settle whether 7.50 is a number or a name. */
 export function csvReader(context: ReaderContext, { encoding, csv = {} }: SourceSpec<'files'>): Reader<string> {
-  const { store, earlier } = context;
+  const { store, earlier, floatVectors = [] } = context;
   const evidence = new Map<string, CellEvidence>();
   const filled = new Map<string, number>();
+  /** The vector columns whose cells have all been lists of numbers so far. */
+  const allLists = new Set(floatVectors);
   const notes = takeNotes();
   let rows = 0;
 
@@ -40,7 +48,9 @@ export function csvReader(context: ReaderContext, { encoding, csv = {} }: Source
         if (!evidence.has(name)) evidence.set(name, new CellEvidence(csv));
         evidence.get(name)!.add(cells, delimiter, (row) => `line ${lines[row]} of ${url}`);
         filled.set(name, (filled.get(name) ?? 0) + cells.filter((cell) => cell !== null).length);
-        return [name, buildData({ type: 'VarChar' }, cells)] as const;
+        const lists = floatVectors.includes(name) ? floatLists(cells) : undefined;
+        if (!lists) allLists.delete(name);
+        return [name, lists ?? buildData({ type: 'VarChar' }, cells)] as const;
       });
       yield { ...block, batch: lines.length > 0 ? makeBatch(entries) : undefined };
     }
@@ -54,6 +64,7 @@ export function csvReader(context: ReaderContext, { encoding, csv = {} }: Source
       const readings: [string, Reading][] = [];
       const warnings = [...notes.warnings];
       const columns = [...evidence].map(([name, cells]): Column => {
+        if (allLists.has(name) && filled.get(name)) return { name, nullable: filled.get(name)! < rows, ...FLOAT_LISTS };
         const reading = cells.reading(table);
         const nullable = filled.get(name)! < rows || (reading !== undefined && cells.hasMissing);
         if (reading) readings.push([name, reading]);
@@ -71,6 +82,17 @@ export function csvReader(context: ReaderContext, { encoding, csv = {} }: Source
 
     conform: conformText,
   };
+}
+
+/** They take a fifth of the room of their text. Nothing, if a cell is anything else. */
+function floatLists(cells: (string | null)[]): Data | undefined {
+  const lists: (Float64Array | null)[] = [];
+  for (const cell of cells) {
+    const list = cell === null ? null : parseDecimalList(cell)?.values;
+    if (list === undefined || (list && list.length < MIN_LIST_LENGTH)) return undefined;
+    lists.push(list);
+  }
+  return buildData(FLOAT_LISTS, lists);
 }
 
 function shortened(column: string, place: string): string {

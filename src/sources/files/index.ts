@@ -48,6 +48,7 @@ interface Snapshot extends Pick<Findings, 'readings' | 'respelled'> {
   earlier: Column[];
   /** Whether a row that is absent gets deleted, so that one whose key cannot be read must not be set aside. */
   deletes?: boolean;
+  floatVectors?: string[];
   /** Those of the listing. */
   warnings: string[];
   guesses?: string[];
@@ -60,8 +61,8 @@ export function filesSource(
   { connections, signal }: SourceContext,
 ): Source<Snapshot> & TextKeeper<Snapshot> {
   const store = openStore(connections, spec.connection, signal);
-  const readerFor = ({ format, partitioning, earlier }: Snapshot) =>
-    READERS[format]!({ store, partitioning, earlier }, spec);
+  const readerFor = ({ format, partitioning, earlier, floatVectors }: Snapshot) =>
+    READERS[format]!({ store, partitioning, earlier, floatVectors }, spec);
 
   async function list(mayBeEmpty: boolean) {
     const listing = await findFiles(store, spec.path, spec.format);
@@ -111,7 +112,8 @@ export function filesSource(
       });
     },
 
-    async split({ snapshot, sync }, chunkRows, scratch, reject) {
+    async split({ snapshot: listed, sync, floatVectors }, chunkRows, scratch, reject) {
+      const snapshot = { ...listed, floatVectors };
       if (snapshot.files.length === 0) return { chunks: [] };
       const reader = readerFor(snapshot);
       const glance = await glanceAt(reader, snapshot.files);

@@ -17,6 +17,8 @@ export interface ReaderContext {
   partitioning: Partitioning;
   /** The columns of earlier syncs, whose spelling wins. */
   earlier: Column[];
+  /** As in `Description`. */
+  floatVectors?: string[];
 }
 
 /** What the files that were looked at hold. */
