@@ -27,6 +27,7 @@ function learning(context: JobContext, plan: Plan) {
   const learner = transformOf(context, step, metricOf(plan.job)).learner!;
   const { sampleRows = Number.POSITIVE_INFINITY } = learner;
   const isSampled = plan.chunks >= MIN_CHUNKS_TO_SAMPLE && sampleRows < plan.source.rows * fanOutOf(plan.steps);
+  const readsTwice = !isSampled && position < (plan.readsTwiceBefore ?? 0);
   return {
     position,
     step,
@@ -34,13 +35,14 @@ function learning(context: JobContext, plan: Plan) {
     summaries: summaryFiles(context.staging, position),
     rowsAChunk: isSampled ? Math.ceil(sampleRows / plan.chunks) : Number.POSITIVE_INFINITY,
     // A sync has staged its chunks already, and a sample leaves most of the source still to be read.
-    stagesRows: !plan.sync && !isSampled,
+    stagesRows: !plan.sync && !isSampled && !readsTwice,
+    readsTwice,
   };
 }
 
-/** Reads a chunk once, both to summarise it for the next step that learns and to stage it for the steps that follow. */
+/** Summarises a chunk for the next step that learns. Rows that are costly to get again are staged as they pass. */
 export async function summariseChunk(context: JobContext, plan: Plan, chunk: number): Promise<Tally> {
-  const { position, step, learner, summaries, rowsAChunk, stagesRows } = learning(context, plan);
+  const { position, step, learner, summaries, rowsAChunk, stagesRows, readsTwice } = learning(context, plan);
   const done = await summaries.latest(chunk);
   if (done) return done.meta;
 
@@ -48,6 +50,7 @@ export async function summariseChunk(context: JobContext, plan: Plan, chunk: num
   if (!stagesRows) {
     // The rows are counted when they are written.
     const pass = new ChunkPass(context, plan, chunk, ignoreRejects);
+    pass.isReadAgain = readsTwice;
     const summary = await summarise(firstRows(pass.rowsAt(position), rowsAChunk));
     const tally = { rows: pass.pipeline.tally.rows };
     await summaries.write(chunk, context.stamp, tally, [summary]);

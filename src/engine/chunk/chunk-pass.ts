@@ -11,6 +11,7 @@ import { withCopiedVectors } from '../rebuild/copy-vectors';
 import { copyFiles, PATHS, stagedFileGone } from '../staging/layout';
 import { paidVectors } from '../sync/unfinished';
 import { records } from '../sync/work';
+import { ChunkCache } from './chunk-cache';
 import type { OnReject } from './pipeline';
 import { Pipeline } from './pipeline';
 
@@ -19,6 +20,8 @@ export class ChunkPass {
   readonly pipeline: Pipeline;
   /** Names the rows among those of a sync, by which its next run finds the vectors that were paid for. */
   part: string;
+  /** Whether a later pass will read the same rows from the source. */
+  isReadAgain = false;
 
   constructor(
     readonly context: JobContext,
@@ -45,7 +48,17 @@ export class ChunkPass {
     const { context, plan } = this;
     const { part } = await loadChunk(context, plan, this.chunk);
     const scratch = context.staging.folder(PATHS.sourceScratch(plan.scratch));
-    yield* this.admit((reject) => openSource(plan.job.source, context).read(plan.source, part, scratch, reject));
+    const cache = context.connections.client('chunk-cache', () => new ChunkCache());
+    const key = `${scratch.url()} ${this.chunk}`;
+    yield* this.admit((reject) => {
+      let isWhole = true;
+      const onUnparsed = (row: Reject) => {
+        isWhole = false;
+        reject(row);
+      };
+      const rows = cache.take(key) ?? openSource(plan.job.source, context).read(plan.source, part, scratch, onUnparsed);
+      return this.isReadAgain ? cache.keep(key, rows, () => isWhole) : rows;
+    });
   }
 
   /** Counts rows of the source, and gives them the columns of the job's input. */

@@ -96,7 +96,8 @@ export async function makePlan(context: JobContext, job: ResolvedJob, surveyed: 
   const copies = reportingWrites(context.staging.folder(PATHS.sourceScratch(scratch)), context.progress);
   // Too many rows that cannot be parsed stop the job before it writes. Fewer are recorded by their chunks.
   const unparsed = new RejectLog(context, job, 'plan', 0);
-  const { chunks, description } = await sourceOf(context, job).split(drafted.source, drafted.chunkRows, copies, (row) =>
+  const source = { ...drafted.source, floatVectors: floatVectorsOf(drafted) };
+  const { chunks, description } = await sourceOf(context, job).split(source, drafted.chunkRows, copies, (row) =>
     unparsed.add([row]),
   );
   unparsed.rows.length = 0;
@@ -113,6 +114,14 @@ export async function makePlan(context: JobContext, job: ResolvedJob, surveyed: 
   const size = sizeSync(drafted, chunks, lastSync, keysPerBucket);
   const ledger = { ...plan.sync.ledger!, isSmall: size.isSmall };
   return { ...plan, buckets: size.buckets, sync: { ...plan.sync, ledger } };
+}
+
+/** A sync hashes a row as the source gave it, and a step may read any column. */
+function floatVectorsOf({ job, steps, sink }: Draft): string[] {
+  if (job.sync || steps.length > 0 || job.sink.type !== 'milvus') return [];
+  const namesWhere = (isVector: boolean) =>
+    sink.mapping.flatMap(({ field, from }) => (from && isVector === (field.type === 'FloatVector') ? from.name : []));
+  return namesWhere(true).filter((name) => !namesWhere(false).includes(name));
 }
 
 async function prepareSteps(context: JobContext, scratch: string, steps: Step[]): Promise<void> {
@@ -169,11 +178,19 @@ async function draft(
   const unitRows =
     job.chunkRows ?? Math.ceil(defaultChunkRows(source.rows * fanOutOf(steps), rowBytes, embeds) / fanOutOf(steps));
   const planned = { job, source, input, sample, steps, sink, warnings, samples, rowBytes };
-  if (!job.sync) return { ...planned, chunkRows: unitRows };
+  if (!job.sync) return { ...planned, chunkRows: unitRows, readsTwiceBefore: readsTwiceBefore(job, steps) };
   const sync = await planSync(context, planned, { live, target }, unitRows);
   const chunkRows = scanRows(planned, unitRows, Math.max(bytesPerRow(source.sample), 1));
   const vectorSources = await findVectorSources(context, planned, related);
   return { ...planned, sync, vectorSources, copiedAt: sync.scanAt, lastSync: target?.last, chunkRows };
+}
+
+/** A database or a warehouse is spared a second reading, and a model or the user's function a second call. */
+function readsTwiceBefore({ source }: ResolvedJob, steps: Step[]): number | undefined {
+  if (source.type !== 'milvus' && source.type !== 'files') return undefined;
+  const costly = steps.findIndex(({ spec }) => spec.type === 'embed' || spec.type === 'custom');
+  const cheap = costly < 0 ? steps : steps.slice(0, costly);
+  return cheap.some(({ learns }) => learns && !learns.model) ? cheap.length : undefined;
 }
 
 /** Plans the transforms and the sink, which is done again whenever a step has learned its model. */

@@ -44,6 +44,8 @@ export interface Plan {
   buckets: number;
   /** Chunks are read from staged copies of their rows as they are before this step, and not from the source. */
   copiedAt?: number;
+  /** A step before this one that learns has the source read a second time, which costs less than staging its rows. */
+  readsTwiceBefore?: number;
   warnings: string[];
 }
 
@@ -158,7 +160,7 @@ export function planSummaryOf(plan: Plan, key: string): PlanSummary {
     isHidden: sink.isHidden || job.candidateOf !== undefined,
     ...(sink.mode === 'append' && { appends: true }),
     maxConcurrency: sink.maxConcurrency,
-    rereadsSource: plan.copiedAt === undefined && plan.source.isLive === true,
+    rereadsSource: plan.copiedAt === undefined && !plan.readsTwiceBefore && plan.source.isLive === true,
   };
 }
 

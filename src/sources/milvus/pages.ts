@@ -41,8 +41,11 @@ export async function* readPages(
   }
 
   const pending: Promise<RecordBatch>[] = [];
+  // The first page comes alone, since a reader that takes a sample may want no other.
+  let inFlight = 1;
   async function next(): Promise<RecordBatch> {
     const rows = await pending.shift()!;
+    inFlight = IN_FLIGHT;
     if (rows.numRows > 0) pageRows = rowsPerPage(rows);
     return rows;
   }
@@ -53,7 +56,7 @@ export async function* readPages(
       const rows = fetchPage(cut(window, start, end));
       // Its failure is thrown when its turn comes, or never if the reader has stopped.
       rows.catch(() => {});
-      if (pending.push(rows) >= IN_FLIGHT) yield await next();
+      if (pending.push(rows) >= inFlight) yield await next();
     }
   }
   while (pending.length > 0) yield await next();

@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { errorOf, exactly, rowsSource, someRows, stored, useJobs } from '../../support/jobs';
+import { errorOf, exactly, filesSource, linesSource, rowsSource, someRows, stored, useJobs } from '../../support/jobs';
 import { idField, ok, sdk, vectorField } from '../../support/sdk';
 import { diskPath, uniqueName } from '../../support/servers';
 
@@ -127,4 +127,44 @@ describe.concurrent('milvusBulkInsert', () => {
 
     expect(error.message).toMatch(/Milvus failed import \d+ of .*short\.json: .*dimension/);
   });
+});
+
+describe.concurrent('long vectors in CSV', () => {
+  const vectorOf = (id) => Array.from({ length: 32 }, (_, at) => Math.sin(id + at) / 3);
+  const rows = Array.from({ length: 4000 }, (_, id) => ({ id, vec: vectorOf(id).map(Math.fround) }));
+  /** Over 2 MB, so that the last row is in another block than the first. */
+  function csvWith(lastCell) {
+    const cellOf = (id) => (id === 3999 && lastCell) || `[${vectorOf(id).join(', ')}]`;
+    return filesSource({ 'rows.csv': `id,vec\n${rows.map(({ id }) => `${id},"${cellOf(id)}"\n`).join('')}` });
+  }
+
+  test.for([
+    ['as JSON', undefined],
+    ['of which the last is as NumPy prints it', `[${vectorOf(3999).join(' ')}]`],
+  ])('%s arrive as the nearest float32', async ([, lastCell]) => {
+    const sink = env.sink();
+    await env.run({ source: csvWith(lastCell), sink });
+    expect(await stored(sink)).toEqual(exactly(rows));
+  });
+
+  test.for([
+    ['[0.5, oops]', /not a list of numbers/],
+    [`[${[...vectorOf(0), 1]}]`, /33 dimensions, not 32/],
+    [`[${[1e50, ...vectorOf(0).slice(1)]}]`, /too large for float32/],
+  ])('name the row whose cell is bad: %#', async ([lastCell, reason]) => {
+    const { message } = await errorOf(env.run({ source: csvWith(lastCell), sink: env.sink() }));
+    expect(message).toMatch(reason);
+    expect(message).toContain('3999');
+  });
+});
+
+test('a PCA that passes over its files twice counts each row, and each bad one, once', async () => {
+  const rows = Array.from({ length: 60 }, (_, id) => ({ id, vec: id === 41 ? [1] : [id + 0.5, id % 7, id % 3] }));
+  const transforms = [{ type: 'pca', field: 'vec', dim: 2 }];
+  const sink = env.sink();
+
+  const report = await env.run({ source: linesSource(rows), transforms, sink, chunkRows: 25, maxBadRows: 1 });
+
+  expect(report).toMatchObject({ read: 60, written: 59, rejected: 1 });
+  expect((await stored(sink)).count).toBe(59);
 });
