@@ -1,5 +1,4 @@
 import { eachVector } from './data.mjs';
-import { cosine } from './wordsim.mjs';
 
 const QUERIES = 200;
 
@@ -14,8 +13,14 @@ export async function vectorsOf(batches, isWanted = () => true) {
 
 /** Of a row's ten nearest by cosine among `exact`, the share that are so among `other` too. */
 export function recallAt10(exact, other) {
+  const lengths = new Map(
+    [exact, other].map((vectors) => [vectors, vectors.map((each) => Math.sqrt(dot(each, each)))]),
+  );
   function nearest(vectors, query) {
-    const scores = vectors.map((vector, row) => (row === query ? -2 : cosine(vector, vectors[query])));
+    const lengthOf = lengths.get(vectors);
+    const scores = vectors.map((vector, row) =>
+      row === query ? -Infinity : dot(vector, vectors[query]) / lengthOf[row],
+    );
     return [...scores.keys()].sort((a, b) => scores[b] - scores[a]).slice(0, 10);
   }
   let found = 0;
@@ -25,4 +30,10 @@ export function recallAt10(exact, other) {
     found += nearest(other, query).filter((row) => wanted.includes(row)).length;
   }
   return found / (10 * QUERIES);
+}
+
+function dot(left, right) {
+  let sum = 0;
+  for (let at = 0; at < left.length; at++) sum += left[at] * right[at];
+  return sum;
 }

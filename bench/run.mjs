@@ -2,7 +2,7 @@
 //
 //   npm run bench                                 every line; rewrites results.json, the table and the chart
 //   npm run bench -- upsert read                  these lines, merged into the results
-//   npm run bench -- --rounds 5 --once spark      more rounds, but only one of a slow contender
+//   npm run bench -- --rounds 5 --once spark      more rounds, but only one of a slow contender or line
 //   npm run bench -- pca --only ours --scale 0.1  a trial, which is printed and not kept
 import { cpus, totalmem } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -84,7 +84,7 @@ async function runLine(rig, name) {
   const runs = Object.fromEntries(contenders.map(([who]) => [who, []]));
   for (let round = 1; round <= rounds; round++) {
     for (const [who, run] of contenders) {
-      if (round > 1 && values.once?.includes(who)) continue;
+      if (round > 1 && values.once?.some((each) => each === who || each === name)) continue;
       const busyBefore = await settle();
       const { id, digest, verified, ...figures } = await run();
       const round3 = (_, value) => (typeof value === 'number' ? Number(value.toFixed(3)) : value);
