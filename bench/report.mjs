@@ -52,10 +52,11 @@ function machines(results) {
 }
 
 function fewRounds(results) {
-  const few = Object.entries(results).flatMap(([line, { runs }]) =>
-    Object.entries(runs).flatMap(([who, { length }]) => (length < 3 ? `${line}, ${who} (${length})` : [])),
-  );
-  return few.length > 0 ? [`These had fewer than three rounds: ${few.join('; ')}.`] : [];
+  const few = Object.entries(results).flatMap(([line, { runs }]) => {
+    const short = Object.keys(runs).filter((who) => runs[who].length < 3);
+    return short.length === Object.keys(runs).length ? `\`${line}\`` : short.map((who) => `\`${who}\` in \`${line}\``);
+  });
+  return few.length > 0 ? [`These had fewer than three rounds: ${few.join(', ')}.`] : [];
 }
 
 function median(values) {
