@@ -15,6 +15,11 @@ export async function followSlice(slice: Slice): Promise<Next> {
   const { source } = chosen.job;
   const stored = await readFollow(context, control.workflowId);
   const isOfThisTable = stored && digest(sourceIdentity(stored.source)) === digest(sourceIdentity(source));
+  if (isOfThisTable && slice.progress.follow.by === undefined) {
+    // A slice that fails tells its workflow nothing, and a resumed follow must know of its slot to warn of it.
+    slice.report({ by: 'log' });
+    return {};
+  }
   const record = isOfThisTable ? stored : newRecord(source);
 
   const mayUseLog = !request.poll && (source.type === 'mysql' || source.type === 'postgres');

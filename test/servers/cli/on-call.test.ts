@@ -129,22 +129,25 @@ test("a follow's lag is a metric, and alerts once it no longer keeps up", async 
 test('`doctor` reports a follow that a failure has stopped, until it is resumed or unfollowed', async () => {
   const { job, sql } = await syncOfTable();
   const follow = await env.jobs.follow(job);
-  async function breakIt(id: number) {
-    await until(async () => (await follow.progress()).follow?.position);
-    await sql("INSERT INTO ? VALUES (?, '[1, 2, 3]')", id);
-    await errorOf(follow.result());
-    return doctorOn(follow.id, 'follow');
-  }
   const doctorSays = async () => (await cli.run('doctor')).stdout;
-
   const detail = expect.stringMatching(/^It has stopped: .*has 3 dimensions, not 2.*temporal-milvus unfollow/);
-  expect(await breakIt(4)).toMatchObject({ code: 1, state: 'failed', detail });
+
+  await until(async () => (await follow.progress()).follow?.position);
+  await sql("INSERT INTO ? VALUES (4, '[1, 2, 3]')");
+  await errorOf(follow.result());
+  expect(await doctorOn(follow.id, 'follow')).toMatchObject({ code: 1, state: 'failed', detail });
 
   await sql('DELETE FROM ? WHERE id = 4');
   await follow.resume();
   expect(await doctorSays()).not.toContain(follow.id);
 
-  expect(await breakIt(5)).toMatchObject({ state: 'failed' });
+  await sql("INSERT INTO ? VALUES (5, '[1, 2, 3]')");
+  await errorOf(follow.result());
+  // Resumed too soon, it fails at once, and still knows that it has something in the database.
+  await follow.resume();
+  expect((await errorOf(follow.result())).message).toContain('temporal-milvus unfollow');
+  expect(await doctorOn(follow.id, 'follow')).toMatchObject({ state: 'failed', detail });
+
   await cli.run('unfollow', follow.id);
   expect(await doctorSays()).not.toContain(follow.id);
 });
