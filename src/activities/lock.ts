@@ -3,7 +3,7 @@ import { type Client, WorkflowExecutionAlreadyStartedError, WorkflowNotFoundErro
 import type { JobContext } from '../engine/context';
 import { writeOwner } from '../engine/staging/owner';
 import { Waiting } from '../job/errors';
-import { type JobMemo, MEMO_KEY } from '../job/run';
+import { type JobMemo, MEMO_KEY, syncIdOf } from '../job/run';
 import type { SinkSpec } from '../job/sinks';
 import { openCollection, openSink } from '../sinks/index';
 import { quoted } from '../util/quoted';
@@ -57,9 +57,11 @@ export async function lockTarget(
     const retryAfterMs = holder.yields
       ? atFollow
       : Math.min(Math.max((Date.now() - info.scheduledTimestampMs) / 20, least), most);
-    throw new Waiting(`Waiting for the job ${quoted(holder.workflowId)}, which writes to the same place.`, {
-      retryAfterMs: Math.round(retryAfterMs),
-    });
+    const message =
+      me.workflowId === syncIdOf(holder.workflowId)
+        ? 'Taking over from the follow that started this sync.'
+        : `Waiting for the job ${quoted(holder.workflowId)}, which writes to the same place.`;
+    throw new Waiting(message, { retryAfterMs: Math.round(retryAfterMs) });
   }
   await unlessEnded(client.workflow.getHandle(lock, runId).terminate('Its holder has ended.'));
   throw new Waiting('Taking over from a job that has ended.', { retryAfterMs: 1 });

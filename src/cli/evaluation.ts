@@ -84,7 +84,7 @@ export function describePromotion({
   warnings,
 }: Promotion): string {
   const lines = [
-    `"${alias}" now leads to "${collection}", after ${duration(seconds)}.`,
+    `"${alias}" now points at "${collection}", after ${duration(seconds)}.`,
     `The last catch-up wrote ${plural(catchUp.written, 'row')} and deleted ${number(catchUp.deleted)}.`,
     evaluation && `Over ${describeQueries(evaluation)}, ${percent(evaluation.overlap!)} of the top 10 stays.`,
     evaluation && describeLabelled(evaluation),

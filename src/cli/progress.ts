@@ -45,7 +45,7 @@ export function describeProgress(progress: Progress, rate?: number): string {
     rejected > 0 && `${number(rejected)} rejected`,
     rowsPerSecond && `limited to ${rowsPerSecond} rows/s`,
     paused && 'paused',
-    follow?.sync && `(a sync, because ${follow.sync.why})`,
+    follow?.sync && `syncing because ${follow.sync.why}`,
     note,
   ];
   return parts.filter(Boolean).join(', ');

@@ -24,8 +24,8 @@ export function notableCounts(counts: Counts): [name: string, value: string][] {
 export function describeTransform(step: TransformReport): string {
   const { texts, tokens, words, dim, explainedVariance, recall, metric } = step;
   const facts = [
-    texts !== undefined && `${number(texts)} texts`,
-    tokens !== undefined && `${number(tokens)} tokens`,
+    texts !== undefined && plural(texts, 'text'),
+    tokens !== undefined && plural(tokens, 'token'),
     words !== undefined && `a vocabulary of ${number(words)} words`,
     dim !== undefined && `${dim} dimensions`,
     explainedVariance !== undefined && `${percent(explainedVariance)} of the variance`,

@@ -117,7 +117,7 @@ export interface Result {
 /** The result of `milvusPromote`. */
 export interface Promotion {
   alias: string;
-  /** The collection that the alias now leads to, and the one that `rollback` returns to. */
+  /** The collection that the alias now points at, and the one that `rollback` returns to. */
   collection: string;
   previous?: string;
   /** The report of the last catch-up. */

@@ -111,7 +111,7 @@ export async function openField(
 
 export function pickField({ fields }: Collection, encoders: object, name?: string): Column {
   const vectors = fields.filter(isVector);
-  if (name !== undefined) return findColumn(vectors, name, 'The search');
+  if (name !== undefined) return findColumn(vectors, name, '`field`');
   const ours = vectors.filter((field) => Object.hasOwn(encoders, field.name));
   const candidates = ours.length > 0 ? ours : vectors;
   if (candidates.length === 1) return candidates[0]!;

@@ -15,7 +15,7 @@ interface Target {
 }
 
 export interface Version {
-  role: 'live' | 'candidate' | 'older candidate' | 'previous';
+  role: 'live' | 'candidate' | 'older candidate' | 'previous' | 'retired';
   name: string;
   /** Absent where it is not loaded. */
   rows?: number;
@@ -31,11 +31,12 @@ export async function listVersions(
 ): Promise<Version[]> {
   const { signal, state } = readOnlyContext(environment, abort);
   const milvus = openMilvus(environment.connections, target, signal);
-  const { live, previous, candidates } = await versionsOf(milvus, state, aliasOf(target.collection));
+  const { live, previous, candidates, retired } = await versionsOf(milvus, state, aliasOf(target.collection));
   const roles: [Version['role'], Live | undefined][] = [
     ['live', live],
     ...candidates.map((each, age): [Version['role'], Live] => [age === 0 ? 'candidate' : 'older candidate', each]),
     ['previous', previous],
+    ...retired.map((each): [Version['role'], Live] => ['retired', each]),
   ];
   const versions: Version[] = [];
   for (const [role, collection] of roles) {

@@ -28,6 +28,6 @@ export async function unfollow(id: string, options: Options): Promise<void> {
     return removed ?? [];
   }
   const removed = await (hasConfig(options) ? withoutWorker() : jobs.unfollow(id));
-  const left = removed.length > 0 ? `Removed ${removed.join(' and ')}.` : 'It has nothing left in its source.';
+  const left = removed.length > 0 ? `Removed ${removed.join(' and ')}.` : 'There was no replication slot to remove.';
   print(options, { id, removed }, `${quoted(id)} has ended. ${left}`);
 }

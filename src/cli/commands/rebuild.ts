@@ -17,5 +17,8 @@ export async function rebuild(
   const alias = aliasOf(result.collection);
   print(options, result, describeReport(result));
   if (result.rejected > 0) tell(`To see the rejected rows: temporal-milvus rejects ${shellWord(ended.id)}`);
-  tell(`Readers do not see it yet. Next: temporal-milvus evaluate ${alias}, and then temporal-milvus promote ${alias}`);
+  tell(
+    `Readers do not see it yet. Next: temporal-milvus evaluate ${alias}, and then temporal-milvus promote ${alias}\n` +
+      `If "${alias}" is a collection and not yet an alias, promote with --adopt.`,
+  );
 }

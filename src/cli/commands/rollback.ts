@@ -11,6 +11,7 @@ export async function rollback(collection: string, options: CollectionOptions): 
   print(
     options,
     { collection, from, to },
-    `"${collection}" now points at "${to}". Roll back again to return to "${from}".`,
+    `"${collection}" now points at "${to}". Roll back again to return to "${from}".\n` +
+      'It lacks the changes since it was last live, until the next sync. To get them now, run the job.',
   );
 }

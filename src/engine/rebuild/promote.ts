@@ -20,11 +20,11 @@ export async function candidateJob(context: JobContext, input: PromoteInput): Pr
   const [candidate] = candidates;
   const job = candidate && (await listSyncs(context.state, candidate.id))[0]?.checkpoint.job;
   if (!job) {
-    const now = live && live.name !== alias ? ` It leads to "${live.name}".` : '';
-    throw new JobError(
-      'BadInput',
-      `"${alias}" has no candidate.${now} Build one with \`temporal-milvus rebuild JOB\`.`,
-    );
+    const now = live && live.name !== alias ? ` It points at "${live.name}".` : '';
+    const cause = live
+      ? `"${alias}" has no candidate.${now}`
+      : `There is no collection "${alias}", and no candidate for it.`;
+    throw new JobError('BadInput', `${cause} Build one with \`temporal-milvus rebuild JOB\`.`);
   }
   if (live?.name === alias && !input.adopt) {
     throw new JobError(

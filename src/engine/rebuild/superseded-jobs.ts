@@ -42,12 +42,13 @@ export async function currentJob(context: JobContext, job: ResolvedJob, isUnatte
   const live = sink.type === 'milvus' && job.sync && (await openCollection(sink, context).history());
   if (!live) return asGiven;
   const fingerprint = fingerprintOf(job);
-  const { cause, by } = (await readRecord(context.state, live.id)).supersedes?.[fingerprint] ?? {};
+  const { supersedes, previous } = await readRecord(context.state, live.id);
+  const { cause, by } = supersedes?.[fingerprint] ?? {};
   if (!cause || (cause === 'replace' && !isUnattended)) return asGiven;
 
   const purpose = cause === 'rollback' ? 'keep' : 'write';
-  const checkpointOf = async (identity: string) => {
-    const store = syncsOf(context.state, live.id).folder(identity);
+  const checkpointOf = async (identity: string, collectionId = live.id) => {
+    const store = syncsOf(context.state, collectionId).folder(identity);
     return (await readManifest<Checkpoint>(store).catch((error) => Promise.reject(withRemedy(store, error))))
       ?.checkpoint;
   };
@@ -55,7 +56,12 @@ export async function currentJob(context: JobContext, job: ResolvedJob, isUnatte
 
   const recorded = by && (await checkpointOf(by))?.job;
   const news = `This job was superseded when ${CAUSES[cause]} moved the alias "${sink.collection}"`;
-  const wayBack = 'To return to this job, run `temporal-milvus rollback`; or `rebuild` and `promote`.';
+  // Only for the advice, so a damaged state of the previous collection must not stop this run.
+  const last = previous && (await checkpointOf(syncIdentity(job), previous.id).catch(() => undefined));
+  const wayBack =
+    last?.fingerprint === fingerprint
+      ? `To return to this job, run \`temporal-milvus rollback ${sink.collection}\`.`
+      : 'To return to this job, run `temporal-milvus rebuild` on it, and then `promote`.';
   if (!recorded) {
     throw new JobError(
       'Refused',

@@ -9,7 +9,7 @@ import { encoderName, readRecord } from '../../state/collection';
 import { plural } from '../../util/plural';
 import { exactSearch, type Probe } from './exact-search';
 import { agreement, labelledMeasures, mean } from './measures';
-import { encodeQueries, heldOutRows, type Question } from './probes';
+import { encodeQueries, heldOutRows, type Question, unknownLabels } from './probes';
 import { loadQueries } from './queries';
 import { Side } from './side';
 
@@ -93,7 +93,7 @@ export async function evaluate(context: JobContext, input: EvaluateInput, extent
         ? { queries: labelled.length, ...bySide(({ found }) => meanMeasures(questions, labelled, found)) }
         : undefined,
     worst,
-    warnings: warningsOf(input, answers, scores),
+    warnings: [...warningsOf(input, answers, scores), ...(await unknownLabels(sides, questions))],
   };
 }
 

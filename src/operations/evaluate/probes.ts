@@ -1,5 +1,6 @@
 // The questions of an evaluation, as a vector for each collection.
 
+import { keysOf } from '../../data/keys';
 import { JobError } from '../../job/errors';
 import type { Query } from '../../job/evaluation';
 import { quoteKey } from '../../job/tally';
@@ -26,6 +27,25 @@ export async function encodeQueries(sides: Side[], queries: Query[], onProgress:
     onProgress();
   }
   return questions;
+}
+
+/** Warns of labels that name no row, as when a title was given in place of a key. */
+export async function unknownLabels(sides: Side[], questions: Question[]): Promise<string[]> {
+  const labels = new Set(questions.flatMap(({ grades }) => [...grades.keys()]));
+  const warnings: string[] = [];
+  for (const side of sides) {
+    const unknown = new Set(labels);
+    for await (const batch of side.read([...labels], [side.key])) {
+      for (const key of keysOf(batch, side.key)) unknown.delete(key);
+    }
+    const [example] = unknown;
+    if (example === undefined) continue;
+    warnings.push(
+      `"${side.collection.name}" lacks ${unknown.size} of the ${labels.size} keys in \`relevant\`, such as ` +
+        `${quoteKey(example)}. They count as misses. Give values of "${side.key.name}".`,
+    );
+  }
+  return warnings;
 }
 
 /** Rows that every side has, each standing for a query by its own stored vector. The same keys give the same choice. */

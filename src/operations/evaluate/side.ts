@@ -105,7 +105,7 @@ export class Side {
 
   /** The rows of those keys that the collection has. They may be another collection's, of another type. */
   async *read(keys: string[], fields: Column[]): AsyncIterable<RecordBatch> {
-    const possible = [...new Set(keys)].filter((key) => this.key.type !== 'Int64' || /^-?\d{1,19}$/.test(key));
+    const possible = [...new Set(keys)].filter((key) => this.key.type !== 'Int64' || isInt64(key));
     for (const page of inPages(possible, KEYS_A_READ))
       yield await readKeys(this.milvus, this.collection.name, this.key, page, fields);
   }
@@ -134,4 +134,8 @@ export class Side {
     const { data } = cast(dataOf(batch, field.name), field, { ...field, type: 'FloatVector' });
     return { keys: keysOf(batch, this.key), values: flatValues(data) };
   }
+}
+
+function isInt64(key: string): boolean {
+  return /^-?\d{1,19}$/.test(key) && BigInt.asIntN(64, BigInt(key)) === BigInt(key);
 }

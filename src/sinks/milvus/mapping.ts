@@ -109,7 +109,7 @@ export function mapFields({ columns, sample }: SinkInput, schema: CollectionSche
     const list = problems.map((problem) => `  ${problem}\n`).join('');
     throw new JobError(
       'BadInput',
-      `The rows do not fit the collection "${spec.collection}":\n${list}Change the job, or load into a new collection.`,
+      `The rows do not fit the collection "${spec.collection}":\n${list}Change the job, or load into a new collection, as \`temporal-milvus rebuild\` does.`,
     );
   }
   if (!known.columns) mapped.warnings.push(...positionWarning(fields));

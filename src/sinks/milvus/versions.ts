@@ -18,6 +18,8 @@ export interface Versions {
   previous?: Live;
   /** The newest first. */
   candidates: Live[];
+  /** Adopted collections that no rollback leads to any more. We never drop them. */
+  retired: Live[];
 }
 
 export async function versionsOf(milvus: Milvus, state: Store, alias: string): Promise<Versions> {
@@ -25,8 +27,9 @@ export async function versionsOf(milvus: Milvus, state: Store, alias: string): P
   const recorded = live?.record.previous;
   const named = recorded && (await find(milvus, state, recorded.name));
   const previous = named?.id === recorded?.id ? named : undefined;
-  const isCandidate = ({ id, record }: Live) => record.candidate && id !== live?.id && id !== previous?.id;
-  return { live, previous, candidates: (await madeFor(milvus, state, alias)).filter(isCandidate) };
+  const others = (await madeFor(milvus, state, alias)).filter(({ id }) => id !== live?.id && id !== previous?.id);
+  const candidates = others.filter(({ record }) => record.candidate);
+  return { live, previous, candidates, retired: others.filter(({ record }) => !record.alias && !record.candidate) };
 }
 
 /**
@@ -106,12 +109,19 @@ export async function dropVersion(milvus: Milvus, state: Store, name: string): P
 
 export async function dropCandidate(milvus: Milvus, state: Store, name: string): Promise<void> {
   const alias = aliasOf(name);
-  const { candidates } = await versionsOf(milvus, state, alias);
+  const { candidates, retired } = await versionsOf(milvus, state, alias);
   const candidate = candidates.find((each) => each.name === name);
   if (candidate) return dropWithState(milvus, state, candidate);
+  if (retired.some((each) => each.name === name)) {
+    throw new JobError(
+      'BadInput',
+      `"${name}" was not made by a rebuild, so it was not dropped. To free its memory, drop it with a Milvus client.`,
+    );
+  }
+  const cause = (await find(milvus, state, name)) ? `"${name}" is not a candidate` : `There is no collection "${name}"`;
   const names = candidates.map((each) => each.name).join(', ');
-  const others = names ? `Those of "${alias}" are: ${names}.` : `"${alias}" has none.`;
-  throw new JobError('BadInput', `"${name}" is not a candidate, so nothing was dropped. ${others}`);
+  const others = names && ` The candidates of "${alias}" are: ${names}.`;
+  throw new JobError('BadInput', `${cause}, so nothing was dropped.${others}`);
 }
 
 async function dropWithState(milvus: Milvus, state: Store, { name, id }: Named): Promise<void> {

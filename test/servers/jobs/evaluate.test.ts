@@ -99,6 +99,19 @@ test.for(['COSINE', 'L2', 'IP'])('under %s, rows that tie are not counted as mis
   });
 });
 
+test('labels that name no row count as misses, and a warning says so', async () => {
+  const sink = env.sink('lite');
+  const rows = [1, 2, 3].map((id) => ({ id, vec: randomVector() }));
+  await env.run({ source: linesSource(rows), sink });
+  const labelledAs = (relevant) => evaluate(sink, { queries: [{ vector: rows[0].vec, relevant }] });
+
+  expect(await labelledAs([1])).toMatchObject({ labelled: { collection: { recall: 1 } }, warnings: [] });
+  expect(await labelledAs([1, 'Moby-Dick', 4, '9999999999999999999'])).toMatchObject({
+    labelled: { collection: { recall: 0.25 } },
+    warnings: [expect.stringContaining('lacks 3 of the 4 keys in `relevant`, such as "Moby-Dick"')],
+  });
+});
+
 test('the commands rebuild, evaluate, fail a gate, promote, show the versions and export the encoder', async () => {
   write('temporal-milvus.yaml', env.configFile());
   const words = 'red green copper kettle teapot lamp chair river stone <b>paper</b>'.split(' ');
@@ -130,7 +143,7 @@ test('the commands rebuild, evaluate, fail a gate, promote, show the versions an
   // Too many to pass through Temporal.
   const many = write('many.txt', `${'red kettle '.repeat(100)}\n`.repeat(300));
   const { stdout } = await run('promote', ...target, '--queries', many);
-  expect(stdout).toMatch(new RegExp(`now leads to "${collection}".*Over 300 queries`, 's'));
+  expect(stdout).toMatch(new RegExp(`now points at "${collection}".*Over 300 queries`, 's'));
   expect((await run('status', `${sink.collection}-promote`)).stdout).toMatch(new RegExp(`to roll back to +${first}`));
 
   expect((await run('export-encoder', ...target, '--to', 'encoder')).code).toBe(0);

@@ -337,9 +337,35 @@ test('neither clean nor a replace drops a candidate, unless it is named', async 
 
   const drop = (name) =>
     withEnvironment(env.config, (each) => removeCandidate(each, { ...shop.sink, collection: name }));
-  expect((await errorOf(drop(live))).message).toContain(`is not a candidate, so nothing was dropped. Those of`);
+  expect((await errorOf(drop(live))).message).toContain(
+    `is not a candidate, so nothing was dropped. The candidates of`,
+  );
   await drop(collection);
+  expect((await errorOf(drop(collection))).message).toContain(`There is no collection "${collection}"`);
   expect(await roles(shop.sink)).not.toHaveProperty('candidate');
+});
+
+test('after two promotions the adopted collection is still listed, and only the last job is told to roll back', async () => {
+  const { source } = await env.table('id INT PRIMARY KEY, vec JSON', [[1, '[3, 4]']]);
+  const sink = env.sink('milvus');
+  const [first, second, third] = ['COSINE', 'L2', 'IP'].map((metric) => ({
+    source,
+    sink: { ...sink, metric },
+    sync: {},
+  }));
+  await env.run(first);
+  await env.rebuild(second);
+  const { previous: adopted } = await env.promote(sink, { adopt: true });
+  await env.rebuild(third);
+  await env.promote(sink);
+
+  expect(await roles(sink)).toMatchObject({ retired: adopted });
+  const drop = withEnvironment(env.config, (each) => removeCandidate(each, { ...sink, collection: adopted }));
+  expect((await errorOf(drop)).message).toContain('drop it with a Milvus client');
+  expect((await env.run(second)).warnings).toEqual([expect.stringContaining(`rollback ${sink.collection}`)]);
+  expect((await env.run(first)).warnings).toEqual([
+    expect.stringMatching(/`temporal-milvus rebuild` on it, and then `promote`\.$/),
+  ]);
 });
 
 test('plan tells what a rebuild would embed for a job that the live collection refuses', async () => {
