@@ -89,11 +89,13 @@ function usage(results) {
       .map(([who, rounds]) => {
         const all = (figure) => rounds.map((run) => run[figure]);
         const [{ rows, phases }] = rounds;
+        const microseconds = (1e6 * median(all('cpuSeconds'))) / rows;
         return [
           who === 'ours' ? line : `${line}, ${who}`,
           whole(rows),
           `${Math.min(...all('seconds')).toFixed(1)} to ${Math.max(...all('seconds')).toFixed(1)} s`,
-          `${whole((1e6 * median(all('cpuSeconds'))) / rows)} µs`,
+          // A run that idles, or reads next to none of its rows, has no such figure.
+          rows > 1 && microseconds >= 1 ? `${whole(microseconds)} µs` : '',
           `${whole(Math.max(...all('peakMB')))} MB`,
           `${whole(Math.max(...all('delayMs')))} ms`,
           phases?.verify ? `${median(all('phases').map(({ verify }) => verify)).toFixed(1)} s` : '',
