@@ -3,6 +3,7 @@ import { dataOf, flatValues, keepRows } from '../../data/batches';
 import { cast } from '../../data/cast';
 import { type Column, type EncoderStep, typeName } from '../../data/columns';
 import { inPages, keysOf } from '../../data/keys';
+import { fitsInt64 } from '../../data/numbers';
 import type { JobContext } from '../../engine/context';
 import { JobError } from '../../job/errors';
 import type { EvaluateInput, Result } from '../../job/evaluation';
@@ -105,7 +106,7 @@ export class Side {
 
   /** The rows of those keys that the collection has. They may be another collection's, of another type. */
   async *read(keys: string[], fields: Column[]): AsyncIterable<RecordBatch> {
-    const possible = [...new Set(keys)].filter((key) => this.key.type !== 'Int64' || isInt64(key));
+    const possible = [...new Set(keys)].filter((key) => this.key.type !== 'Int64' || isInt64Text(key));
     for (const page of inPages(possible, KEYS_A_READ))
       yield await readKeys(this.milvus, this.collection.name, this.key, page, fields);
   }
@@ -136,6 +137,6 @@ export class Side {
   }
 }
 
-function isInt64(key: string): boolean {
-  return /^-?\d{1,19}$/.test(key) && BigInt.asIntN(64, BigInt(key)) === BigInt(key);
+function isInt64Text(key: string): boolean {
+  return /^-?\d{1,19}$/.test(key) && fitsInt64(BigInt(key));
 }
