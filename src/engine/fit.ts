@@ -51,6 +51,7 @@ export async function summariseChunk(context: JobContext, plan: Plan, chunk: num
     // The rows are counted when they are written.
     const pass = new ChunkPass(context, plan, chunk, ignoreRejects);
     pass.isReadAgain = readsTwice;
+    pass.keepsNoRows = true;
     const summary = await summarise(firstRows(pass.rowsAt(position), rowsAChunk));
     const tally = { rows: pass.pipeline.tally.rows };
     await summaries.write(chunk, context.stamp, tally, [summary]);

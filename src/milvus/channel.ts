@@ -1,4 +1,5 @@
 import { type ChannelOptions, Client, credentials, Metadata } from '@grpc/grpc-js';
+import { releaseWhole } from '../data/bytes';
 import type { Endpoint } from './endpoint';
 
 const OPTIONS: ChannelOptions = {
@@ -39,8 +40,8 @@ export class Channel {
     });
   }
 
-  /** Rejects with gRPC's `ServiceError`, or with the signal's reason. */
-  send(method: string, request: Buffer, { headers, timeoutMs, signal }: SendOptions): Promise<Buffer> {
+  /** Sends the parts as one message. Rejects with gRPC's `ServiceError`, or with the signal's reason. */
+  send(method: string, parts: Uint8Array[], { headers, timeoutMs, signal }: SendOptions): Promise<Buffer> {
     const metadata = new Metadata();
     const { token } = this.endpoint;
     if (token !== undefined) metadata.set('authorization', Buffer.from(token).toString('base64'));
@@ -48,14 +49,17 @@ export class Channel {
 
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
+      const { request, buffers } = joined(parts);
       const same = (bytes: Buffer) => bytes;
       const path = `/milvus.proto.milvus.MilvusService/${method}`;
       const options = { deadline: Date.now() + timeoutMs };
       const cancel = () => call.cancel();
       const call = this.client.makeUnaryRequest(path, same, same, request, metadata, options, (error, reply) => {
         signal.removeEventListener('abort', cancel);
-        if (error) reject(signal.aborted ? signal.reason : error);
-        else resolve(reply!);
+        if (error) return reject(signal.aborted ? signal.reason : error);
+        // Only an answer shows that all of the request has left.
+        buffers.forEach(releaseWhole);
+        resolve(reply!);
       });
       signal.addEventListener('abort', cancel);
     });
@@ -64,4 +68,15 @@ export class Channel {
   close(): void {
     this.client.close();
   }
+}
+
+/** gRPC copies a request into a frame of its own, which `buffers` gains, so that both can be freed. */
+function joined(parts: Uint8Array[]): { request: Buffer; buffers: Uint8Array[] } {
+  const request = Buffer.concat(parts);
+  const buffers: Uint8Array[] = [request];
+  request.copy = (frame, ...range) => {
+    buffers.push(frame);
+    return Buffer.prototype.copy.call(request, frame, ...range);
+  };
+  return { request, buffers };
 }

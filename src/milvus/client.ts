@@ -1,7 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type { ServiceError } from '@grpc/grpc-js';
 import type { Connections } from '../config/connections';
-import { release } from '../data/bytes';
 import { JobError } from '../job/errors';
 import { MilvusOutage } from '../job/outages';
 import { redacted } from '../net/http';
@@ -75,15 +74,14 @@ export function openMilvus(
       return toError({ code, reason: safe }, `Milvus at ${endpoint.address}`, `${method}${subject}`);
     };
     const types = methodTypes(method);
-    const bytes = Buffer.concat([encodeMessage(types.request, { dbName, ...request }), ...(options.encoded ?? [])]);
+    const parts = [encodeMessage(types.request, { dbName, ...request }), ...(options.encoded ?? [])];
     // Milvus checks rights against the header, and acts on the field.
     const headers = { ...(dbName && { dbname: dbName }), ...options.headers };
     const answer = await channel
-      .send(method, bytes, { headers, timeoutMs: options.timeoutMs ?? TIMEOUT_MS, signal })
+      .send(method, parts, { headers, timeoutMs: options.timeoutMs ?? TIMEOUT_MS, signal })
       .catch((error: ServiceError) => {
         throw signal.aborted ? signal.reason : fail(failureOfCall(error));
       });
-    release(bytes);
 
     const reply = decodeMessage<Status & { status: Status | null }>(types.reply, answer);
     const failure = failureInReply(types.reply.name === 'Status' ? reply : reply.status);

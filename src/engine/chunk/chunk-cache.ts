@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import type { RecordBatch } from 'apache-arrow';
 import { LRUCache } from 'lru-cache';
 import { release } from '../../data/bytes';
+import { disposable } from '../../data/disposal';
 import { sum } from '../../data/numbers';
 import { fromIpc, toIpc } from '../../formats/ipc';
 
@@ -97,7 +98,10 @@ async function* readBack({ file, lengths }: CachedChunk): AsyncIterable<RecordBa
       const { buffer, bytesRead } = await file.read(Buffer.allocUnsafeSlow(length), 0, length, position);
       if (bytesRead < length) throw new Error("A chunk on the worker's disk is cut short.");
       position += length;
-      yield* fromIpc(buffer);
+      for (const batch of fromIpc(buffer)) {
+        batch.data.children.forEach(disposable);
+        yield batch;
+      }
     }
   } finally {
     await discard(file);

@@ -1,4 +1,5 @@
 import type { RecordBatch } from 'apache-arrow';
+import { disposing } from '../../data/disposal';
 import { readArrow } from '../../formats/arrow-stream';
 import type { Reject } from '../../job/report';
 import { openSource } from '../../sources';
@@ -22,6 +23,8 @@ export class ChunkPass {
   part: string;
   /** Whether a later pass will read the same rows from the source. */
   isReadAgain = false;
+  /** Whether the reader keeps nothing of a batch when it asks for the next, so that its vectors can be freed. */
+  keepsNoRows = false;
 
   constructor(
     readonly context: JobContext,
@@ -57,7 +60,9 @@ export class ChunkPass {
         reject(row);
       };
       const rows = cache.take(key) ?? openSource(plan.job.source, context).read(plan.source, part, scratch, onUnparsed);
-      return this.isReadAgain ? cache.keep(key, rows, () => isWhole) : rows;
+      const read = this.isReadAgain ? cache.keep(key, rows, () => isWhole) : rows;
+      // A user's own source may keep the rows that it gives.
+      return this.keepsNoRows && plan.job.source.type !== 'custom' ? disposing(read) : read;
     });
   }
 

@@ -28,6 +28,8 @@ export class OutgoingRows {
   ) {
     this.rejects = new RejectLog(context, plan.job, 'move', chunk);
     this.pass = new ChunkPass(context, plan, chunk, this.rejects.add);
+    // Files are written in row groups of several batches.
+    this.pass.keepsNoRows = plan.sink.via === 'upsert' && !plan.sync;
     this.unit = plan.sync?.ledger && new UnitRows(this.pass);
     this.draft = new ReceiptDraft(this.unit ? { ...plan, buckets: 1 } : plan);
   }

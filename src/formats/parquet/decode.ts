@@ -1,6 +1,7 @@
 import type { Data, RecordBatch } from 'apache-arrow';
 import { BATCH_BYTES, batchOfFields } from '../../data/batches';
 import { releaseWhole } from '../../data/bytes';
+import { disposable } from '../../data/disposal';
 import { sum } from '../../data/numbers';
 import { fromIpc } from '../ipc';
 import { assembleFile, checkPageSizes, pageHeaders, type SchemaField } from './metadata';
@@ -54,5 +55,6 @@ async function decodeOnThread(file: Uint8Array<ArrayBuffer>, { rows, skipped }: 
   const batches = fromIpc(await runTask('decodeRows', { file, options }, file));
   const decoded = sum(batches.map((batch) => batch.numRows));
   if (decoded !== rows) throw new Error(`it gives ${decoded} rows where its footer promises ${rows}`);
+  batches.at(-1)?.data.children.forEach(disposable);
   return batches;
 }

@@ -1,5 +1,6 @@
 import { type Data, DataType, makeData } from 'apache-arrow';
 import { asBuffer, release, viewAs } from '../../data/bytes';
+import { disposable } from '../../data/disposal';
 import { eachRun, LENGTH_BYTES, MAX_WIDTH, widthOf } from './levels';
 import { Codec, Encoding, eachPage, type Leaf, type LoadedColumn, PageType, Physical } from './metadata';
 import { unsnap } from './snappy';
@@ -40,7 +41,7 @@ export function readVectors(
   if (DataType.isFixedSizeList(type) && valueOffsets.some((at, row) => at !== row * type.listSize)) return undefined;
   const data = lists.values.subarray(offsets[0], offsets.at(-1));
   const child = makeData({ type: type.valueType, length: data.length, data });
-  return makeData({ type, length: end - start, valueOffsets, child } as never);
+  return disposable(makeData({ type, length: end - start, valueOffsets, child } as never));
 }
 
 function readLists(leaf: Leaf, columns: LoadedColumn[]): Lists | undefined {

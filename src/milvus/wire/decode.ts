@@ -1,6 +1,7 @@
 import { type Data, makeData, type RecordBatch } from 'apache-arrow';
 import { bitmap, emptyBatch, makeBatch, take, vectorData } from '../../data/batches';
 import { arrowType, type Column, type ColumnType, isVector, typeName } from '../../data/columns';
+import { disposable } from '../../data/disposal';
 import { JobError } from '../../job/errors';
 import { MilvusOutage } from '../../job/outages';
 import { copyBytes, forEachField, MalformedMessage, readVarint } from './bytes';
@@ -100,7 +101,7 @@ function decodeVectors({ bytes, dim }: Field, list: Spans, column: Column): Data
   if (buffer.byteLength % (listSize! * ArrayType.BYTES_PER_ELEMENT) !== 0) {
     throw new MalformedMessage('it ends inside a vector');
   }
-  return vectorData(column, new ArrayType(buffer));
+  return disposable(vectorData(column, new ArrayType(buffer)));
 }
 
 /** Each of `rows` is a `ScalarField` message. */

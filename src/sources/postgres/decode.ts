@@ -3,6 +3,7 @@ import { bitmap, makeBatch, vectorData } from '../../data/batches';
 import { buildData, type Layout, listData, offsetsOf, vectorWidth } from '../../data/build';
 import { viewAs } from '../../data/bytes';
 import { arrowType } from '../../data/columns';
+import { disposable } from '../../data/disposal';
 import { JobError, START_AGAIN } from '../../job/errors';
 import type { RawRows } from './copy-rows';
 import { timeReader } from './times';
@@ -100,7 +101,7 @@ function decode(field: Field, layout: Layout, values: Values): Data {
     case 'BinaryVector': {
       const { ArrayType } = type.children[0]!.type;
       const flat = numbers(field, values, VECTOR_HEADER, ArrayType.BYTES_PER_ELEMENT, vectorWidth(layout));
-      return vectorData(layout, viewAs<Float32Array>(ArrayType, flat), nullBitmap);
+      return disposable(vectorData(layout, viewAs<Float32Array>(ArrayType, flat), nullBitmap));
     }
     default:
       return dataOf({ data: viewAs(type.ArrayType, numbers(field, values, 0, type.ArrayType.BYTES_PER_ELEMENT, 1)) });

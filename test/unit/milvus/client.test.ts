@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { pipeline } from 'node:stream';
 import { status as Grpc } from '@grpc/grpc-js';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { JobError, TransientError } from '../../../src/job/errors';
 import { describeCollection } from '../../../src/milvus/collections';
 import { endpointOf } from '../../../src/milvus/endpoint';
@@ -24,6 +24,21 @@ const failureOf = (promise) =>
     () => expect.unreachable('it succeeded'),
     (error) => error,
   );
+
+test("a large request and gRPC's copy of it are freed once it is answered, and not when it fails", async () => {
+  const freed = vi.spyOn(MessagePort.prototype, 'postMessage');
+  onTestFinished(() => freed.mockRestore());
+  const buffersFreed = () => freed.mock.calls.filter(([message, buffers]) => message === null && buffers).length;
+  const { milvus } = await standIn({
+    HasCollection: () => ({ status: {} }),
+    DropCollection: () => Promise.reject({ code: Grpc.UNAVAILABLE, details: 'no' }),
+  });
+  const request = { collectionName: 'c'.repeat(2 ** 20) };
+  await failureOf(milvus.call('DropCollection', request));
+  expect(buffersFreed()).toBe(0);
+  await milvus.call('HasCollection', request);
+  expect(buffersFreed()).toBe(2);
+});
 
 describe('an error status inside a successful gRPC reply', () => {
   test.each([
