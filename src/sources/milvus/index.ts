@@ -81,7 +81,7 @@ function storedFields(spec: Spec, context: SourceContext): MilvusSource {
       const { collection, via } = description.snapshot;
       const { chunks, duplicates } =
         via === 'query'
-          ? await queries(description).split(chunkRows)
+          ? await queries(description).split(chunkRows, scratch)
           : { chunks: await binlogs(collection).split(description.columns, chunkRows, scratch), duplicates: 0 };
       const rows = chunks.reduce((sum, chunk) => sum + chunk.rows, 0);
       const warnings = [
@@ -96,7 +96,7 @@ function storedFields(spec: Spec, context: SourceContext): MilvusSource {
     },
 
     read(description, part, scratch) {
-      if ('range' in part) return queries(description).read(part, description.sample);
+      if ('range' in part) return queries(description).read(part, description.sample, scratch);
       return binlogs(description.snapshot.collection).read(description.columns, part, scratch);
     },
   };

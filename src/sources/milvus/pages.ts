@@ -1,8 +1,8 @@
 import type { Data, RecordBatch } from 'apache-arrow';
-import { BATCH_BYTES, batchBytes } from '../../data/batches';
+import { BATCH_BYTES, batchBytes, dataOf } from '../../data/batches';
 import type { Column } from '../../data/columns';
 import { concatBatches } from '../../data/concat';
-import { keyText } from '../../data/keys';
+import { keyReader, keyText } from '../../data/keys';
 import type { KeyRange } from '../../milvus/filters';
 import { Code, hasCode } from '../../milvus/status';
 import { MAX_PAGE_ROWS, type Scan, type Window } from './scan';
@@ -31,7 +31,7 @@ export async function* readPages(
     const { length } = page.keys;
     try {
       const rows = await scan.rows(fields, page.range);
-      return rows.numRows < length ? await fetchAgain(scan, fields, page.range) : rows;
+      return hasAll(dataOf(rows, scan.key.name), page.keys) ? rows : await fetchAgain(scan, fields, page.range);
     } catch (error) {
       if (!hasCode(error, Code.tooLarge) || length < 2) throw error;
       refusedRows = Math.min(refusedRows, length);
@@ -73,7 +73,15 @@ function cut({ range, keys }: Page, start: number, end: number): Page {
   return { range: { after, last }, keys: keys.slice(start, end - start) };
 }
 
-/** A short page is right only if the rows that it lacks have been deleted since their keys were listed. */
+/** Both are in the order of keys. A mere count would let a new row hide one that the server left out. */
+function hasAll(found: Data, listed: Data): boolean {
+  const [foundAt, listedAt] = [keyReader(found), keyReader(listed)];
+  let next = 0;
+  for (let row = 0; row < found.length && next < listed.length; row++) if (foundAt(row) === listedAt(next)) next++;
+  return next === listed.length;
+}
+
+/** A page that lacks rows is right only if they have been deleted since their keys were listed. */
 async function fetchAgain(scan: Scan, fields: Column[], range: KeyRange): Promise<RecordBatch> {
   const present = scan.at({});
   return (await present.provenRows(fields, range, await present.count(range))).rows;

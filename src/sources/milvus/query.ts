@@ -1,14 +1,17 @@
-import type { RecordBatch } from 'apache-arrow';
-import { BATCH_BYTES, cutByBytes, emptyBatch, sliceRows, withColumn } from '../../data/batches';
+import type { Data, RecordBatch } from 'apache-arrow';
+import { BATCH_BYTES, cutByBytes, dataOf, emptyBatch, makeBatch, sliceRows, withColumn } from '../../data/batches';
 import { buildData } from '../../data/build';
 import { type Column, PARTITION_COLUMN } from '../../data/columns';
+import { concatData } from '../../data/concat';
 import { keyText } from '../../data/keys';
 import { sum } from '../../data/numbers';
+import { readArrow, writeArrow } from '../../formats/arrow-stream';
 import { JobError, START_AGAIN } from '../../job/errors';
 import type { SourceSpec } from '../../job/sources';
 import type { Milvus } from '../../milvus/client';
 import { type Collection, DEFAULT_PARTITION, stillExists } from '../../milvus/collections';
 import type { KeyRange } from '../../milvus/filters';
+import type { Store } from '../../storage/store';
 import { type Chunk, SAMPLE_ROWS } from '../source';
 import { readPages } from './pages';
 import { Scan, type View, type Window } from './scan';
@@ -19,6 +22,8 @@ export interface QueryPart {
   view: View;
   /** The keys that the range held when it was cut. */
   rows: number;
+  /** The file of those keys in scratch. The first release made none. */
+  keys?: string;
 }
 
 interface Ranges {
@@ -54,43 +59,49 @@ export function queryReader(
     return emptyBatch(columns);
   }
 
-  async function split(chunkRows: number): Promise<Ranges> {
+  async function split(chunkRows: number, scratch: Store): Promise<Ranges> {
     const view = await scanOf(spec.partition).now();
-    if (!view.isSnapshot) return cutRanges(view, chunkRows);
+    if (!view.isSnapshot) return cutRanges(view, chunkRows, scratch);
     const counted = await scanOf(spec.partition, view).count();
-    const ranges = await cutRanges(view, chunkRows);
+    const ranges = await cutRanges(view, chunkRows, scratch);
     const isIntact = sum(ranges.chunks.map(({ rows }) => rows)) + ranges.duplicates === counted;
-    return isIntact ? ranges : cutRanges({}, chunkRows);
+    return isIntact ? ranges : cutRanges({}, chunkRows, scratch);
   }
 
   /** The ranges of a partition meet, and the outer ones are open, so no key can fall outside them. */
-  async function cutRanges(view: View, chunkRows: number): Promise<Ranges> {
+  async function cutRanges(view: View, chunkRows: number, scratch: Store): Promise<Ranges> {
     const parts: QueryPart[] = [];
     let duplicates = 0;
     for (const partition of partitions) {
       let part: QueryPart | undefined;
+      const keys: Data[] = [];
       for await (const window of scanOf(partition, view).windows()) {
         duplicates += window.duplicates;
         for (let row = 0; row < window.keys.length; ) {
           if (!part || part.rows === chunkRows) {
-            part = { partition, range: { after: part?.range.last }, view, rows: 0 };
+            part = { partition, range: { after: part?.range.last }, view, rows: 0, keys: `${parts.length}.keys` };
             parts.push(part);
           }
           const taken = Math.min(chunkRows - part.rows, window.keys.length - row);
+          keys.push(window.keys.slice(row, taken));
           part.rows += taken;
           row += taken;
           part.range.last = keyText(window.keys, row - 1);
+          if (part.rows === chunkRows) await stageKeys(scratch, part, keys.splice(0));
         }
       }
       if (part) part.range.last = undefined;
+      if (keys.length > 0) await stageKeys(scratch, part!, keys);
     }
     return { chunks: parts.map((part) => ({ part, rows: part.rows })), duplicates };
   }
 
-  async function* read(part: QueryPart, sample: RecordBatch): AsyncIterable<RecordBatch> {
+  async function* read(part: QueryPart, sample: RecordBatch, scratch: Store): AsyncIterable<RecordBatch> {
     let scan = scanOf(part.partition, part.view);
     await refuseIfReplaced();
-    let windows = await listAll(scan, part.range);
+    // Listing keys is slow, so those that the split found serve while the count stands. Each page is checked against them.
+    const isAsListed = part.keys !== undefined && (await scan.count(part.range)) === part.rows;
+    let windows = isAsListed ? await stagedWindows(scratch, part) : await listAll(scan, part.range);
     // Compaction drops the old version of a changed row, which a snapshot would then lack altogether.
     if (part.view.isSnapshot && sum(windows.map(({ keys }) => keys.length)) !== part.rows) {
       scan = scan.at({});
@@ -114,4 +125,14 @@ async function listAll(scan: Scan, range: KeyRange): Promise<Window[]> {
   const windows: Window[] = [];
   for await (const window of scan.windows(range)) windows.push(window);
   return windows;
+}
+
+function stageKeys(scratch: Store, part: QueryPart, keys: Data[]): Promise<void> {
+  return scratch.write(part.keys!, writeArrow([makeBatch([['key', concatData(keys)]])]));
+}
+
+async function stagedWindows(scratch: Store, { keys, range }: QueryPart): Promise<Window[]> {
+  const pieces: Data[] = [];
+  for await (const batch of readArrow(scratch, keys!)) pieces.push(dataOf(batch, 'key'));
+  return [{ range, keys: concatData(pieces), duplicates: 0 }];
 }

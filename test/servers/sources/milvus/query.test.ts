@@ -249,6 +249,26 @@ describe('behind a stand-in for a server that misbehaves', () => {
     await expect(source.rows()).rejects.toThrow(/no query returns it/);
   });
 
+  test('a new row does not hide one that its page lacks', async () => {
+    let name = '';
+    const source = await behind(async (request, pass) => {
+      if (!name || !isPage(request) || !request.expr.includes('39') || request.expr.includes('19')) return pass();
+      await ok(sdk('lite').upsert({ collection_name: name, data: rowsFor([50]) }));
+      return pass(except(request, [45]));
+    });
+    name = source.name;
+    await expect(source.rows()).rejects.toThrow(/no query returns it/);
+  });
+
+  test('keys are listed once, and rows that take the place of others afterwards are read all the same', async () => {
+    const source = await behind((_, pass) => pass());
+    await ok(sdk('lite').delete({ collection_name: source.name, filter: 'id in [45]' }));
+    await insertRows(sdk('lite'), source.name, rowsFor([70]));
+    source.calls.length = 0;
+    expect(idsOf(await source.rows())).toEqual([...upTo(50).filter((id) => id !== 45n), 70n]);
+    expect(source.calls.filter(({ method, request }) => method === 'Query' && limitOf(request))).toEqual([]);
+  });
+
   test('a row that is counted but never listed is a permanent error', async () => {
     const hiding = (request, pass) => pass(request.outputFields[0] === 'count(*)' ? {} : except(request, [25]));
     await expect(behind(hiding)).rejects.toBeInstanceOf(JobError);
