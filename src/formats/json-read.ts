@@ -17,18 +17,20 @@ export interface JsonBlock extends Block {
   mixtures: Mixture[];
 }
 
-/** The rows of mjson, a bare array or JSON Lines. `name` is for errors. */
+/** The rows of mjson, a bare array or JSON Lines. `name` is for errors. Long lists in `floatVectors` come as float32. */
 export function readJson(
   text: AsyncIterable<string>,
   name: string,
   format?: 'mjson' | 'jsonl',
+  floatVectors: string[] = [],
 ): AsyncIterable<JsonBlock> {
   return mapAhead(inBlocks(text, new RowScanner(name, format)), async ({ texts, length, isOneObject }) => {
     const mayBeTable = isOneObject && format === undefined;
-    const parsed = await runInThread<typeof parseRows>('formats/json/parse', 'parseRows', { texts, mayBeTable });
+    const block = { texts, mayBeTable, floatVectors };
+    const parsed = await runInThread<typeof parseRows>('formats/json/parse', 'parseRows', block);
     if ('problem' in parsed) throw badLine(name, parsed.line, parsed.problem);
-    const { ipc, ...block } = parsed;
-    return { ...block, batch: ipc && fromIpc(ipc)[0], length };
+    const { ipc, ...found } = parsed;
+    return { ...found, batch: ipc && fromIpc(ipc)[0], length };
   });
 }
 

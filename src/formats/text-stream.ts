@@ -1,6 +1,8 @@
+import { isAscii } from 'node:buffer';
 import { pipeline, Readable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import { createGunzip } from 'node:zlib';
+import { release } from '../data/bytes';
 import { FileDecoder } from '../data/text';
 import { JobError, messageOf } from '../job/errors';
 import { ByteQueue } from '../storage/byte-queue';
@@ -9,6 +11,8 @@ import { refuseOtherKind } from './kinds';
 import { MAX_ROW_LENGTH, ROW_LIMIT } from './limits';
 
 const PIECE_BYTES = 256 * 1024;
+/** V8 asks the system for fresh pages for each string of over 128 KB. */
+const SMALL_PIECE_BYTES = PIECE_BYTES / 4;
 /** Rows are converted in blocks of about this much text. */
 export const BLOCK_LENGTH = 1024 * 1024;
 
@@ -42,10 +46,20 @@ export async function* readText(store: Store, file: StoredFile, codePage?: strin
   const decoder = new FileDecoder(name, { codePage, remedy });
   const queue = new ByteQueue(unpacked(store.stream(file.key, { version: file.version }), name));
   try {
-    for (let bytes = await queue.take(PIECE_BYTES); bytes.length > 0; bytes = await queue.take(PIECE_BYTES)) {
-      const text = decoder.decode(bytes);
+    for (let isHead = true; ; isHead = false) {
+      const bytes = await queue.take(PIECE_BYTES);
+      if (bytes.length === 0) break;
       // Some DOS tools still end a file with Ctrl-Z.
-      yield bytes.length < PIECE_BYTES ? text.replace(/\cZ$/, '') : text;
+      if (bytes.length < PIECE_BYTES) yield decoder.decode(bytes).replace(/\cZ$/, '');
+      // A file is judged by its head, and its encoding by a whole piece that is not ASCII.
+      else if (isHead || !isAscii(bytes)) yield decoder.decode(bytes);
+      else {
+        for (let at = 0; at < PIECE_BYTES; at += SMALL_PIECE_BYTES) {
+          yield decoder.decode(bytes.subarray(at, at + SMALL_PIECE_BYTES));
+        }
+      }
+      const isEndOfRange = bytes.byteOffset + bytes.length === bytes.buffer.byteLength;
+      if (isEndOfRange) release(new Uint8Array(bytes.buffer));
       await setImmediate();
     }
     decoder.end();

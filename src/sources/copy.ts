@@ -21,7 +21,7 @@ export async function copyToScratch(
     return waiting;
   }
 
-  async function* fill(chunk: Chunk<string>) {
+  async function* fill(chunk: Chunk<string>, onFull: () => void) {
     for (let batch = await peek(); batch && chunk.rows < chunkRows; batch = await peek()) {
       const rows = Math.min(batch.numRows, chunkRows - chunk.rows);
       // Arrow's own slices keep the fields' metadata.
@@ -29,16 +29,25 @@ export async function copyToScratch(
       chunk.rows += rows;
       yield batch.slice(0, rows);
     }
+    onFull();
   }
 
   const chunks: Chunk<string>[] = [];
+  const writes: Promise<void>[] = [];
   try {
     while (await peek()) {
       const chunk = { part: `${chunks.length}.rows`, rows: 0 };
-      await scratch.write(chunk.part, writeArrow(fill(chunk)));
       chunks.push(chunk);
+      // The next chunk is read while the end of this one is still being stored.
+      await new Promise<void>((onFull, onFailure) => {
+        writes.push(scratch.write(chunk.part, writeArrow(fill(chunk, onFull))));
+        writes.at(-1)!.catch(onFailure);
+      });
+      await writes.at(-2);
     }
+    await writes.at(-1);
   } finally {
+    await Promise.allSettled(writes.slice(-2));
     await iterator.return?.();
   }
   return chunks;

@@ -54,7 +54,7 @@ export function plainRows(batch, columns: Column[]): Record<string, unknown>[] {
 export async function planSource(
   spec,
   specs = {},
-  { chunkRows = 1000, sync = undefined, rejects = undefined, sources = undefined } = {},
+  { chunkRows = 1000, sync = undefined, rejects = undefined, sources = undefined, floatVectors = undefined } = {},
 ) {
   const path = mkdtempSync(join(tmpdir(), 'temporal-milvus-scratch-'));
   const connections = new Connections(specs);
@@ -69,7 +69,7 @@ export async function planSource(
   const stored = ({ sample, ...rest }) => ({ ...throughJson(rest), sample });
 
   const first = stored(await open().describe(sync));
-  const split = await open().split(first, chunkRows, scratch, rejects && (async () => {}));
+  const split = await open().split({ ...first, floatVectors }, chunkRows, scratch, rejects && (async () => {}));
   const description = split.description ? stored(split.description) : first;
   const chunks = throughJson(split.chunks);
   const read = (chunk, signal?: AbortSignal) =>

@@ -24,6 +24,7 @@ const LONG_MEMBER = /:\s*(-?[\d.]{17,})/g;
 const STRING_OR_NON_FINITE = /"[^"\\]*(?:\\.[^"\\]*)*"|\bNaN\b|\bInfinity\b/g;
 const STRING_OR_LIST = /"[^"\\]*(?:\\.[^"\\]*)*"|\[/g;
 const MIN_VECTOR_LENGTH = 64;
+const MIN_NARROWED_LENGTH = 32;
 /** Parsers recurse. A row within this depth is parsed, so that it can be rejected by its key. */
 const MAX_PARSED_DEPTH = 10 * MAX_JSON_DEPTH;
 
@@ -42,8 +43,15 @@ export interface Mixture {
 export type ParsedRows =
   { columns: Column[]; mixtures: Mixture[]; ipc?: Uint8Array; bad: BadLine[] } | { line: number; problem: string };
 
-/** `mayBeTable` says that the one text is its whole file. */
-export function parseRows({ texts, mayBeTable }: { texts: RowText[]; mayBeTable: boolean }): ParsedRows {
+interface RowTexts {
+  texts: RowText[];
+  /** Whether the one text is its whole file. */
+  mayBeTable: boolean;
+  /** The columns that only become float32 vectors. */
+  floatVectors?: string[];
+}
+
+export function parseRows({ texts, mayBeTable, floatVectors = [] }: RowTexts): ParsedRows {
   const [rows, lines, bad]: [Row[], number[], BadLine[]] = [[], [], []];
   const names = new Set<string>();
   for (const each of texts) {
@@ -61,6 +69,7 @@ export function parseRows({ texts, mayBeTable }: { texts: RowText[]; mayBeTable:
     lines.push(line);
   }
   if (rows.length === 0) return { columns: [], mixtures: [], bad };
+  for (const name of floatVectors) narrow(rows, name);
   try {
     const columns = columnsFromRows(rows);
     if (columns.length === 0) throw new Error('They are all empty. Remove them.');
@@ -75,6 +84,15 @@ export function parseRows({ texts, mayBeTable }: { texts: RowText[]; mayBeTable:
   } catch (error) {
     return { line: lines[0]!, problem: `starts rows that cannot be read. ${messageOf(error)}` };
   }
+}
+
+/** Halves the room that a column's lists take, if the quick way has read them all and float32 holds every number. */
+function narrow(rows: Row[], name: string): void {
+  const lists = rows.map((row) => row[name]);
+  if (!lists.every((list) => list instanceof Float64Array && list.length >= MIN_NARROWED_LENGTH)) return;
+  const narrowed = lists.map((list) => new Float32Array(list as Float64Array));
+  if (narrowed.some((list) => list.includes(Infinity) || list.includes(-Infinity))) return;
+  for (const [at, row] of rows.entries()) rows[at] = { ...row, [name]: narrowed[at] };
 }
 
 const TOO_MANY_KEYS = `brings the rows' keys beyond ${COLUMN_LIMIT}. Nest the rare ones in one object, which becomes a JSON field. ${AS_RECORDS}`;

@@ -110,6 +110,7 @@ export class RowScanner {
         this.depth += found === '{' || found === '[' ? 1 : -1;
         this.deepest = Math.max(this.deepest, this.depth);
         if (this.depth === 0) return true;
+        if (found === '[') this.at = afterNumbers(text, this.at);
         continue;
       }
       if (mayHoldRows && this.depth === 1) {
@@ -160,6 +161,14 @@ export class RowScanner {
   private fail(problem: string, line = this.line) {
     return badLine(this.name, line, problem);
   }
+}
+
+/** The end of a list that holds no string, list or object, or else `start`. Far quicker over a vector than `STRUCTURE`. */
+function afterNumbers(text: string, start: number): number {
+  const nextList = text.indexOf('[', start);
+  const ahead = text.slice(start, nextList < 0 ? undefined : nextList);
+  const inside = ahead.slice(0, Math.max(0, ahead.indexOf(']')));
+  return inside.includes('"') || inside.includes('{') || inside.includes('}') ? start : start + inside.length;
 }
 
 function mayPrecedeValue(text: string, at: number): boolean {

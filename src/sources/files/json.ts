@@ -25,7 +25,7 @@ interface Evidence {
 
 /** Each block is staged with the types that it alone shows, and widened when it is read. */
 export function jsonReader(context: ReaderContext, { format, encoding }: SourceSpec<'files'>): Reader<string> {
-  const { store, earlier } = context;
+  const { store, earlier, floatVectors } = context;
   const evidence = new Map<string, Evidence>();
   const notes = takeNotes();
   let columns: Column[] = [];
@@ -38,7 +38,7 @@ export function jsonReader(context: ReaderContext, { format, encoding }: SourceS
     const known = [...earlier, ...columns].map(({ name }) => name);
     // Keys that differ within one file are different columns.
     const spellings = new Map<string, string>();
-    for await (const { batch, columns: own, mixtures, ...block } of readJson(text, url, layout)) {
+    for await (const { batch, columns: own, mixtures, ...block } of readJson(text, url, layout, floatVectors)) {
       const fresh = own.map(({ name }) => name).filter((name) => !spellings.has(name));
       const taken = new Set(spellings.values());
       const free = known.filter((name) => !taken.has(name));

@@ -163,6 +163,39 @@ describe('JSON files', () => {
     expect(rows).toEqual([{ a: null, b: [0.5, Number.NEGATIVE_INFINITY], c: 'NaN' }]);
   });
 
+  describe('with a column that only becomes a float32 vector', () => {
+    const vectorFor = (id) => Array.from({ length: 700 }, (_, at) => Math.sin(id + at / 3));
+    const lines = Array.from({ length: 200 }, (_, id) => JSON.stringify({ id, vec: vectorFor(id), other: [id / 3] }));
+    async function read(last) {
+      const source = await plan(folderWith({ 'a.jsonl': [...lines, last].join('\n') }), {}, { floatVectors: ['vec'] });
+      const column = source.description.columns[1];
+      const to = { name: 'vec', type: 'FloatVector', dim: 700 };
+      const casts = (await source.batches()).map((batch) => cast(dataOf(batch, 'vec'), column, to));
+      const floats = casts.flatMap(({ data }) => [...flatValues(data)]);
+      expect(floats.slice(0, 200 * 700)).toEqual(lines.flatMap((_, id) => vectorFor(id).map(Math.fround)));
+      return { types: typesOf(source.description), last: (await source.rows()).at(-1) };
+    }
+
+    test('stage it alone as float32', async () => {
+      expect((await read('')).types).toEqual({ id: 'Int64', vec: 'Array<Float>', other: 'Array<Double>' });
+    });
+
+    test.each([
+      ['a number beyond float32', [1e39, ...vectorFor(0)]],
+      ['a short list', [0.1]],
+      ['null', null],
+    ])('give the same vectors when a late row has %s, and that row as it is', async (_, vec) => {
+      const { last } = await read(JSON.stringify({ id: 200, vec }).replace('1e+39', `1${'0'.repeat(39)}.5`));
+      expect(typeof last.vec === 'string' ? JSON.parse(last.vec) : last.vec).toEqual(vec);
+    });
+  });
+
+  test('end no row inside a list that holds brackets in a string or an object', async () => {
+    const lists = ['[1, "]}", 2]', '[1, {"a": "]"}]', '[1, [2], {"b": [3]}]', '[]', '[1, 2]'];
+    const rows = await rowsOf({ 'a.json': lists.map((list) => `{"list": ${list}, "z": "["}`).join('') });
+    expect(rows.map(({ list }) => JSON.parse(list))).toEqual(lists.map((list) => JSON.parse(list)));
+  });
+
   test('keep a column called `rows` in JSON Lines', async () => {
     expect(await rowsOf({ 'a.jsonl': '{"rows": [{"a":1}]}' })).toEqual([{ rows: '[{"a":1}]' }]);
   });
