@@ -1,5 +1,5 @@
--- The table of the README and the tutorial.
-CREATE TABLE books (
+-- The table of the README and the tutorial. A reader of both runs this twice.
+CREATE TABLE IF NOT EXISTS books (
   id INT PRIMARY KEY,
   title VARCHAR(200) NOT NULL,
   summary VARCHAR(1000) NOT NULL,
@@ -8,7 +8,7 @@ CREATE TABLE books (
   INDEX (updated_at)
 );
 
-INSERT INTO books (id, title, summary, price) VALUES
+INSERT IGNORE INTO books (id, title, summary, price) VALUES
   (1, 'Moby-Dick', 'A captain chases the white whale that took his leg.', 12),
   (2, 'Frankenstein', 'A student builds a living creature and abandons it.', 9),
   (3, 'Dracula', 'A vampire leaves his castle for London.', 8),

@@ -8,6 +8,7 @@ import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/wo
 import mysql from 'mysql2/promise';
 import { MilvusJobs, MilvusPlugin, readMilvusCollection } from 'temporal-milvus';
 import { describeEvaluation, describePromotion } from '../dist/cli/evaluation.js';
+import { describeVerification } from '../dist/cli/summary.js';
 import { startServers } from '../dist/dev/index.js';
 import { withEnvironment } from '../dist/engine/environment.js';
 import { searchCollection } from '../dist/operations/search.js';
@@ -72,10 +73,11 @@ async function reduce(jobs, config) {
   }
 
   const comparison = { connection: 'milvus', queries: QUERIES };
-  console.log(`\n${describeEvaluation(await (await jobs.evaluate('glosses', comparison)).result())}`);
-  console.log(
-    `\n${describePromotion(await (await jobs.promote('glosses', { ...comparison, minOverlap: 0.3 })).result())}`,
-  );
+  const evaluation = await (await jobs.evaluate('glosses', comparison)).result();
+  // A workflow's result names rows by key alone, and the servers will be gone before anyone could roll back.
+  console.log(`\n${describeEvaluation({ ...evaluation, worst: [] })}`);
+  const promotion = await (await jobs.promote('glosses', { ...comparison, minOverlap: 0.3 })).result();
+  console.log(`\n${describePromotion({ ...promotion, previous: undefined })}`);
   await search(config, 'glosses');
 }
 
@@ -125,12 +127,13 @@ function heading(text) {
 }
 
 async function report(starting) {
-  const { read, written, via, collection, verified, seconds, warnings, ...rest } = await (await starting).result();
+  const result = await (await starting).result();
+  const { read, written, via, collection, seconds, warnings } = result;
   const [rowsRead, rowsWritten] = [read, written].map((count) => count.toLocaleString('en'));
   console.log(`Read ${rowsRead} rows and wrote ${rowsWritten} to ${collection} by ${via}, in ${seconds.toFixed(1)} s.`);
-  console.log(`Verified: ${verified}.`);
+  console.log(`They were ${describeVerification(result)}.`);
   for (const warning of warnings) console.log(`Note: ${warning}`);
-  return rest;
+  return result;
 }
 
 Runtime.install({ logger: new DefaultLogger('WARN'), shutdownSignals: [] });
@@ -154,6 +157,7 @@ try {
     await followLive(jobs, config, servers.addresses.mysql.url);
   });
   await Promise.all([connection.close(), native.close()]);
+  console.log('\nDone. The servers now stop, and their data is removed. To try it on a table, see docs/tutorial.md.');
 } finally {
   await zilliz.stop();
   await servers.stop();

@@ -88,7 +88,7 @@ export function describePromotion({
     `The last catch-up wrote ${plural(catchUp.written, 'row')} and deleted ${number(catchUp.deleted)}.`,
     evaluation && `Over ${describeQueries(evaluation)}, ${percent(evaluation.overlap!)} of the top 10 stays.`,
     evaluation && describeLabelled(evaluation),
-    previous && `To return to "${previous}": temporal-milvus rollback ${alias}`,
+    previous && `The previous collection is kept as "${previous}". To return to it: temporal-milvus rollback ${alias}`,
     ...warnings.map((warning) => `Warning: ${warning}`),
   ];
   return lines.filter(Boolean).join('\n');

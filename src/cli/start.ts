@@ -22,6 +22,7 @@ export interface StartOptions extends Options, WorkflowFlags {
 export async function startAndWatch<Result>(
   options: StartOptions,
   start: (jobs: MilvusJobs, passed: TemporalOptions) => Promise<MilvusJob<Result>>,
+  stopCommand = 'cancel',
 ): Promise<{ id: string; result: Result } | undefined> {
   const taskQueue = await taskQueueOf(options);
   const jobs = await connectJobs(options, taskQueue);
@@ -56,7 +57,7 @@ export async function startAndWatch<Result>(
     `Detached. The job ${worker ? 'continues as soon as it has a worker' : 'continues'}.`,
     'To attach again, repeat this command while the job runs.',
     `To see how it goes:  ${lookIn}`,
-    `To stop it:          temporal-milvus cancel ${shellWord(id)}`,
+    `To stop it:          temporal-milvus ${stopCommand} ${shellWord(id)}`,
   ];
   print(options, { id, detached: true }, advice.join('\n'));
   process.exitCode = EXIT.detached;

@@ -4,7 +4,7 @@ import { quoteKey } from '../job/tally';
 import { plural } from '../util/plural';
 import { duration, number, percent, table } from './format';
 
-function describeVerification({ verified, compared, written }: Report): string {
+export function describeVerification({ verified, compared, written }: Report): string {
   if (verified === 'none') return 'not verified';
   if (written === 0) return 'with no row to verify';
   // A report of the first release does not say how many rows it compared.

@@ -54,7 +54,7 @@ const PASTED: [sign: RegExp, mistake: string][] = [
  * and certificates are relative to the file.
  */
 export async function loadConfig(path = DEFAULT_PATH): Promise<ConfigSpec> {
-  const text = await readText(path, 'Create it, or name another with --config.');
+  const text = await readText(path, 'Create it, or name another: with --config, or as the argument of `loadConfig`.');
   // Inside `{ … }` YAML would take a variable's braces for its own, so they are hidden from it.
   const hidden = text.replace(VARIABLE, (variable) => variable.replace('{', '\ue000').replace('}', '\ue001'));
   const document = parse(hidden, path);

@@ -110,11 +110,13 @@ describe.concurrent('the example', () => {
 
 test('demo.mjs runs the three pipelines, here on the first 3,000 rows of glosses.mjs', async () => {
   const output = await node([resolve('examples/demo.mjs')], { variables: { DEMO_ROWS: '3000' } });
-  expect(output.match(/wrote 3,000 to \w+ by import.*\nVerified: sample/g)).toHaveLength(3);
+  expect(output.match(/wrote 3,000 to \w+ by import.*\nThey were verified by count and by the contents/g)).toHaveLength(
+    3,
+  );
   expect(output).toMatch(/32 dimensions: recall@10 [01]\.\d+/);
   expect(output).toMatch(/\n0 texts were embedded.*Over 5 queries, [\d.]+% of the top 10 stays.*now points at/s);
   expect(output).toContain('stand-in for Zilliz Cloud');
-  expect(output).toMatch(/Found ".*" [\d.]+ s after its commit\.\n$/);
+  expect(output).toMatch(/Found ".*" [\d.]+ s after its commit\.\n\nDone\./);
 });
 
 test('every example is named in a test', () => {

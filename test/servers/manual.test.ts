@@ -126,6 +126,8 @@ test.concurrent('the tutorial leads from books.sql, through sql.mjs, to a new mo
   timeout: TIMEOUT,
 }, async () => {
   const folder = await readersFolder('books');
+  // As a reader who comes from the README has.
+  await folder.shell('node ../examples/sql.mjs < ../examples/books.sql');
   await followPage('docs/tutorial.md', folder);
 
   expect(readFileSync(join(folder.dir, 'books-evaluation.html'), 'utf8')).toContain('invaders from Mars');

@@ -15,7 +15,7 @@ export async function follow(file: string, options: StartOptions & JobFileOption
   const { input, spec } = await readJob(file, options);
   checkFollowable(spec);
   const { id, poll, type: workflow } = options;
-  await startAndWatch(options, (jobs, passed) => jobs.follow(input, { ...passed, id, poll, workflow }));
+  await startAndWatch(options, (jobs, passed) => jobs.follow(input, { ...passed, id, poll, workflow }), 'unfollow');
 }
 
 /** With a configuration it needs no worker, since a slot grows fastest when there is none. */
@@ -28,6 +28,6 @@ export async function unfollow(id: string, options: Options): Promise<void> {
     return removed ?? [];
   }
   const removed = await (hasConfig(options) ? withoutWorker() : jobs.unfollow(id));
-  const left = removed.length > 0 ? `Removed ${removed.join(' and ')}.` : 'There was no replication slot to remove.';
+  const left = removed.length > 0 ? `Removed ${removed.join(' and ')}.` : 'It has left nothing in the source.';
   print(options, { id, removed }, `${quoted(id)} has ended. ${left}`);
 }

@@ -79,7 +79,7 @@ export function severalVectors(columns: Column[], sample: RecordBatch, problem: 
   const choices = columns.map((column) => {
     const others = columns.filter((other) => other !== column).map(asData);
     const own = isVector(column) ? [] : [asVector(column, sample)];
-    return ` For "${column.name}", set ${schemaYaml(...own, ...others)} in the sink.`;
+    return ` To make "${column.name}" the vector, set ${schemaYaml(...own, ...others)} in the sink.`;
   });
   return new JobError('BadInput', `${problem}${choices.join('')}${more}`);
 }

@@ -132,6 +132,16 @@ test('with no worker run says so, Ctrl-C detaches, and the same command attaches
   expect(second.code).toBe(0);
 });
 
+test('Ctrl-C on a follow advises unfollow, since cancel would leave a replication slot behind', async () => {
+  const id = uniqueName('follow');
+  const job = { source: { type: 'mysql', table: 'books' }, sink: { type: 'milvus', collection: id }, sync: {} };
+  const follow = start('follow', write('follow.json', job), '--task-queue', uniqueName('idle'), '--id', id);
+  await follow.says(/No worker polls/);
+  follow.child.kill('SIGINT');
+  expect((await follow.ended).stdout).toContain(`temporal-milvus unfollow ${id}`);
+  await launch(servers.temporal.cli, ['workflow', 'terminate', '--workflow-id', id]).ended;
+});
+
 describe('with a worker', () => {
   let worker: ReturnType<typeof start>;
   const ports = new Ports({});
