@@ -122,6 +122,8 @@ export class ImportJobs {
     await hold('stall');
     if (this.faults.failWith.length > 0) throw new Error(this.faults.failWith.shift());
     const Body = await (await fetch(aws.GetObjectCommand)).Body.transformToByteArray();
+    // The real server imports one file at a time. Queued there, a probe could end late and use up a test's fault.
+    if (object.Key.includes('_probe_')) throw new Error('failed to decode JSON: invalid character at the start');
 
     const copy = { Bucket: this.bucket, Key: `stand-in/${randomUUID()}${extname(object.Key)}` };
     await this.own.send(new aws.PutObjectCommand({ ...copy, Body }));
