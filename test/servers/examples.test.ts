@@ -116,7 +116,7 @@ test('demo.mjs runs the three pipelines, here on the first 3,000 rows of glosses
   expect(output).toMatch(/32 dimensions: recall@10 [01]\.\d+/);
   expect(output).toMatch(/\n0 texts were embedded.*Over 5 queries, [\d.]+% of the top 10 stays.*now points at/s);
   expect(output).toContain('stand-in for Zilliz Cloud');
-  expect(output).toMatch(/Found ".*" [\d.]+ s after its commit\.\n\nDone\./);
+  expect(output).toMatch(/Found ".*" [\d.]+ s after its commit\.\n\nDone\..*tutorial\.md\.\n$/);
 });
 
 test('every example is named in a test', () => {
