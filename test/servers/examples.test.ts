@@ -8,8 +8,8 @@ import { describe, expect, test } from 'vitest';
 import { MilvusJobs } from '../../src/index';
 import { exactly, someRows, stored, useJobs } from '../support/jobs';
 import { dropCollection, sdk } from '../support/sdk';
-import { diskPath, servers, uniqueName } from '../support/servers';
-import { bundleWorkflows, WorkerProcess } from '../support/worker-process.mjs';
+import { codePath, diskPath, servers, uniqueName } from '../support/servers';
+import { WorkerProcess } from '../support/worker-process.mjs';
 
 const env = useJobs();
 
@@ -80,7 +80,7 @@ describe.concurrent('the example', () => {
     const worker = new WorkerProcess({
       address: servers.temporal.address,
       config: { taskQueue, staging, connections },
-      codePath: await bundleWorkflows(folder),
+      codePath,
       log: join(folder, 'log'),
       api: `http://127.0.0.1:${api.address().port}/articles`,
     });

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
-import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/worker';
+import { NativeConnection, Worker } from '@temporalio/worker';
 import mysql from 'mysql2/promise';
 import { afterAll, beforeAll, vi } from 'vitest';
 import { readRejects } from '../../src/engine/chunk/rejects';
@@ -12,16 +12,7 @@ import { previewJob } from '../../src/operations/preview';
 import { rollback } from '../../src/operations/rollback';
 import { listVersions } from '../../src/operations/versions';
 import { countStored, dropCollection, readRows, sdk } from './sdk';
-import { diskPath, servers, testConnections, uniqueName } from './servers';
-
-/** Everything that workers in this process have logged. */
-export const workerLog: string[] = [];
-Runtime.install({
-  logger: new DefaultLogger('DEBUG', (entry) => {
-    if (entry.level !== 'DEBUG' || entry.meta?.error)
-      workerLog.push(JSON.stringify({ ...entry, timestampNanos: 0, error: `${entry.meta?.error}` }));
-  }),
-});
+import { codePath, diskPath, servers, testConnections, uniqueName } from './servers';
 
 /** A client, a task queue and a configuration for the tests of one file. With `worker`, also a worker in this process. */
 export function useJobs({
@@ -188,7 +179,8 @@ export function useJobs({
 /** Gives the function that stops the worker. */
 export async function startWorker(options) {
   const connection = await NativeConnection.connect({ address: servers.temporal.address });
-  const worker = await Worker.create({ connection, ...options });
+  const workflows = 'workflowsPath' in options ? {} : { workflowBundle: { codePath } };
+  const worker = await Worker.create({ connection, ...workflows, ...options });
   const running = worker.run();
   return async () => {
     worker.shutdown();

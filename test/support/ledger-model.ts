@@ -19,22 +19,38 @@ const RULES = { deletes: true, ownsRows: false };
 const forever = new Promise(() => {});
 
 /** `store`, where each call first awaits `gate`, and `list` leaves out what `isHidden` says. */
-function gated(store, gate, isHidden) {
-  const call =
-    (name) =>
-    async (...args) => {
-      await gate();
-      return store[name](...args);
+class GatedStore {
+  constructor(
+    private readonly store,
+    private readonly gate,
+    private readonly isHidden,
+  ) {}
+
+  read = this.gated('read');
+  stat = this.gated('stat');
+  write = this.gated('write');
+  remove = this.gated('remove');
+  clear = this.gated('clear');
+
+  url(key) {
+    return this.store.url(key);
+  }
+
+  folder(path) {
+    return new GatedStore(this.store.folder(path), this.gate, this.isHidden);
+  }
+
+  async *list(prefix) {
+    await this.gate();
+    for await (const file of this.store.list(prefix)) if (!this.isHidden(this.url(file.key))) yield file;
+  }
+
+  private gated(method: string) {
+    return async (...args) => {
+      await this.gate();
+      return this.store[method](...args);
     };
-  return {
-    ...Object.fromEntries(['read', 'stat', 'write', 'remove', 'clear'].map((name) => [name, call(name)])),
-    url: (key) => store.url(key),
-    folder: (path) => gated(store.folder(path), gate, isHidden),
-    async *list(prefix) {
-      await gate();
-      for await (const file of store.list(prefix)) if (!isHidden(store.url(file.key))) yield file;
-    },
-  };
+  }
 }
 
 export class World {
@@ -128,7 +144,7 @@ export class World {
       await forever;
     };
     const isHidden = (url: string) => this.without === 'epochs' && url.includes('/epochs/') && !url.endsWith(run);
-    const ended = this.sync(name, run, gated(this.state, gate, isHidden), write).catch((error) => {
+    const ended = this.sync(name, run, new GatedStore(this.state, gate, isHidden), write).catch((error) => {
       // A run that wakes may find that its successor has removed a file.
       const isOvertaken =
         error instanceof Superseded || error instanceof MissingFile || error.name === 'TransientError';

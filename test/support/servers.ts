@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { mkdtempSync, readFileSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { afterAll } from 'vitest';
+import { afterAll, inject } from 'vitest';
 import { parseConfig } from '../../src/config/schema';
 import { type Addresses, configFor } from '../../src/dev/addresses';
 
@@ -11,6 +11,9 @@ if (!file) throw new Error('A test that needs servers belongs in test/servers, w
 
 /** The addresses of the real servers that all test files share. */
 export const servers: Addresses = JSON.parse(readFileSync(file, 'utf8'));
+
+/** The workflows, which the global setup has bundled. */
+export const codePath = inject('codePath');
 
 /** The folder of the connection `disk`: one for each test file. */
 export const diskPath = realpathSync(mkdtempSync(join(tmpdir(), 'temporal-milvus-disk-')));

@@ -1,17 +1,13 @@
 import { mkdtempSync } from 'node:fs';
 import { join } from 'node:path';
-import { beforeAll, describe, test, vi } from 'vitest';
+import { describe, test, vi } from 'vitest';
 import { MilvusJobs } from '../../../src/index';
 import { startNewerMilvus } from '../../stand-ins/newer-milvus.mjs';
 import { exactly, rowsSource, someRows, stored, useJobs } from '../../support/jobs';
-import { diskPath, servers, uniqueName } from '../../support/servers';
-import { bundleWorkflows, digestVector, WorkerProcess } from '../../support/worker-process.mjs';
+import { codePath, diskPath, servers, uniqueName } from '../../support/servers';
+import { digestVector, WorkerProcess } from '../../support/worker-process.mjs';
 
 const env = useJobs({ worker: false });
-let codePath: string;
-beforeAll(async () => {
-  codePath = await bundleWorkflows(diskPath);
-});
 
 /** Runs a job on a worker that dies at `boundary`, and then on a new one whose disk is empty. */
 async function runWithKill(job, boundary: string, { connections = {}, whileDead = (_job) => {} } = {}) {

@@ -8,14 +8,12 @@ import { makeBatch, sliceRows, vectorData } from '../../../src/data/batches';
 import { batchFromArrow, columnsFromArrow } from '../../../src/data/from-arrow';
 import { batchFromRows } from '../../../src/data/from-rows';
 import { unsnap } from '../../../src/formats/parquet/snappy';
-import { runTask } from '../../../src/formats/parquet/threads';
+import * as threads from '../../../src/formats/parquet/threads';
 import { encodeStruct, ThriftReader } from '../../../src/formats/parquet/thrift';
 import { openParquet, openParquetBytes } from '../../../src/formats/parquet-read';
 import { writeParquet } from '../../../src/formats/parquet-write';
 import { bytesOf, collect, folderWith, parquetOf } from '../../support/folders';
 import { plainRows } from '../../support/source-suite';
-
-vi.mock('../../../src/formats/parquet/threads', { spy: true });
 
 const fixture = (name) => readFileSync(join(__dirname, '../../fixtures/parquet', `${name}.parquet`));
 
@@ -67,7 +65,7 @@ describe('reading Parquet', () => {
 
   test('needs no parquet-wasm for them', async () => {
     const reader = await openParquetBytes(fixture('full-lists'), 'file');
-    vi.mocked(runTask).mockClear();
+    const runTask = vi.spyOn(threads, 'runTask');
     const rowGroups = [...(await reader.slice(0, 30)), 1];
     const rows = await rowsOf(reader, { rowGroups, columns: ['floats', 'doubles', 'fixed'] });
     expect(rows).toEqual(FULL_LISTS.map(({ id, ...lists }) => lists));

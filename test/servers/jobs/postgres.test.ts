@@ -10,8 +10,8 @@ import { checkConnections } from '../../../src/operations/check-connections';
 import { exactly, stored, useJobs, vectorOf } from '../../support/jobs';
 import { postgresSchema, upTo } from '../../support/postgres';
 import { sdk } from '../../support/sdk';
-import { diskPath, servers, uniqueName } from '../../support/servers';
-import { bundleWorkflows, WorkerProcess } from '../../support/worker-process.mjs';
+import { codePath, diskPath, servers, uniqueName } from '../../support/servers';
+import { WorkerProcess } from '../../support/worker-process.mjs';
 
 const env = useJobs();
 
@@ -81,7 +81,7 @@ describe.concurrent('a job from PostgreSQL', () => {
       const taskQueue = uniqueName('queue');
       const config = { taskQueue, staging: env.config.staging, connections: env.config.connections };
       const settings = { address: servers.temporal.address, config, log: join(diskPath, `${taskQueue}.log`) };
-      const worker = new WorkerProcess({ ...settings, codePath: await bundled() }).start({ TZ });
+      const worker = new WorkerProcess({ ...settings, codePath }).start({ TZ });
       env.after(() => worker.kill());
       const sink = env.sink('lite', {
         schema: {
@@ -159,12 +159,6 @@ test('`doctor` names the versions of PostgreSQL and pgvector', async ({ expect }
   const checks = await withEnvironment(config, checkConnections);
   expect(JSON.stringify(checks)).toMatch(/PostgreSQL \d+.*, pgvector \d/);
 });
-
-let bundle: Promise<string>;
-function bundled() {
-  bundle ??= bundleWorkflows(diskPath);
-  return bundle;
-}
 
 /** A JSON field's text by rising key. The SDK would parse it, and round its big numbers. */
 async function storedJson({ connection, collection }, field: string): Promise<string[]> {

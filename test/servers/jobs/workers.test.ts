@@ -9,9 +9,9 @@ import { startNewerMilvus } from '../../stand-ins/newer-milvus.mjs';
 import { errorOf, exactly, rowsSource, someRows, startWorker, stored, until } from '../../support/jobs';
 import { fakeDns, stubEnv } from '../../support/network';
 import { sdk } from '../../support/sdk';
-import { diskPath, servers, uniqueName } from '../../support/servers';
+import { codePath, diskPath, servers, uniqueName } from '../../support/servers';
 import { useSteps } from '../../support/steps';
-import { bundleWorkflows, WorkerProcess } from '../../support/worker-process.mjs';
+import { WorkerProcess } from '../../support/worker-process.mjs';
 
 const STARTED = 2;
 
@@ -94,7 +94,7 @@ test('`clean` removes the probe of a worker that was killed while it planned', a
   const worker = new WorkerProcess({
     address: servers.temporal.address,
     config,
-    codePath: await bundleWorkflows(diskPath),
+    codePath,
     log,
   });
   onTestFinished(() => worker.kill());

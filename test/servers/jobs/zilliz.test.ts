@@ -5,8 +5,9 @@ import { withEnvironment } from '../../../src/engine/environment';
 import { startDatabricks } from '../../stand-ins/databricks.mjs';
 import { startZilliz } from '../../stand-ins/zilliz.mjs';
 import { createDeltaTable } from '../../support/delta-table.mjs';
-import { errorOf, exactly, someRows, stored, useJobs, workerLog } from '../../support/jobs';
+import { errorOf, exactly, someRows, stored, useJobs } from '../../support/jobs';
 import { diskPath, servers, uniqueName } from '../../support/servers';
+import { workerLog } from '../../support/worker-log';
 
 let [warehouse, zilliz] = [];
 const WRONG_PASSWORD = 'a-wrong-password-4711';

@@ -1,8 +1,17 @@
-import { afterEach, expect, test, vi } from 'vitest';
+import { syncBuiltinESMExports } from 'node:module';
+import timers from 'node:timers/promises';
+import { beforeEach, expect, test, vi } from 'vitest';
 import { waitForWork } from '../../../src/milvus/wait';
 
-vi.mock('node:timers/promises', () => ({ setTimeout: async () => {} }));
-afterEach(() => vi.useRealTimers());
+beforeEach(() => {
+  const sleep = vi.spyOn(timers, 'setTimeout').mockResolvedValue(undefined);
+  syncBuiltinESMExports();
+  return () => {
+    sleep.mockRestore();
+    syncBuiltinESMExports();
+    vi.useRealTimers();
+  };
+});
 
 /** Waits for work that shows these measures, three minutes apart. */
 function waitThrough(...measures) {

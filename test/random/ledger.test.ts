@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { expect, test } from 'vitest';
-import { World } from '../../support/ledger-model';
+import { World } from '../support/ledger-model';
 
 const HISTORIES = Number(process.env.RUNS ?? 2000);
 
@@ -25,19 +25,15 @@ test('after crashes, stalls, late writes and compactions, quiet runs leave the c
     for (const kind in seen) seen[kind] += world.seen[kind];
   }
   expect(Math.min(...Object.values(seen))).toBeGreaterThan(HISTORIES / 4);
-}, 120_000);
+});
 
-test.each(['intents', 'epochs'])(
-  'without %s, some history ends wrong',
-  async (without) => {
-    const endsWrong = (seed) =>
-      worldAfter(seed, without).then(
-        ({ collection, source }) => !isDeepStrictEqual(collection, source),
-        () => false,
-      );
-    let seed = 0;
-    while (seed < HISTORIES && !(await endsWrong(seed))) seed++;
-    expect(seed).toBeLessThan(HISTORIES);
-  },
-  120_000,
-);
+test.each(['intents', 'epochs'])('without %s, some history ends wrong', async (without) => {
+  const endsWrong = (seed) =>
+    worldAfter(seed, without).then(
+      ({ collection, source }) => !isDeepStrictEqual(collection, source),
+      () => false,
+    );
+  let seed = 0;
+  while (seed < HISTORIES && !(await endsWrong(seed))) seed++;
+  expect(seed).toBeLessThan(HISTORIES);
+});
