@@ -25,7 +25,7 @@ export async function planAudit(context: JobContext, chosen: ChosenJob): Promise
   const { job: given, warnings } = chosen;
   await checkAuditable(context, given);
   const job: ResolvedJob = { ...given, verify: 'full', sync: given.sync ?? { deletes: false, maxDeleteShare: 0 } };
-  const surveyed = await survey(context, { job, purpose: 'keep', reads: 'all' });
+  const surveyed = await survey(context, { ...chosen, job, purpose: 'keep', reads: 'all' });
   const plan = await makePlan(context, job, {
     async draft(description) {
       const draft = await surveyed.draft(description);

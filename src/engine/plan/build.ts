@@ -3,7 +3,7 @@ import { batchBytes, emptyBatch } from '../../data/batches';
 import type { Column, Shape } from '../../data/columns';
 import { withVectorHints } from '../../data/infer';
 import { sum } from '../../data/numbers';
-import { JobError } from '../../job/errors';
+import { JobError, TransientError } from '../../job/errors';
 import { limitsOf } from '../../job/job';
 import type { PlanSummary } from '../../job/run';
 import type { ResolvedJob } from '../../job/shorthands';
@@ -73,8 +73,14 @@ export async function survey(context: JobContext, chosen: Omit<ChosenJob, 'warni
           live && { ...live, last: lastSync && { ...lastSync, columns: retype(lastSync.columns) } },
           purpose,
         ),
-      ),
+      ).finally(() => checkSameCollection(context, job, chosen.liveId ?? history?.id)),
   };
+}
+
+/** A rollback takes no lock. One during planning would pair a job or a sync state with the wrong collection. */
+async function checkSameCollection(context: JobContext, { sink }: ResolvedJob, id: string | undefined): Promise<void> {
+  if (sink.type !== 'milvus' || id === undefined || (await openCollection(sink, context).history())?.id === id) return;
+  throw new TransientError(`"${sink.collection}" became another collection while the job was being planned.`);
 }
 
 export async function planJob(context: JobContext, chosen: ChosenJob): Promise<PlanSummary> {

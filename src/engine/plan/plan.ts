@@ -19,6 +19,8 @@ export interface ChosenJob {
   purpose: Purpose;
   /** Whether it is a collection's recorded job, and not the one that was asked for. */
   isRecorded?: boolean;
+  /** The collection behind the sink's name when the job was chosen, if the choice depends on it. */
+  liveId?: string;
   /** In place of what has changed since the last run: every row, or none but those that are asked for by key. */
   reads?: 'all' | 'keys';
   warnings: string[];

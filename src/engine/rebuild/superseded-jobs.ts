@@ -37,10 +37,10 @@ export async function supersedeJobs(state: Store, from: string, to: string, caus
  * `replace` means to go back to it, which a schedule does not.
  */
 export async function currentJob(context: JobContext, job: ResolvedJob, isUnattended = false): Promise<ChosenJob> {
-  const asGiven: ChosenJob = { job, purpose: 'write', warnings: [] };
   const { sink } = job;
   const live = sink.type === 'milvus' && job.sync && (await openCollection(sink, context).history());
-  if (!live) return asGiven;
+  if (!live) return { job, purpose: 'write', warnings: [] };
+  const asGiven: ChosenJob = { job, purpose: 'write', liveId: live.id, warnings: [] };
   const fingerprint = fingerprintOf(job);
   const { supersedes, previous } = await readRecord(context.state, live.id);
   const { cause, by } = supersedes?.[fingerprint] ?? {};
@@ -69,5 +69,5 @@ export async function currentJob(context: JobContext, job: ResolvedJob, isUnatte
     );
   }
   const warning = `${news}, so the job that built the live collection runs in its place. ${wayBack}`;
-  return { job: recorded, purpose, isRecorded: true, warnings: [warning] };
+  return { job: recorded, purpose, isRecorded: true, liveId: live.id, warnings: [warning] };
 }

@@ -220,6 +220,28 @@ describe('the alias decides which job runs', () => {
     expect(await roles(shop.sink)).toEqual({ live: shop.first, previous: second });
   });
 
+  test.for([
+    ['the new job', (_shop, next) => env.run(next)],
+    ['the old job', (shop) => shop.sync()],
+    ['an audit', async (_shop, next) => (await env.jobs.audit(next)).result()],
+  ])('a rollback stands if it comes while %s is being planned', async ([, run]) => {
+    const shop = await liveShop();
+    const pending = [];
+    // Planning passes a sample through the steps, after it has chosen the job and before it looks at the sink.
+    const meanwhile = env.step(async (batch) => {
+      await pending.pop()?.();
+      return batch;
+    });
+    const next = { ...shop.next, transforms: [meanwhile, ...shop.next.transforms] };
+    await env.rebuild(next);
+    const { collection: second } = await env.promote(shop.sink);
+    pending.push(() => env.rollback(shop.sink));
+
+    expect(await run(shop, next)).toMatchObject({ collection: shop.first });
+    expect(await roles(shop.sink)).toEqual({ live: shop.first, previous: second });
+    await shop.expectInStep();
+  });
+
   test('after a replace, a schedule of the old job runs the new one, and the old job by hand goes back', async () => {
     const shop = await liveShop();
     const tick = await env.schedule(shop.job);
