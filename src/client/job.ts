@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   ApplicationFailure,
   CancelledFailure,
@@ -28,6 +29,8 @@ import { type JobStatus, memoOf, statusOf } from './status';
 const QUERY_TIMEOUT_MS = 3000;
 /** The category of a failure that is no error. Of those that are retried, only waits have it. */
 const BENIGN = 1;
+/** The state of a workflow task that no worker has taken. */
+const SCHEDULED = 1;
 
 /** Where a status has the result of each workflow that gives no `report`. */
 const OTHER_RESULTS: Record<string, keyof JobStatus> = {
@@ -159,6 +162,14 @@ export class MilvusJob<Result = Report> {
   /** @internal Nothing, if Temporal has no such job, or no longer has it. */
   statusIfKnown(): Promise<JobStatus | undefined> {
     return this.status().catch((error) => (error instanceof JobError ? undefined : Promise.reject(error)));
+  }
+
+  /** @internal Whether the workflow has a task that no worker takes within `ms`. */
+  async waitsForWorker(ms: number): Promise<boolean> {
+    const before = await this.describe();
+    await sleep(ms, undefined, { ref: false });
+    const { historyLength, raw } = await this.describe();
+    return historyLength === before.historyLength && raw.pendingWorkflowTask?.state === SCHEDULED;
   }
 
   /** @internal For a follow that cannot be cancelled, since it has no worker. */

@@ -36,7 +36,8 @@ import { isOurs, type ScheduleStatus, scheduleStatusOf } from './schedule-status
 import { type JobStatus, statusOf } from './status';
 import { isPolled, latestRuns } from './task-queue';
 
-const CANCEL_PATIENCE_MS = 30_000;
+/** How long a worker is given to take a cancellation up, and then to finish it. */
+const CANCEL_PATIENCE_MS = { begin: 3000, finish: 30_000 };
 
 /** Starts, finds and schedules jobs. */
 export class MilvusJobs {
@@ -119,8 +120,12 @@ export class MilvusJobs {
     if (status && status.workflow !== FOLLOW_WORKFLOW) throw noFollow(id);
     if (status?.state !== 'running') return status !== undefined;
     await job.cancel();
-    const waitMs = (await this.hasWorker()) ? CANCEL_PATIENCE_MS : 0;
-    const ended = await Promise.race([Promise.allSettled([job.result()]), sleep(waitMs, null, { ref: false })]);
+    const patience = async () => {
+      // Temporal still lists a worker that has just stopped.
+      if (!(await this.hasWorker()) || (await job.waitsForWorker(CANCEL_PATIENCE_MS.begin))) return;
+      await sleep(CANCEL_PATIENCE_MS.finish, undefined, { ref: false });
+    };
+    const ended = await Promise.race([Promise.allSettled([job.result()]), patience()]);
     if (!ended) await job.terminate('It was unfollowed.').catch(() => {});
     return true;
   }

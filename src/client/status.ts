@@ -2,7 +2,7 @@ import type { WorkflowExecutionInfo } from '@temporalio/client';
 import type { AuditReport } from '../job/audit';
 import type { Evaluation, Promotion } from '../job/evaluation';
 import type { Progress, Report } from '../job/report';
-import { type JobMemo, MEMO_KEY, type WORKFLOWS } from '../job/run';
+import { FOLLOW_WORKFLOW, type JobMemo, MEMO_KEY, type WORKFLOWS } from '../job/run';
 
 export interface JobStatus {
   id: string;
@@ -34,10 +34,12 @@ export function memoOf({ memo }: Pick<WorkflowExecutionInfo, 'memo'>): JobMemo |
 }
 
 export function statusOf(info: Omit<WorkflowExecutionInfo, 'raw'>): JobStatus {
+  // That is how `unfollow` ends a follow that has no worker.
+  const isUnfollowed = info.type === FOLLOW_WORKFLOW && info.status.name === 'TERMINATED';
   return {
     id: info.workflowId,
     workflow: info.type as JobStatus['workflow'],
-    state: STATES[info.status.name] ?? 'failed',
+    state: isUnfollowed ? 'cancelled' : (STATES[info.status.name] ?? 'failed'),
     startedAt: info.startTime,
     endedAt: info.closeTime,
     progress: memoOf(info)?.progress,

@@ -2,7 +2,7 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { Worker } from '@temporalio/worker';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { MilvusPlugin, TransientError } from '../../../src/index';
+import { MilvusJobs, MilvusPlugin, TransientError } from '../../../src/index';
 import { commandFolder } from '../../support/command';
 import { caughtUp, eventually, followedShop, startFollow, tableIn } from '../../support/following';
 import {
@@ -11,6 +11,7 @@ import {
   putFile,
   rowsSource,
   someRows,
+  startWorker,
   stored,
   until,
   useJobs,
@@ -240,6 +241,23 @@ test('the commands follow, show the slot, warn of it, and leave nothing behind',
     UNION SELECT 1 FROM pg_publication_rel WHERE prrelid = 't'::regclass`),
   ).toEqual([]);
   expect((await run('unfollow', 'nothing')).code).toBe(2);
+});
+
+test('a follow whose worker has just stopped is seen to have none, and is unfollowed as cancelled', async () => {
+  const { source, sql } = await tableIn(env, 'mysql', 'id INT PRIMARY KEY, vec JSON');
+  await sql("INSERT INTO ? VALUES (1, '[1.5, 2]')");
+  const taskQueue = uniqueName('stopped');
+  const stopWorker = await startWorker({ taskQueue, plugins: [new MilvusPlugin({ ...env.config, taskQueue })] });
+  const jobs = new MilvusJobs(env.client, { taskQueue });
+  const follow = await jobs.follow({ source, sink: env.sink(), sync: {} });
+  await caughtUp(follow);
+  expect(await follow.waitsForWorker(3000)).toBe(false);
+  await stopWorker();
+
+  await follow.cancel();
+  await until(() => follow.waitsForWorker(100));
+  await jobs.stopFollow(follow.id);
+  expect((await follow.status()).state).toBe('cancelled');
 });
 
 test('a follow that is reset while its sync is paused ends that sync, and starts another', async () => {
