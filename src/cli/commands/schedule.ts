@@ -42,7 +42,7 @@ export async function schedule(file: string, options: ScheduleJobOptions): Promi
     paused
       ? `Updated ${quoted(id)}, which is paused. To let it run: ${unpauseCommand(id)}`
       : `Scheduled ${quoted(id)}. Its next run is ${nextRun ? `at ${nextRun.toISOString()}` : 'never'}.`,
-    `To end it: temporal schedule delete --schedule-id ${shellWord(id)}`,
+    `To end it, use Temporal's UI or its CLI: temporal schedule delete --schedule-id ${shellWord(id)}`,
   ];
   print(options, { id, paused, nextRun }, lines.join('\n'));
   if (!spec.sync && !audit) tell('The job has no `sync`, so each run moves every row.');
