@@ -79,7 +79,9 @@ export async function survey(context: JobContext, chosen: Omit<ChosenJob, 'warni
 
 /** A rollback takes no lock. One during planning would pair a job or a sync state with the wrong collection. */
 async function checkSameCollection(context: JobContext, { sink }: ResolvedJob, id: string | undefined): Promise<void> {
-  if (sink.type !== 'milvus' || id === undefined || (await openCollection(sink, context).history())?.id === id) return;
+  // A preview harms nothing, and on Milvus Lite it may have no lasting id to compare.
+  if (context.isPreview || sink.type !== 'milvus' || id === undefined) return;
+  if ((await openCollection(sink, context).history())?.id === id) return;
   throw new TransientError(`"${sink.collection}" became another collection while the job was being planned.`);
 }
 
