@@ -176,7 +176,7 @@ export function useJobs({
   return env;
 }
 
-/** Gives the function that stops the worker. */
+/** Gives the function that stops the worker. With the key `workflowsPath`, even undefined, it bundles its own workflows. */
 export async function startWorker(options) {
   const connection = await NativeConnection.connect({ address: servers.temporal.address });
   const workflows = 'workflowsPath' in options ? {} : { workflowBundle: { codePath } };

@@ -52,6 +52,13 @@ describe.concurrent('a source that is emptied while it is read', () => {
 });
 
 describe.concurrent('a target that is dropped', () => {
+  /** If a collection is dropped while its file is being read, Milvus 2.3.5 takes no other import for four minutes. */
+  async function dropWhenRead(collection_name) {
+    const isRead = ({ state }) => !['ImportPending', 'ImportStarted'].includes(state);
+    await until(async () => (await sdk().listImportTasks({ collection_name })).tasks.every(isRead));
+    await dropCollection(sdk(), collection_name);
+  }
+
   test.for([
     ['upsert', 'writeChunk'],
     ['import', 'awaitImport'],
@@ -59,7 +66,7 @@ describe.concurrent('a target that is dropped', () => {
   ])('in a job by %s, just before %s, fails the job with advice that works', async ([via, step], { expect }) => {
     const sink = env.sink('milvus', { via });
     const spec = { source: rowsSource(someRows(20)), sink };
-    const job = await env.startHooked(spec, { [step]: (run) => dropCollection(sdk(), sink.collection).then(run) });
+    const job = await env.startHooked(spec, { [step]: (run) => dropWhenRead(sink.collection).then(run) });
 
     const error = await errorOf(job.result());
 

@@ -188,7 +188,11 @@ test.for(['before', 'after'])("Temporal's OpenTelemetry plugin traces a job from
     spanProcessor: new SimpleSpanProcessor(exporter),
   });
   const plugins = [tracing, new MilvusPlugin(env.config)];
-  const { jobs, stop } = await ownWorker({ plugins: place === 'before' ? plugins : plugins.toReversed() });
+  const { jobs, stop } = await ownWorker({
+    plugins: place === 'before' ? plugins : plugins.toReversed(),
+    // The plugin adds to the bundle, so the shared one will not do.
+    workflowsPath: undefined,
+  });
   onTestFinished(stop);
 
   const report = await (await jobs.start({ source: rowsSource(someRows(3)), sink: env.sink() })).result();
