@@ -5,15 +5,20 @@ import { servers, uniqueName } from './servers';
 /** The official SDK, as a second opinion on what we write and read. It gives Int64 values as strings. */
 
 const clients = new Map<string, MilvusClient>();
+const DEFAULTS = {
+  telemetry: { enabled: false },
+  maxRetries: 0,
+  timeout: 120_000,
+  logLevel: 'error',
+  // The SDK pings every 10 s. After four idle pings Milvus Lite drops the connection, and any call just sent on it.
+  channelOptions: { 'grpc.keepalive_time_ms': -1 },
+};
 
 /** The SDK's client for `milvus`, `lite`, or any other settings. */
 export function sdk(server: 'milvus' | 'lite' | object = 'milvus'): MilvusClient {
   const settings = typeof server === 'string' ? { address: servers[server].uri } : server;
   const key = JSON.stringify(settings);
-  if (!clients.has(key)) {
-    const quiet = { telemetry: { enabled: false }, maxRetries: 0, timeout: 120_000, logLevel: 'error' };
-    clients.set(key, new MilvusClient({ ...quiet, ...settings }));
-  }
+  if (!clients.has(key)) clients.set(key, new MilvusClient({ ...DEFAULTS, ...settings }));
   return clients.get(key);
 }
 

@@ -65,6 +65,8 @@ describe('an error status inside a successful gRPC reply', () => {
 test.each([
   ['UNAVAILABLE', TransientError],
   ['INTERNAL', TransientError],
+  // Milvus Lite gives this when it drops a connection for pinging, as ours does during a call of several minutes.
+  ['RESOURCE_EXHAUSTED', TransientError],
   ['UNIMPLEMENTED', JobError],
   ['PERMISSION_DENIED', JobError],
 ])('a call that ends in %s is sent once and thrown', async (name, kind) => {
