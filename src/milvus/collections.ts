@@ -7,6 +7,7 @@ import { describeIndexes } from './indexes';
 import { encodeMessage, fromPairs, type KeyValue, messageType, toPairs } from './protos';
 import { countRows } from './query';
 import { fromSchemaMessage, type SchemaMessage, toSchemaMessage } from './schema';
+import { rowsOfFailedImports, segmentsOfFailedImports } from './segments';
 import { Code, ignoring, isFailure } from './status';
 import { callPatiently, waitForWork } from './wait';
 
@@ -175,7 +176,8 @@ async function listPartitions(milvus: Milvus, name: string): Promise<string[]> {
 export async function storedRows(milvus: Milvus, name: string): Promise<number> {
   const flushedRows = async () => {
     const { stats } = await milvus.call<{ stats: KeyValue[] }>('GetCollectionStatistics', { collectionName: name });
-    return Number(fromPairs(stats).row_count);
+    const rows = Number(fromPairs(stats).row_count);
+    return rows === 0 ? 0 : rows - (await rowsOfFailedImports(milvus, name));
   };
   const rows = await flushedRows();
   if (rows > 0 || (await milvus.server()).kind === 'lite') return rows;
@@ -189,7 +191,9 @@ export async function storedRows(milvus: Milvus, name: string): Promise<number> 
 export async function flush(milvus: Milvus, name: string): Promise<bigint> {
   const sealed = await callPatiently<FlushReply>(milvus, 'Flush', { collectionNames: [name] });
   const flushTs = sealed.collFlushTs[name] ?? '0';
-  const request = { collectionName: name, segmentIDs: sealed.collSegIDs[name]?.data, flushTs };
+  const failed = await segmentsOfFailedImports(milvus, name);
+  const segmentIDs = sealed.collSegIDs[name]?.data.filter((id) => !failed.has(id));
+  const request = { collectionName: name, segmentIDs, flushTs };
   const state = () => milvus.call<{ flushed: boolean }>('GetFlushState', request);
   await waitForWork(milvus, `flushing "${name}"`, async () => ((await state()).flushed ? 'done' : 0));
   return BigInt(flushTs);

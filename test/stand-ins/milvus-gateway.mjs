@@ -44,7 +44,9 @@ export async function startGateway({ backend, version, token, tls, intercept }) 
     if (metadata.get('authorization')[0] !== Buffer.from(token).toString('base64')) {
       throw { code: grpc.status.UNAUTHENTICATED, details: 'auth check failure, please check username and password' };
     }
-    if (OLD_IMPORT_CALLS.includes(method)) throw { code: grpc.status.UNIMPLEMENTED, details: 'import goes by REST' };
+    if (OLD_IMPORT_CALLS.includes(method) && !version.startsWith('v2.3.')) {
+      throw { code: grpc.status.UNIMPLEMENTED, details: 'import goes by REST' };
+    }
     const own = method === 'GetVersion' ? { status: {}, version } : intercept?.(method, request);
     if (own) return encode(typesOf(method).reply, own);
     const passed = new grpc.Metadata();

@@ -3,13 +3,11 @@ import { openParquet, openParquetBytes, type ParquetReader } from '../../formats
 import { JobError } from '../../job/errors';
 import type { Store, StoredFile } from '../../storage/store';
 import type { Milvus } from '../client';
-import { ignoring } from '../status';
+import { describeSegments, segmentsOfFailedImports } from '../segments';
 import { openEnvelope } from './envelope';
 
 /** The system field that holds each row's timestamp. */
 export const TIMESTAMP_FIELD = '1';
-
-const NO_SEGMENT = 600;
 
 export interface Segment {
   id: string;
@@ -34,23 +32,12 @@ export interface ColumnGroup {
   files: LogFile[];
 }
 
-interface SegmentInfo {
-  segmentID: string;
-  collectionID: string;
-  partitionID: string;
-  numRows: string;
-  state: string;
-  level: string;
-  storageVersion: string;
-}
-
 /** The segments whose files are complete, oldest first. Only the server knows them: the bucket keeps dropped ones too. */
 export async function listSegments(milvus: Milvus, collectionName: string): Promise<Segment[]> {
-  const ask = () => milvus.call<{ infos: SegmentInfo[] }>('GetPersistentSegmentInfo', { collectionName });
-  // The server takes the ids and then looks each up, and fails if a compaction ends in between.
-  const { infos } = (await ask().catch(ignoring(NO_SEGMENT))) ?? (await ask());
+  const infos = await describeSegments(milvus, collectionName);
+  const failed = await segmentsOfFailedImports(milvus, collectionName);
   return infos
-    .filter((info) => !['Growing', 'Sealed', 'Importing'].includes(info.state))
+    .filter((info) => !['Growing', 'Sealed', 'Importing'].includes(info.state) && !failed.has(info.segmentID))
     .sort((a, b) => compareIds(a.segmentID, b.segmentID))
     .map((info) => {
       const version = Number(info.storageVersion);

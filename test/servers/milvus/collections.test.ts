@@ -202,3 +202,30 @@ test('every call names the chosen database and no other', async () => {
   expect(calls.filter(({ method }) => method.includes('Database'))).toEqual([]);
   await milvus.call('DropDatabase', {});
 });
+
+test('the sealed segment of an import that a restart cut short is neither awaited nor counted', async () => {
+  const rows = [1, 2, 3].map((id) => ({ id, vec: [id, 0] }));
+  const name = await makeCollection(sdk(), { fields: [idField, vectorField(2)], rows, load: false });
+  // What Milvus 2.3.5 answers after a kill between sealing that segment and flushing it, too brief a moment to aim at.
+  const left = { segmentID: '77', numRows: '275', state: 'Sealed' };
+  const { connection } = await milvusWithFaults(servers.milvus.uri, {
+    ListImportTasks: () => ({ status: {}, tasks: [{ state: 'ImportFailedAndCleaned', segmentIds: [left.segmentID] }] }),
+    async Flush(_, pass) {
+      const reply = await pass();
+      reply.collSegIDs[name].data.push(left.segmentID);
+      return reply;
+    },
+    GetFlushState: ({ segmentIDs }, pass) => (segmentIDs.includes(left.segmentID) ? { status: {} } : pass()),
+    async GetPersistentSegmentInfo(_, pass) {
+      const reply = await pass();
+      return { ...reply, infos: [...reply.infos, left] };
+    },
+    async GetCollectionStatistics(_, pass) {
+      const reply = await pass();
+      return { ...reply, stats: reply.stats.map(({ key, value }) => ({ key, value: `${Number(value) + 275}` })) };
+    },
+  });
+  const milvus = clientFor(connection);
+  await flush(milvus, name);
+  expect(await storedRows(milvus, name)).toBe(3);
+});

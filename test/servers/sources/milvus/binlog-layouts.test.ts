@@ -27,14 +27,14 @@ function madeUpCollection(fields, { id = '7', partitions = { 8: '_default', 9: '
   onTestFinished(() => root.clear());
 
   const columns = fields.map((column, at) => ({ ...column, id: 100 + at }));
-  const infos = [];
+  const [infos, tasks] = [[], []];
   const replies = {
     DescribeCollection: {
       collectionID: id,
       schema: { fields: columns.map(({ name, id }) => ({ name, fieldID: `${id}` })) },
     },
     ShowPartitions: { partitionIDs: Object.keys(partitions), partitionNames: Object.values(partitions) },
-    ListImportTasks: { tasks: [] },
+    ListImportTasks: { tasks },
     Flush: { collSegIDs: {}, collFlushTs: { made: `${FLUSHED_AT}` } },
     GetFlushState: { flushed: true },
     GetPersistentSegmentInfo: { infos },
@@ -65,7 +65,7 @@ function madeUpCollection(fields, { id = '7', partitions = { 8: '_default', 9: '
     return files;
   }
   const binlogs = binlogsOf({ milvus, connections }, { ...schemaOf(fields), id, name: 'made' });
-  return { milvus, root, infos, columns, segment, v1Segment, binlogs };
+  return { milvus, root, infos, tasks, columns, segment, v1Segment, binlogs };
 }
 
 const at = (ts, rows) => rows.map((row) => ({ ...row, ts }));
@@ -116,6 +116,15 @@ test.each(Object.keys(DELTA_LOGS))(
     expect(await idsOf(binlogs)).toEqual([1, 2, 3, 5, 6]);
   },
 );
+
+test('the segments of a failed import, which no query shows, are not read', async () => {
+  const { tasks, v1Segment, binlogs } = madeUpCollection(PLAIN_FIELDS);
+  const rows = plainRows(4);
+  await v1Segment('1', at(10n, rows.slice(0, 2)));
+  await v1Segment('2', at(10n, rows.slice(2)));
+  tasks.push({ state: 'ImportCompleted', segmentIds: ['1'] }, { state: 'ImportFailed', segmentIds: ['2'], infos: [] });
+  expect(await idsOf(binlogs)).toEqual([0, 1]);
+});
 
 test('a field that is newer than a segment is its default there, or null', async () => {
   const added = [field('note', 'VarChar', { nullable: true }), field('rank', 'Int64', { default: '9007199254740993' })];
