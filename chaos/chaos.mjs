@@ -35,7 +35,11 @@ export async function runChaos(options) {
         const collection = `${rig.name}_${String(++started).padStart(5, '0')}`;
         const result = { scenario: title, collection, jobs: 0, failed: [], stuck: 0 };
         const run = (...job) => runJob(rig, result, giveUp.signal, ...job);
-        const expected = await scenarios[title](collection, run, (failure) => result.failed.push(failure));
+        const fail = (failure) => result.failed.push(failure);
+        const expected = await scenarios[title](collection, run, fail).catch((error) => {
+          fail(error.stack);
+          return () => [];
+        });
         checks.push(check(rig, result, expected).finally(() => log(describe(result))));
       }
     }
