@@ -18,6 +18,8 @@ const LATE_MS = [300, 15_000];
 /** Long enough for an import to end. A job that hears of the loss sooner deletes the file before Milvus has read it. */
 const WITHHELD_MS = [15_000, 45_000];
 const REFUSING_MS = [200, 2000];
+/** How long a kill waits for a boundary that has had none. */
+const FRESH_BOUNDARY_MS = 60_000;
 
 /** Faults that hold up every job. Were they to follow each other closely, no job would get far enough to be tested. */
 export const HEAVY = /^(kill|worker|restart)/;
@@ -113,10 +115,16 @@ function workerFaults({ workers, frozen }, random) {
 
   return {
     boundariesHit,
-    /** At a boundary that has had no kill yet, while there is one. */
+    /** At a boundary that has had no kill yet. The running scenarios may have none left, so in the end any will do. */
     killAtBoundary() {
       const fresh = BOUNDARIES.filter((boundary) => !boundariesHit.has(boundary));
-      return trap('SIGKILL', fresh.length > 0 ? fresh : [random.pick(BOUNDARIES)]);
+      const killed = trap('SIGKILL', fresh.length > 0 ? fresh : [random.pick(BOUNDARIES)]);
+      const waiting = armed.get('SIGKILL');
+      const widening = setTimeout(() => {
+        waiting.boundaries = BOUNDARIES;
+        publish();
+      }, FRESH_BOUNDARY_MS).unref();
+      return killed.finally(() => clearTimeout(widening));
     },
     async killAtRandom() {
       const worker = busyWorker();
