@@ -107,8 +107,9 @@ async function runSync(
   const [id, startedAt] = [syncIdOf(workflowInfo().workflowId), Date.now()];
   following.progress = { ...following.progress, sync: { id, why } };
   run.update({});
+  let forwarded = Promise.resolve();
   try {
-    const child = await startChild<(job: unknown, handover: ContinueAsNewState) => Promise<Report>>(
+    const starting = startChild<(job: unknown, handover: ContinueAsNewState) => Promise<Report>>(
       input.workflow ?? 'milvusTransfer',
       {
         workflowId: id,
@@ -118,9 +119,11 @@ async function runSync(
         typedSearchAttributes: ownSearchAttributes(workflowInfo().typedSearchAttributes),
       },
     );
-    run.onSignal = (name, ...args) => void child.signal(name, ...args).catch(() => {});
-    if (run.state.paused !== paused) run.onSignal(paused ? 'resume' : 'pause');
-    const report = await child.result();
+    // One at a time: Temporal can deliver a pause and a resume that are sent together in the wrong order.
+    run.onSignal = (name, ...args) => {
+      forwarded = forwarded.then(async () => (await starting).signal(name, ...args)).catch(() => {});
+    };
+    const report = await (await starting).result();
     following.synced = { token, collection: report.collection, changed: report.written + report.deleted > 0 };
     following.progress = { ...following.progress, asOfMs: startedAt, atMs: Date.now() };
     run.metrics.succeeded(startedAt);
@@ -134,6 +137,8 @@ async function runSync(
     await sleep(AFTER_FAILED_SYNC_MS);
   } finally {
     run.onSignal = undefined;
+    // The next sync has the same id, and must not get this one's signals.
+    await forwarded;
     following.progress = { ...following.progress, sync: undefined };
   }
 }

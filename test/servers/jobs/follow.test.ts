@@ -260,6 +260,37 @@ test('a follow whose worker has just stopped is seen to have none, and is unfoll
   expect((await follow.status()).state).toBe('cancelled');
 });
 
+test('signals that reach a follow together are passed to its sync one at a time, in order', async () => {
+  const { source, sql } = await tableIn(env, 'mysql', 'id INT PRIMARY KEY, vec JSON');
+  await sql(`INSERT INTO ? VALUES ${Array.from({ length: 200 }, (_, id) => `(${id}, '[1.5, 2]')`)}`);
+  const [sink, taskQueue] = [env.sink(), uniqueName('signalled')];
+  const start = () => startWorker({ taskQueue, plugins: [new MilvusPlugin({ ...env.config, taskQueue })] });
+  const stopWorker = await start();
+  const jobs = new MilvusJobs(env.client, { taskQueue });
+  const follow = await jobs.follow({ source, sink, sync: {}, rowsPerSecond: 2 });
+  await until(async () => (await follow.progress()).chunks > 0);
+  // Without a worker, the signals wait for the same workflow task.
+  await stopWorker();
+  await follow.pause();
+  await follow.throttle(0);
+  await follow.resume();
+  await start();
+  onTestFinished(() => jobs.unfollow(follow.id), 100_000);
+
+  const forwarded = await until(async () => {
+    const { events } = await env.client.workflow.getHandle(follow.id).fetchHistory();
+    const steps = events.flatMap((event) =>
+      event.externalWorkflowExecutionSignaledEventAttributes
+        ? 'delivered'
+        : (event.signalExternalWorkflowExecutionInitiatedEventAttributes?.signalName ?? []),
+    );
+    return steps.length === 6 && steps;
+  });
+  expect(forwarded).toEqual(['pause', 'delivered', 'throttle', 'delivered', 'resume', 'delivered']);
+  await caughtUp(follow);
+  expect(await ids(sink)).toHaveLength(200);
+});
+
 test('a follow that is reset while its sync is paused ends that sync, and starts another', async () => {
   const { source, sql } = await tableIn(env, 'mysql', 'id INT PRIMARY KEY, vec JSON');
   await sql(`INSERT INTO ? VALUES ${Array.from({ length: 20 }, (_, id) => `(${id}, '[1.5, 2]')`)}`);
