@@ -1,10 +1,10 @@
 // The command's worker with its defaults, in a process of its own, which measures itself when its parent asks.
 import { subscribe } from 'node:diagnostics_channel';
-import { readFileSync } from 'node:fs';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { createWorker } from '../dist/cli/worker.js';
 import { readMilvusCollection } from '../dist/index.js';
 import { digest } from './data.mjs';
+import { peakKB } from './peak-memory.mjs';
 
 const { config, address } = JSON.parse(process.argv[2]);
 /** A model that takes no time, for lines that measure all but the embedding. */
@@ -22,12 +22,6 @@ subscribe('http.client.response.finish', ({ request, response }) => {
 const delay = monitorEventLoopDelay({ resolution: 50 });
 delay.enable();
 let cpuBefore;
-
-/** On Linux, `maxRSS` starts at what the parent held. */
-function peakKB() {
-  if (process.platform !== 'linux') return process.resourceUsage().maxRSS;
-  return Number(/VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]);
-}
 
 const answers = {
   begin() {
