@@ -4,7 +4,7 @@ import type { Check } from '../operations/check-connections';
 import type { LogState } from '../sources/change-log';
 import { shellWord } from '../util/shell-word';
 import { hasConfig } from './config';
-import { bytes, oneLine, table, time } from './format';
+import { bytes, oneLine, time } from './format';
 import type { Options } from './options';
 
 const PATIENCE_MS = 5000;
@@ -48,12 +48,12 @@ async function currentLogState(id: string, options: Options): Promise<LogState |
   }).catch(() => undefined);
 }
 
-export function describeFollow({ by, position, logBytes, lastError }: FollowProgress): string {
+export function followFacts({ by, position, logBytes, lastError }: FollowProgress): string[][] {
   const facts = [
     by && ['method', by === 'log' ? "the database's log" : 'polling'],
     position && ['position', position],
     logBytes !== undefined && [position?.includes('/') ? 'WAL held' : 'log to read', bytes(logBytes)],
     lastError && ['last error', `${time(lastError.atMs)} ${lastError.message}`],
   ];
-  return table(facts.filter(Array.isArray), '  ');
+  return facts.filter(Array.isArray);
 }

@@ -15,15 +15,23 @@ import { JobError, type JobErrorKind, messageOf } from '../job/errors';
 import { jobSchema } from '../job/job';
 import { parseWith } from '../job/parse';
 import type { Progress, Report } from '../job/report';
-import type { HeartbeatDetails, JobMemo, Overrides } from '../job/run';
-import { AUDIT_WORKFLOW, EVALUATE_WORKFLOW, handoverOf, MEMO_KEY, PROMOTE_WORKFLOW, UNFINISHED } from '../job/run';
+import type { HeartbeatDetails, JobMemo, Overrides, SliceProgress } from '../job/run';
+import {
+  ACTIVITY_PREFIX,
+  AUDIT_WORKFLOW,
+  EVALUATE_WORKFLOW,
+  handoverOf,
+  MEMO_KEY,
+  PROMOTE_WORKFLOW,
+  UNFINISHED,
+} from '../job/run';
 import { countsOf } from '../job/tally';
 import { duration, milliseconds } from '../job/values';
 import { ownSearchAttributes } from '../temporal/search-attributes';
 import { quoted } from '../util/quoted';
 import { shellWord } from '../util/shell-word';
 import { isCurrent, withLag, withSlice, withSync } from './follow-progress';
-import { type JobStatus, memoOf, statusOf } from './status';
+import { isTerminatedFollow, type JobStatus, memoOf, statusOf } from './status';
 
 /** A query needs a worker. Without an answer in this time, the workflow's memo has to do. */
 const QUERY_TIMEOUT_MS = 3000;
@@ -96,7 +104,9 @@ export class MilvusJob<Result = Report> {
   async status(): Promise<JobStatus> {
     const description = await this.describe();
     const status = statusOf(description);
-    if (status.state === 'running') return { ...status, progress: await this.progressOf(description) };
+    if (status.state === 'running' || isTerminatedFollow(description))
+      status.progress = await this.progressOf(description);
+    if (status.state === 'running') return status;
     return this.result().then(
       (result) => ({ ...status, [OTHER_RESULTS[status.workflow] ?? 'report']: result }),
       (error) => (error instanceof JobError ? { ...status, error: error.message } : Promise.reject(error)),
@@ -186,7 +196,11 @@ export class MilvusJob<Result = Report> {
     const noted = memoOf(description)?.progress;
     if (!noted && (description.raw.pendingWorkflowTask?.attempt ?? 0) > 1)
       return { ...NOT_BEGUN, retrying: CANNOT_BEGIN };
-    if (!noted || description.status.name !== 'RUNNING') return noted && withLag(noted, false);
+    if (!noted) return undefined;
+    if (description.status.name !== 'RUNNING') {
+      const slice = isTerminatedFollow(description) && (await this.uncountedSlice(description));
+      return withLag(slice ? withSlice(noted, slice) : noted, false);
+    }
     const asked = this.client.withDeadline(Date.now() + QUERY_TIMEOUT_MS, () =>
       this.handle.query<Progress>('progress'),
     );
@@ -210,6 +224,28 @@ export class MilvusJob<Result = Report> {
     const shown = sync ? withSync(progress, sync) : progress;
     const isKeepingUp = !shown.paused && !shown.retrying && !sync;
     return withLag({ ...shown, rowsDone: Math.min(shown.rowsDone, shown.rows) }, isKeepingUp);
+  }
+
+  /** The slice that a terminated follow had not counted: one that was still running, or one that ended as its worker stopped. */
+  private async uncountedSlice({ raw, runId }: WorkflowExecutionDescription): Promise<SliceProgress | undefined> {
+    const [pending] = raw.pendingActivities ?? [];
+    if (pending) {
+      const [details] = (await this.decode(
+        pending.heartbeatDetails?.payloads,
+        pending.activityId!,
+      )) as HeartbeatDetails[];
+      return details?.slice;
+    }
+    const events = (await this.client.workflow.getHandle(this.id, runId).fetchHistory()).events ?? [];
+    const last = events.findLast(
+      (event) => event.activityTaskCompletedEventAttributes ?? event.workflowTaskCompletedEventAttributes,
+    );
+    const completed = last?.activityTaskCompletedEventAttributes;
+    if (!completed) return undefined;
+    const { activityId, activityType } =
+      events[Number(completed.scheduledEventId) - 1]!.activityTaskScheduledEventAttributes!;
+    if (activityType?.name !== `${ACTIVITY_PREFIX}followSlice`) return undefined;
+    return (await this.decode(completed.result?.payloads, activityId!))[0] as SliceProgress;
   }
 
   /** A codec may keep a key for each workflow or activity, so it is told whose payloads these are. */

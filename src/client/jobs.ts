@@ -1,5 +1,4 @@
 import { randomBytes } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { type Client, type ScheduleHandle, WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
 import type { AuditReport } from '../job/audit';
 import { JobError } from '../job/errors';
@@ -33,7 +32,7 @@ import type {
 } from './options';
 import { saveSchedule } from './schedule';
 import { isOurs, type ScheduleStatus, scheduleStatusOf } from './schedule-status';
-import { type JobStatus, statusOf } from './status';
+import { isTerminatedFollow, type JobStatus, statusOf } from './status';
 import { isPolled, latestRuns } from './task-queue';
 
 /** How long a worker is given to take a cancellation up, and then to finish it. */
@@ -120,12 +119,18 @@ export class MilvusJobs {
     if (status && status.workflow !== FOLLOW_WORKFLOW) throw noFollow(id);
     if (status?.state !== 'running') return status !== undefined;
     await job.cancel();
+    let ended = false;
+    const ending = Promise.allSettled([job.result()]).then(() => {
+      ended = true;
+    });
     const patience = async () => {
-      // Temporal still lists a worker that has just stopped.
-      if (!(await this.hasWorker()) || (await job.waitsForWorker(CANCEL_PATIENCE_MS.begin))) return;
-      await sleep(CANCEL_PATIENCE_MS.finish, undefined, { ref: false });
+      const deadline = Date.now() + CANCEL_PATIENCE_MS.finish;
+      // Temporal still lists a worker that has just stopped, and offers it the task for some seconds.
+      while (!ended && Date.now() < deadline && (await this.hasWorker())) {
+        if (await job.waitsForWorker(CANCEL_PATIENCE_MS.begin)) return;
+      }
     };
-    const ended = await Promise.race([Promise.allSettled([job.result()]), patience()]);
+    await Promise.race([ending, patience()]);
     if (!ended) await job.terminate('It was unfollowed.').catch(() => {});
     return true;
   }
@@ -136,7 +141,9 @@ export class MilvusJobs {
 
   /** The latest run of each job of this task queue that Temporal still has. */
   async *list(): AsyncIterable<JobStatus> {
-    for await (const run of latestRuns(this.client, this.taskQueue, WORKFLOWS)) yield statusOf(run);
+    for await (const run of latestRuns(this.client, this.taskQueue, WORKFLOWS)) {
+      yield (isTerminatedFollow(run) && (await this.get(run.workflowId).statusIfKnown())) || statusOf(run);
+    }
   }
 
   /** @internal The follows of this task queue that a failure has stopped, and that nobody has resumed. */

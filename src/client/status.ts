@@ -33,13 +33,16 @@ export function memoOf({ memo }: Pick<WorkflowExecutionInfo, 'memo'>): JobMemo |
   return memo?.[MEMO_KEY] as JobMemo | undefined;
 }
 
+/** That is how `unfollow` ends a follow that has no worker. Its memo then lacks the latest counts. */
+export function isTerminatedFollow({ type, status }: Pick<WorkflowExecutionInfo, 'type' | 'status'>): boolean {
+  return type === FOLLOW_WORKFLOW && status.name === 'TERMINATED';
+}
+
 export function statusOf(info: Omit<WorkflowExecutionInfo, 'raw'>): JobStatus {
-  // That is how `unfollow` ends a follow that has no worker.
-  const isUnfollowed = info.type === FOLLOW_WORKFLOW && info.status.name === 'TERMINATED';
   return {
     id: info.workflowId,
     workflow: info.type as JobStatus['workflow'],
-    state: isUnfollowed ? 'cancelled' : (STATES[info.status.name] ?? 'failed'),
+    state: isTerminatedFollow(info) ? 'cancelled' : (STATES[info.status.name] ?? 'failed'),
     startedAt: info.startTime,
     endedAt: info.closeTime,
     progress: memoOf(info)?.progress,

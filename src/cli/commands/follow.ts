@@ -7,7 +7,7 @@ import { hasConfig, taskQueueOf } from '../config';
 import { inEnvironment } from '../environment';
 import { type JobFileOptions, readJob } from '../job-file';
 import type { Options } from '../options';
-import { print } from '../output';
+import { print, tell } from '../output';
 import { type StartOptions, startAndWatch } from '../start';
 import { connectJobs } from '../temporal';
 
@@ -27,6 +27,7 @@ export async function unfollow(id: string, options: Options): Promise<void> {
     if (!isKnown && !removed) throw noFollow(id);
     return removed ?? [];
   }
+  tell(`Stopping ${quoted(id)}.`);
   const removed = await (hasConfig(options) ? withoutWorker() : jobs.unfollow(id));
   const left = removed.length > 0 ? `Removed ${removed.join(' and ')}.` : 'It has left nothing in the source.';
   print(options, { id, removed }, `${quoted(id)} has ended. ${left}`);

@@ -4,7 +4,7 @@ import { JobError } from '../../job/errors';
 import { quoted } from '../../util/quoted';
 import { taskQueueOf } from '../config';
 import { describeEvaluation, describePromotion } from '../evaluation';
-import { describeFollow, withCurrentLog } from '../follow';
+import { followFacts, withCurrentLog } from '../follow';
 import { duration, number, oneLine, table, time } from '../format';
 import type { CollectionOptions } from '../options';
 import { print, tell } from '../output';
@@ -98,8 +98,7 @@ function describeJob(job: JobStatus): string {
   const lines = [
     heading,
     state === 'running' && `${PHASE_TITLES[progress.phase]} ${describeProgress(progress)}`.trim(),
-    table(notableCounts(progress), '  '),
-    progress.follow && describeFollow(progress.follow),
+    table([...notableCounts(progress), ...(progress.follow ? followFacts(progress.follow) : [])], '  '),
     describeRetry(progress),
     error,
   ];

@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { Worker } from '@temporalio/worker';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { MilvusJobs, MilvusPlugin, TransientError } from '../../../src/index';
 import { commandFolder } from '../../support/command';
 import { caughtUp, eventually, followedShop, startFollow, tableIn } from '../../support/following';
@@ -256,9 +256,40 @@ test('a follow whose worker has just stopped is seen to have none, and is unfoll
 
   await follow.cancel();
   await until(() => follow.waitsForWorker(100));
+  // The first look can fall on the moment when Temporal takes the task back from the stopped worker.
+  const looks = vi.spyOn(follow, 'waitsForWorker').mockResolvedValueOnce(false);
+  vi.spyOn(jobs, 'get').mockReturnValue(follow);
+  vi.spyOn(jobs, 'hasWorker').mockResolvedValue(true);
   await jobs.stopFollow(follow.id);
+  expect(looks.mock.calls.length).toBeGreaterThan(1);
   expect((await follow.status()).state).toBe('cancelled');
 });
+
+test.for(['has stopped', 'is still in a slice'])(
+  'a follow that is terminated when its worker %s keeps its counts',
+  async (when) => {
+    const { source, sql } = await tableIn(env, 'mysql', 'id INT PRIMARY KEY, vec JSON');
+    await sql("INSERT INTO ? VALUES (1, '[1.5, 2]')");
+    const taskQueue = uniqueName('counted');
+    const stopWorker = await startWorker({ taskQueue, plugins: [new MilvusPlugin({ ...long.config, taskQueue })] });
+    const jobs = new MilvusJobs(env.client, { taskQueue });
+    const follow = await jobs.follow({ source, sink: env.sink(), sync: { deletes: true, maxDeleteShare: 1 } });
+    await caughtUp(follow);
+    await sql("INSERT INTO ? VALUES (2, '[1.5, 2]'), (3, '[1.5, 2]')");
+    await sql('DELETE FROM ? WHERE id = 1');
+    const counts = { written: 3, deleted: 1 };
+    await eventually(async () => expect(await follow.progress()).toMatchObject(counts));
+    if (when === 'has stopped') await stopWorker().then(() => jobs.stopFollow(follow.id));
+    else await follow.terminate('It is no longer wanted.').then(stopWorker);
+
+    expect(await follow.status()).toMatchObject({ state: 'cancelled', progress: counts });
+    await eventually(async () => {
+      const listed = [];
+      for await (const job of jobs.list()) listed.push(job);
+      expect(listed.find(({ id }) => id === follow.id)).toMatchObject({ state: 'cancelled', progress: counts });
+    });
+  },
+);
 
 test('signals that reach a follow together are passed to its sync one at a time, in order', async () => {
   const { source, sql } = await tableIn(env, 'mysql', 'id INT PRIMARY KEY, vec JSON');
