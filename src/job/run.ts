@@ -137,6 +137,8 @@ export interface PlanSummary {
   isHidden: boolean;
   /** Whether running the job again would add its rows a second time. */
   appends?: boolean;
+  /** Whether the sink is a folder, which has nothing to index. */
+  writesFiles?: boolean;
   /** For a resumed job, what the steps that it will not repeat had counted. */
   tally?: Tally;
   /** Where another job runs in place of the one that was asked for, its limits. */

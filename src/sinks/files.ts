@@ -47,7 +47,7 @@ export function filesSink(spec: SinkSpec<'files'>, { connections, signal, stagin
         spec.mode === 'create'
           ? 'Use an empty folder, or `mode: replace`.'
           : 'A job replaces only a folder with no subfolders.';
-      throw new JobError('BadInput', `${folder.url()} already holds ${key}. ${remedy}`);
+      throw new JobError('BadInput', `${folder.url()} already holds files, such as ${key}. ${remedy}`);
     }
   }
 

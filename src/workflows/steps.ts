@@ -1,6 +1,7 @@
 // Steps that several kinds of job share.
 
 import { CancellationScope } from '@temporalio/workflow';
+import type { Phase } from '../job/report';
 import type { Check, JobRef, JobRequest, SummaryRange } from '../job/run';
 import type { Tally } from '../job/tally';
 import { act } from './activities';
@@ -61,7 +62,10 @@ function writeChunk(run: Run, given: JobRef, chunk: number): Promise<Tally> {
 }
 
 export function indexAndLoad(run: Run): Promise<Check> {
-  return run.step('index', 'index', () => act('Index and load').completeTarget(run.ref, run.state.tally));
+  const [phase, summary]: [Phase, string] = run.summary.writesFiles
+    ? ['verify', 'Count the rows']
+    : ['index', 'Index and load'];
+  return run.step(phase, 'index', () => act(summary).completeTarget(run.ref, run.state.tally));
 }
 
 export async function publish(run: Run, check?: Check) {

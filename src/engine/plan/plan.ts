@@ -161,6 +161,7 @@ export function planSummaryOf(plan: Plan, key: string): PlanSummary {
     keysMayRepeat: mayHaveDuplicateKeys(plan),
     isHidden: sink.isHidden || job.candidateOf !== undefined,
     ...(sink.mode === 'append' && { appends: true }),
+    ...(sink.via === 'files' && { writesFiles: true }),
     maxConcurrency: sink.maxConcurrency,
     rereadsSource: plan.copiedAt === undefined && !plan.readsTwiceBefore && plan.source.isLive === true,
   };

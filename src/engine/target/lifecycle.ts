@@ -45,7 +45,7 @@ export async function loadTarget(context: JobContext, plan: Plan): Promise<void>
 export async function completeTarget(context: JobContext, plan: Plan, tally: Tally): Promise<Check> {
   checkReplacement(plan, tally);
   const sink = openSink(plan.job.sink, context);
-  context.notify('Building the index and loading the collection.');
+  if (plan.sink.via !== 'files') context.notify('Building the index and loading the collection.');
   const { readable } = await sink.complete(plan.sink, context);
   const { verify } = plan.job;
   if (verify === 'none') return { level: 'none', byChunk: false };

@@ -35,7 +35,7 @@ describe.concurrent('the files sink', () => {
   test('keeps the old files until the new ones are complete, and refuses a used folder without `replace`', async () => {
     const sink = folder('disk', { format: 'jsonl' });
     const job = { source: rowsSource(someRows(4)), sink, chunkRows: 2, concurrency: 1 };
-    await env.run(job);
+    expect((await env.run(job)).secondsByPhase).not.toHaveProperty('index');
     const old = listing(sink);
     const replacing = { ...job, sink: { ...sink, mode: 'replace' } };
 
