@@ -119,7 +119,7 @@ test.concurrent("the README's job makes a table searchable and follows it, and i
     const { data } = await sdk().query({ collection_name: 'library', filter: 'id <= 2', output_fields: ['title'] });
     expect(data).toMatchObject([{ title: 'Frankenstein' }]);
   });
-  expect(await folder.shell('node export.mjs')).toContain('Exported 19 rows');
+  for (let run = 0; run < 2; run++) expect(await folder.shell('node export.mjs')).toContain('Exported 19 rows');
 });
 
 test.concurrent('the tutorial leads from books.sql, through sql.mjs, to a new model', {
