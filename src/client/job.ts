@@ -40,6 +40,8 @@ const BENIGN = 1;
 /** The state of a workflow task that no worker has taken. */
 const SCHEDULED = 1;
 
+type PendingActivity = NonNullable<WorkflowExecutionDescription['raw']['pendingActivities']>[number];
+
 /** Where a status has the result of each workflow that gives no `report`. */
 const OTHER_RESULTS: Record<string, keyof JobStatus> = {
   [AUDIT_WORKFLOW]: 'audit',
@@ -206,8 +208,9 @@ export class MilvusJob<Result = Report> {
     );
     const progress = await asked.catch(() => noted);
 
-    for (const { activityId, heartbeatDetails, lastFailure } of description.raw.pendingActivities ?? []) {
-      const [details] = (await this.decode(heartbeatDetails?.payloads, activityId!)) as HeartbeatDetails[];
+    for (const activity of description.raw.pendingActivities ?? []) {
+      const { lastFailure } = activity;
+      const details = await this.heartbeatOf(activity);
       if (progress.phase === noted.phase) progress.rowsDone += details?.rows ?? 0;
       const isUnfinished = lastFailure?.applicationFailureInfo?.type === UNFINISHED;
       progress.note ??= (isUnfinished ? lastFailure.message : undefined) ?? details?.note;
@@ -229,13 +232,7 @@ export class MilvusJob<Result = Report> {
   /** The slice that a terminated follow had not counted: one that was still running, or one that ended as its worker stopped. */
   private async uncountedSlice({ raw, runId }: WorkflowExecutionDescription): Promise<SliceProgress | undefined> {
     const [pending] = raw.pendingActivities ?? [];
-    if (pending) {
-      const [details] = (await this.decode(
-        pending.heartbeatDetails?.payloads,
-        pending.activityId!,
-      )) as HeartbeatDetails[];
-      return details?.slice;
-    }
+    if (pending) return (await this.heartbeatOf(pending))?.slice;
     const events = (await this.client.workflow.getHandle(this.id, runId).fetchHistory()).events ?? [];
     const last = events.findLast(
       (event) => event.activityTaskCompletedEventAttributes ?? event.workflowTaskCompletedEventAttributes,
@@ -246,6 +243,11 @@ export class MilvusJob<Result = Report> {
       events[Number(completed.scheduledEventId) - 1]!.activityTaskScheduledEventAttributes!;
     if (activityType?.name !== `${ACTIVITY_PREFIX}followSlice`) return undefined;
     return (await this.decode(completed.result?.payloads, activityId!))[0] as SliceProgress;
+  }
+
+  private async heartbeatOf({ activityId, heartbeatDetails }: PendingActivity): Promise<HeartbeatDetails | undefined> {
+    const [details] = (await this.decode(heartbeatDetails?.payloads, activityId!)) as HeartbeatDetails[];
+    return details;
   }
 
   /** A codec may keep a key for each workflow or activity, so it is told whose payloads these are. */

@@ -16,8 +16,6 @@ export interface Attempt extends Polling {
   pace(batches: AsyncIterable<RecordBatch>): AsyncIterable<RecordBatch>;
   /** Restarts the job's `retryFor`, as `SourceContext` says. */
   progress(reached?: number): void;
-  /** Shows in the job's progress. */
-  notify(note: string): void;
 }
 
 export interface JobContext extends Omit<SinkContext, keyof Attempt>, Attempt {

@@ -51,6 +51,8 @@ export interface Polling {
   isRetry: boolean;
   /** Runs `work`, unless an earlier attempt is known to have: then it gives that result, which must be small JSON. */
   once<Value>(name: string, work: () => Promise<Value>): Promise<Value>;
+  /** Shows in the job's progress. */
+  notify(note: string): void;
 }
 
 export interface SinkContext extends SourceContext {

@@ -37,7 +37,6 @@ export async function prepareTarget(context: JobContext, plan: Plan): Promise<Pl
 
 /** Makes the rows that a failed run has written readable, so that they are not paid for again. */
 export async function loadTarget(context: JobContext, plan: Plan): Promise<void> {
-  context.notify('Building the index and loading the collection.');
   await openSink(plan.job.sink, context).complete(plan.sink, context);
 }
 
@@ -45,7 +44,6 @@ export async function loadTarget(context: JobContext, plan: Plan): Promise<void>
 export async function completeTarget(context: JobContext, plan: Plan, tally: Tally): Promise<Check> {
   checkReplacement(plan, tally);
   const sink = openSink(plan.job.sink, context);
-  if (plan.sink.via !== 'files') context.notify('Building the index and loading the collection.');
   const { readable } = await sink.complete(plan.sink, context);
   const { verify } = plan.job;
   if (verify === 'none') return { level: 'none', byChunk: false };

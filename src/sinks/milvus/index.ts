@@ -159,6 +159,7 @@ export function milvusSink(spec: SinkSpec<'milvus'>, context: SinkContext): Coll
     },
 
     async complete(plan, polling) {
+      polling.notify('Building the index and loading the collection.');
       if (plan.layout.keeping && plan.layout.isPartitioned) await writerOf(plan).restoreParked();
       return completeCollection(milvus, plan, () => planned(plan), polling);
     },
