@@ -204,7 +204,12 @@ export async function isLoaded(milvus: Milvus, name: string, partition?: string)
   return (await loadState(milvus, name, partition)) === 'LoadStateLoaded';
 }
 
-async function loadState(milvus: Milvus, name: string, partition?: string): Promise<string> {
+/** After a restart Milvus loads its collections again by itself, so a step that needs one is retried, not refused. */
+export function stillLoading(name: string): MilvusOutage {
+  return new MilvusOutage(`Milvus is still loading "${name}".`);
+}
+
+export async function loadState(milvus: Milvus, name: string, partition?: string): Promise<string> {
   const partitionNames = partition === undefined ? await listPartitions(milvus, name) : [partition];
   const reply = await milvus
     .call<{ state: string }>('GetLoadState', { collectionName: name, partitionNames })

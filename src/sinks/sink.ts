@@ -109,6 +109,8 @@ export interface SinkPlan<Layout = unknown> {
   hasOtherRows: boolean;
   /** The rows that the existing collection holds, where it is loaded and so can be counted. */
   liveRows?: number;
+  /** Whether Milvus was in the middle of loading it. */
+  isLoading?: boolean;
   /** Whether readers see nothing until `publish`. */
   isHidden: boolean;
   /** Whether a candidate takes values from the live collection. They change unseen, so each run writes every row. */

@@ -3,6 +3,7 @@ import { limitsOf } from '../../job/job';
 import type { PlanSummary } from '../../job/run';
 import type { ResolvedJob } from '../../job/shorthands';
 import type { SourceSpec } from '../../job/sources';
+import { stillLoading } from '../../milvus/collections';
 import { openCollection } from '../../sinks';
 import { openSource } from '../../sources';
 import { readLedger } from '../../state/ledger';
@@ -62,7 +63,8 @@ async function checkAuditable(context: JobContext, { sink, readyFiles }: Resolve
 }
 
 function checkComparable(draft: Pick<Plan, 'sink' | 'steps'>): void {
-  const { target, liveRows } = draft.sink;
+  const { target, liveRows, isLoading } = draft.sink;
+  if (isLoading) throw stillLoading(target);
   if (liveRows === undefined)
     throw refusal(`"${target}" is not loaded, so its rows cannot be read. Index and load it.`);
   if (stepToLearn(draft) !== undefined)

@@ -2,6 +2,7 @@
 
 import { JobError } from '../../job/errors';
 import { milliseconds } from '../../job/values';
+import { stillLoading } from '../../milvus/collections';
 import { openCollection } from '../../sinks';
 import type { ChangeLog } from '../../sources/change-log';
 import type { Draft } from '../plan/build';
@@ -78,6 +79,7 @@ export async function followByLog(slice: Slice, draft: Draft, log: ChangeLog, gi
 function isReady(draft: Draft): boolean {
   const { lastSync, sink, job } = draft;
   const hasRun = lastSync?.isSameJob && !lastSync.isVersion1 && !sink.isHidden && stepToLearn(draft) === undefined;
+  if (hasRun && sink.isLoading) throw stillLoading(sink.target);
   if (hasRun && sink.liveRows === undefined && job.sink.type === 'milvus' && job.sink.index === 'none')
     throw new JobError(
       'BadInput',

@@ -3,7 +3,7 @@ import { DYNAMIC_COLUMN, PARTITION_COLUMN } from '../../data/columns';
 import { JobError } from '../../job/errors';
 import type { SinkSpec } from '../../job/sinks';
 import type { Milvus } from '../../milvus/client';
-import { describeCollection, isLoaded, storedRows } from '../../milvus/collections';
+import { describeCollection, loadState, storedRows } from '../../milvus/collections';
 import { type ImportFormat, importFormatFor } from '../../milvus/import/files';
 import { openImporter } from '../../milvus/import/open';
 import type { FieldIndex } from '../../milvus/indexes';
@@ -68,7 +68,8 @@ export async function planCollection(
   checkMode(spec, given, existing);
 
   const target = existing?.name ?? (replace ? versionName(spec.collection) : named.collection);
-  const wasLoaded = existing !== undefined && (await isLoaded(milvus, target));
+  const load = existing && (await loadState(milvus, target));
+  const wasLoaded = load === 'LoadStateLoaded';
   const rowsBefore = existing ? await (wasLoaded ? countRows : storedRows)(milvus, target) : 0;
   const importer = await openImporter(milvus, context.connections, target);
   const noImport = 'unavailable' in importer ? importer.unavailable : undefined;
@@ -134,6 +135,7 @@ export async function planCollection(
     key: key?.field,
     hasOtherRows: rowsBefore > 0,
     liveRows: wasLoaded ? rowsBefore : undefined,
+    ...(load === 'LoadStateLoading' && { isLoading: true }),
     isHidden: replace,
     copiesValues,
     // Milvus Lite is not safe under concurrent writes, and chunks may run on several workers.

@@ -4,7 +4,14 @@ import { JobError } from '../../job/errors';
 import { suggest } from '../../job/parse';
 import type { SourceSpec } from '../../job/sources';
 import { type Milvus, openMilvus } from '../../milvus/client';
-import { type Collection, describeCollection, isLoaded, listCollections, storedRows } from '../../milvus/collections';
+import {
+  type Collection,
+  describeCollection,
+  listCollections,
+  loadState,
+  stillLoading,
+  storedRows,
+} from '../../milvus/collections';
 import { countRows, HIGHEST_ROW, hidesHighestKey, UnreadableRows } from '../../milvus/query';
 import { MilvusRefusal } from '../../milvus/status';
 import type { Description, Source, SourceContext } from '../source';
@@ -120,8 +127,10 @@ async function chooseWay(milvus: Milvus, collection: Collection, spec: Spec): Pr
   }
   const mayReadBinlogs = spec.via === 'auto' && !obstacle;
 
-  if (!(await isLoaded(milvus, name, spec.partition))) {
+  const load = await loadState(milvus, name, spec.partition);
+  if (load !== 'LoadStateLoaded') {
     if (mayReadBinlogs) return 'binlog';
+    if (load === 'LoadStateLoading') throw stillLoading(name);
     const other = obstacle ? `Its binlogs cannot be read either, because ${obstacle}.` : 'Or use `via: binlog`.';
     throw new JobError('BadInput', `"${name}" cannot be queried until it is loaded: index and load it. ${other}`);
   }
