@@ -2,14 +2,22 @@ import { setMaxListeners } from 'node:events';
 import type { ServiceError } from '@grpc/grpc-js';
 import type { Connections } from '../config/connections';
 import { JobError } from '../job/errors';
-import { MilvusOutage } from '../job/outages';
 import { redacted } from '../net/http';
 import { Semaphore } from '../util/semaphore';
 import { Channel } from './channel';
 import { type Endpoint, endpointOf, type MilvusConnection } from './endpoint';
 import { decodeMessage, encodeMessage, methodTypes } from './protos';
 import { type Server, serverOf } from './server';
-import { Code, type Failure, failureInReply, failureOfCall, ignoring, type Status, toError } from './status';
+import {
+  Code,
+  type Failure,
+  failureInReply,
+  failureOfCall,
+  ignoring,
+  type Status,
+  stillLoading,
+  toError,
+} from './status';
 
 export const DEFAULT_DATABASE = 'default';
 const TIMEOUT_MS = 60_000;
@@ -86,17 +94,16 @@ export function openMilvus(
     const reply = decodeMessage<Status & { status: Status | null }>(types.reply, answer);
     const failure = failureInReply(types.reply.name === 'Status' ? reply : reply.status);
     if (failure?.code === Code.notLoaded && READS.test(method) && 'collectionName' in request) {
-      await throwIfLoading(request.collectionName);
+      await throwIfLoading(String(request.collectionName));
     }
     if (failure) throw fail(failure);
     return reply as Reply;
   }
 
   /** For a while after a restart, Milvus says "not loaded" of a collection that it is loading again by itself. */
-  async function throwIfLoading(collectionName: unknown): Promise<void> {
+  async function throwIfLoading(collectionName: string): Promise<void> {
     const reply = await send<{ state: string }>('GetLoadState', { collectionName }).catch(ignoring(Code.notLoaded));
-    if (reply?.state !== 'LoadStateLoading' && reply?.state !== 'LoadStateLoaded') return;
-    throw new MilvusOutage(`Milvus at ${endpoint.address} is still loading "${collectionName}".`);
+    if (reply?.state === 'LoadStateLoading' || reply?.state === 'LoadStateLoaded') throw stillLoading(collectionName);
   }
 
   async function server(): Promise<Server> {

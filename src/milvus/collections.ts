@@ -8,7 +8,7 @@ import { encodeMessage, fromPairs, type KeyValue, messageType, toPairs } from '.
 import { countRows } from './query';
 import { fromSchemaMessage, type SchemaMessage, toSchemaMessage } from './schema';
 import { rowsOfFailedImports, segmentsOfFailedImports } from './segments';
-import { Code, ignoring, isFailure } from './status';
+import { Code, ignoring, isFailure, stillLoading } from './status';
 import { callPatiently, waitForWork } from './wait';
 
 export const DEFAULT_PARTITION = '_default';
@@ -204,9 +204,11 @@ export async function isLoaded(milvus: Milvus, name: string, partition?: string)
   return (await loadState(milvus, name, partition)) === 'LoadStateLoaded';
 }
 
-/** After a restart Milvus loads its collections again by itself, so a step that needs one is retried, not refused. */
-export function stillLoading(name: string): MilvusOutage {
-  return new MilvusOutage(`Milvus is still loading "${name}".`);
+/** As `isLoaded`, but a load that is under way is a transient error. */
+export async function isQueryable(milvus: Milvus, name: string): Promise<boolean> {
+  const state = await loadState(milvus, name);
+  if (state === 'LoadStateLoading') throw stillLoading(name);
+  return state === 'LoadStateLoaded';
 }
 
 export async function loadState(milvus: Milvus, name: string, partition?: string): Promise<string> {

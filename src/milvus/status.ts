@@ -57,6 +57,11 @@ class TransientMilvusError extends MilvusOutage implements Failure {
   }
 }
 
+/** After a restart Milvus loads its collections again by itself, so a step that needs one is retried, not refused. */
+export function stillLoading(name: string): MilvusOutage {
+  return new MilvusOutage(`Milvus is still loading "${name}".`);
+}
+
 export function isFailure(error: unknown): error is MilvusRefusal | TransientMilvusError {
   return error instanceof MilvusRefusal || error instanceof TransientMilvusError;
 }

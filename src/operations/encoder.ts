@@ -5,7 +5,7 @@ import { WorkerEnvironment } from '../engine/environment';
 import { transformOf } from '../engine/plan/transforms';
 import { JobError } from '../job/errors';
 import { type Milvus, openMilvus } from '../milvus/client';
-import { type Collection, describeCollection, loadState, stillLoading } from '../milvus/collections';
+import { type Collection, describeCollection, isQueryable } from '../milvus/collections';
 import { encoderName, readRecord } from '../state/collection';
 import type { UserFunctions } from '../transforms/transform';
 
@@ -60,9 +60,7 @@ export async function loadEncoder(config: Config & UserFunctions, options: Encod
 }
 
 export async function checkLoaded(milvus: Milvus, { name }: Collection): Promise<void> {
-  const state = await loadState(milvus, name);
-  if (state === 'LoadStateLoaded') return;
-  if (state === 'LoadStateLoading') throw stillLoading(name);
+  if (await isQueryable(milvus, name)) return;
   throw new JobError('BadInput', `"${name}" is not loaded, so it cannot be searched. Give it an index and load it.`);
 }
 

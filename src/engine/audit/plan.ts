@@ -3,7 +3,7 @@ import { limitsOf } from '../../job/job';
 import type { PlanSummary } from '../../job/run';
 import type { ResolvedJob } from '../../job/shorthands';
 import type { SourceSpec } from '../../job/sources';
-import { stillLoading } from '../../milvus/collections';
+import { stillLoading } from '../../milvus/status';
 import { openCollection } from '../../sinks';
 import { openSource } from '../../sources';
 import { readLedger } from '../../state/ledger';

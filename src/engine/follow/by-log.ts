@@ -2,7 +2,7 @@
 
 import { JobError } from '../../job/errors';
 import { milliseconds } from '../../job/values';
-import { stillLoading } from '../../milvus/collections';
+import { stillLoading } from '../../milvus/status';
 import { openCollection } from '../../sinks';
 import type { ChangeLog } from '../../sources/change-log';
 import type { Draft } from '../plan/build';

@@ -7,7 +7,7 @@ import { futureKeys, inPages, keysOf } from '../../data/keys';
 import type { SinkSpec } from '../../job/sinks';
 import type { TransformSpec } from '../../job/transforms';
 import { openMilvus } from '../../milvus/client';
-import { isLoaded, stillExists } from '../../milvus/collections';
+import { isQueryable, stillExists } from '../../milvus/collections';
 import { KEYS_A_FILTER, readKeys } from '../../sinks/milvus/stored-rows';
 import { readLedger } from '../../state/ledger';
 import type { Entries } from '../../state/ledger/entries';
@@ -80,7 +80,7 @@ export async function storedVectors(context: JobContext, plan: Rebuild, source: 
   const milvus = openMilvus(context.connections, plan.job.sink as SinkSpec<'milvus'>, context.signal);
   const keys = futureKeys(batch, keyColumnAt(plan, source.first)!, key);
   const wanted = [...new Set(keys)].filter((each) => each !== null);
-  const isReadable = (await stillExists(milvus, collection)) && (await isLoaded(milvus, collection.name));
+  const isReadable = (await stillExists(milvus, collection)) && (await isQueryable(milvus, collection.name));
   if (!isReadable || wanted.length === 0)
     return { vectors: new Float32Array(), places: new Int32Array(keys.length).fill(-1) };
 

@@ -4,7 +4,7 @@ import { type Column, type EncoderStep, typeName } from '../../data/columns';
 import type { JobSpec } from '../../job/job';
 import type { ResolvedJob } from '../../job/shorthands';
 import { openMilvus } from '../../milvus/client';
-import { isLoaded } from '../../milvus/collections';
+import { isQueryable } from '../../milvus/collections';
 import type { Live } from '../../sinks/milvus/inherit';
 import { versionsOf } from '../../sinks/milvus/versions';
 import { encoderIdentity } from '../../state/collection';
@@ -21,7 +21,7 @@ export async function relatedCollections(context: JobContext, job: ResolvedJob):
   const { live, previous, candidates } = await versionsOf(milvus, context.state, candidateOf);
   const related: Live[] = [];
   for (const each of [live, ...candidates, previous]) {
-    if (each && each.name !== sink.collection && (await isLoaded(milvus, each.name))) related.push(each);
+    if (each && each.name !== sink.collection && (await isQueryable(milvus, each.name))) related.push(each);
   }
   return related;
 }

@@ -4,16 +4,9 @@ import { JobError } from '../../job/errors';
 import { suggest } from '../../job/parse';
 import type { SourceSpec } from '../../job/sources';
 import { type Milvus, openMilvus } from '../../milvus/client';
-import {
-  type Collection,
-  describeCollection,
-  listCollections,
-  loadState,
-  stillLoading,
-  storedRows,
-} from '../../milvus/collections';
+import { type Collection, describeCollection, listCollections, loadState, storedRows } from '../../milvus/collections';
 import { countRows, HIGHEST_ROW, hidesHighestKey, UnreadableRows } from '../../milvus/query';
-import { MilvusRefusal } from '../../milvus/status';
+import { MilvusRefusal, stillLoading } from '../../milvus/status';
 import type { Description, Source, SourceContext } from '../source';
 import { type BinlogPart, binlogReader } from './binlog';
 import { dynamicKeysAmong, withKeyColumns, withKeyValues } from './dynamic-keys';
