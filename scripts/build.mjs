@@ -1,6 +1,6 @@
-// Compiles the TypeScript, and each file of src/kernels/assembly to dist/kernels/<name>.wasm.
+// Compiles the TypeScript, and each file of src/kernels/assembly to dist/kernels/<name>.wasm, and adds Milvus's protos.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { chmodSync, copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -28,6 +28,14 @@ for (const file of existsSync(assembly) ? readdirSync(assembly) : []) {
   // Each kernel states its own compiler flags, in a first line of the form `// asc --enable simd`.
   const flags = /^\/\/ asc (.*)/.exec(readFileSync(source, 'utf8'))?.[1].split(' ') ?? [];
   run('assemblyscript/bin/asc.js', source, '-o', wasm, '-O3', '--noAssert', '--runtime', 'stub', ...flags);
+}
+
+// The protos are all that is used of the SDK, so users need not install it and its dependencies.
+const sdk = 'node_modules/@zilliz/milvus2-sdk-node';
+mkdirSync('dist/protos', { recursive: true });
+for (const source of [`${sdk}/dist/milvus/proto-json/milvus.base.js`, `${sdk}/LICENSE`]) {
+  const copy = join('dist/protos', basename(source));
+  if (modified(copy) <= modified(source)) copyFileSync(source, copy);
 }
 
 run('typescript/bin/tsc');

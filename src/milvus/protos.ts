@@ -1,4 +1,6 @@
+import { join } from 'node:path';
 import { Field, type INamespace, Root, type Type } from 'protobufjs';
+import { DIST } from '../util/dist';
 
 export interface KeyValue {
   key: string;
@@ -10,10 +12,10 @@ const COLUMN_HOLDERS = ['milvus.QueryResults', 'schema.SearchResultData'];
 
 let loaded: Root | undefined;
 
-/** The official SDK's copy of Milvus's protos. It takes a while to load, so it waits until it is needed. */
+/** Milvus's protos, which the build copies from the official SDK. They are slow to load, so only when needed. */
 function root(): Root {
   if (loaded) return loaded;
-  const protos: { default: INamespace } = require('@zilliz/milvus2-sdk-node/dist/milvus/proto-json/milvus.base.js');
+  const protos: { default: INamespace } = require(join(DIST, 'protos', 'milvus.base.js'));
   loaded = Root.fromJSON(protos.default);
   for (const holder of COLUMN_HOLDERS) {
     const type = loaded.lookupType(`milvus.proto.${holder}`);
