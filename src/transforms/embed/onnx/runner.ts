@@ -26,8 +26,8 @@ export function checkRuntime(): void {
   } catch (error) {
     throw new JobError(
       'BadInput',
-      'An `onnx` model needs the ONNX runtime, which is not installed. Run `npm install onnxruntime-node` beside ' +
-        'temporal-milvus on every worker.',
+      'An `onnx` model needs the ONNX runtime, which is not installed. Run ' +
+        '`ONNXRUNTIME_NODE_INSTALL=skip npm install onnxruntime-node` beside temporal-milvus on every worker.',
       { cause: error },
     );
   }

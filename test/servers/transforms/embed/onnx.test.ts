@@ -96,7 +96,7 @@ test('without the runtime, the error says what to install', async () => {
     const Module = require('node:module'), resolve = Module._resolveFilename;
     Module._resolveFilename = (name, ...rest) => resolve(name.replace('onnxruntime-node', './absent'), ...rest);
     onnxModel(spec, context).plan().catch((error) => console.log(error.kind, error.message));`);
-  expect(stdout).toMatch(/^BadInput .*`npm install onnxruntime-node`/);
+  expect(stdout).toMatch(/^BadInput .*`ONNXRUNTIME_NODE_INSTALL=skip npm install onnxruntime-node`/);
 });
 
 test('a process that exits while it embeds ends with its own code', async () => {
