@@ -1,23 +1,19 @@
 // For some seconds after a restart, Milvus is loading its collections again. Here its answer is replaced to say so.
 import { expect, test, vi } from 'vitest';
 import { withEnvironment } from '../../../src/engine/environment';
+import { Channel } from '../../../src/milvus/channel';
+import { decodeMessage, encodeMessage, methodTypes } from '../../../src/milvus/protos';
 import { searchCollection } from '../../../src/operations/search';
 import { eventually, startFollow } from '../../support/following';
 import { rowsSource, someRows, useJobs, vectorOf } from '../../support/jobs';
 import { shopIn } from '../../support/shop';
 
-const loading = vi.hoisted(() => new Set());
-vi.mock('../../../src/milvus/client', async (original) => {
-  const client = await original();
-  function openMilvus(...args) {
-    const milvus = client.openMilvus(...args);
-    const call = async (method, request, ...rest) =>
-      method === 'GetLoadState' && loading.has(request.collectionName)
-        ? { state: 'LoadStateLoading' }
-        : milvus.call(method, request, ...rest);
-    return { ...milvus, call };
-  }
-  return { ...client, openMilvus };
+const loading = new Set();
+const { send } = Channel.prototype;
+vi.spyOn(Channel.prototype, 'send').mockImplementation(async function (method, parts, options) {
+  const { request, reply } = methodTypes(method);
+  const isLoading = method === 'GetLoadState' && loading.has(decodeMessage(request, parts[0]).collectionName);
+  return isLoading ? encodeMessage(reply, { state: 'LoadStateLoading' }) : send.call(this, method, parts, options);
 });
 
 const env = useJobs({ sliceMs: 3000 });
