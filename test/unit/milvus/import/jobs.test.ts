@@ -11,6 +11,7 @@ test.each(['in/a-1.json', 'x.json,in/a-1.json', '[in/a-1.json]', 'id:7 paths:"in
 
 test.each([
   ['transient', 'task marked failed as service restarted'],
+  ['transient', 'the import task has timed out'],
   [
     'transient',
     `failed to get file size of 'in/a.json', error:Head "http://s3/b/a": dial tcp 127.0.0.1:1: connect: connection refused`,
